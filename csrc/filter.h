@@ -1,0 +1,101 @@
+/* The Kalman filter in square-root form: the covariance is U'U for an upper triangle U, which only
+ * rotations change. It stays positive in float32, and may be singular. */
+#ifndef PSE_FILTER_H
+#define PSE_FILTER_H
+
+#include "plant.h"
+
+/* No deviation grows past this, however long the filter coasts. */
+#define PSE_SPREAD_LIMIT PSE_R(1e15)
+
+/* Carries U into this step: U'U becomes A U'U A' + Q. work: n^2. */
+PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_real *work)
+{
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_transpose(U, n);
+    pse_multiply(work, pse_plant_A(p), U, n, n, n);
+    for (int i = 0; i < n; i++) {
+        const pse_real variance = pse_dot(work + i * n, work + i * n, n);
+        if (variance > PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT) {
+            pse_scale(work + i * n, PSE_SPREAD_LIMIT / pse_sqrt(pse_min(variance, PSE_MAX)), n);
+        }
+    }
+    pse_transpose(work, n);
+    pse_copy(U, pse_plant_noise(p), n * n);
+    for (int i = 0; i < n; i++) {
+        pse_absorb(U, work + i * n, n, n);
+    }
+}
+
+/* The variance of h x, for a row h. */
+PSE_LOCAL pse_real pse_filter_variance(const pse_real *U, const pse_real *h, int n)
+{
+    pse_real sum = 0;
+    for (int i = 0; i < n; i++) {
+        const pse_real f = pse_dot(U + i * n + i, h + i, n - i);
+        sum += f * f;
+    }
+    return sum;
+}
+
+/* Updates U with one measurement h x whose noise has deviation sigma. Returns the deviation of its
+ * innovation; `gain` receives the correction per unit of innovation over that deviation. */
+PSE_LOCAL pse_real pse_filter_observe(pse_real *U, const pse_real *h, pse_real sigma,
+                                      pse_real *gain, int n)
+{
+    pse_fill(gain, 0, n);
+    for (int i = n - 1; i >= 0; i--) {
+        pse_real *row = U + i * n + i;
+        const pse_real f = pse_dot(row, h + i, n - i);
+        if (f != 0) {
+            sigma = pse_rotate(sigma, f, gain + i, row, n - i);
+        }
+    }
+    return sigma;
+}
+
+/* Updates U with the channels in `use`, whose innovations are e, and writes the correction of the
+ * estimate to dx. work: n, and channels (n + 1 + channels) more if the plant is correlated. */
+PSE_LOCAL void pse_filter_update(const pse_plant_state *p, pse_real *U, const uint8_t *use,
+                                 const pse_real *e, pse_real *dx, pse_real *work)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int n = t->n, width = n + 1;
+    pse_real *gain = work, *rows = work + n;
+    if (t->correlated) {
+        for (int c = 0; c < t->channels; c++) {
+            pse_copy(rows + c * width, pse_plant_C(p, c), n);
+            rows[c * width + n] = e[c];
+        }
+        pse_plant_whiten(p, use, 0, t->channels, rows, width, rows + t->channels * width);
+    }
+    pse_fill(dx, 0, n);
+    for (int c = 0; c < t->channels; c++) {
+        if (use[c]) {
+            const pse_real *h = t->correlated ? rows + c * width : pse_plant_C(p, c);
+            const pse_real innovation = (t->correlated ? h[n] : e[c]) - pse_dot(h, dx, n);
+            const pse_real sigma = t->correlated ? 1 : pse_plant_sigma(p, c);
+            pse_axpy(dx, innovation / pse_filter_observe(U, h, sigma, gain, n), gain, n);
+        }
+    }
+}
+
+/* e = y - C x for the channels seen, clipped as readings are; 0 for the others. */
+PSE_INLINE void pse_filter_innovations(const pse_plant_state *p, const pse_real *x, pse_real *e)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    for (int c = 0; c < t->channels; c++) {
+        const pse_real error = p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n);
+        e[c] = p->seen[c] ? pse_clip(error, 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c)) : 0;
+    }
+}
+
+/* x += dx, within the range that keeps all later arithmetic finite. */
+PSE_INLINE void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
+{
+    for (int i = 0; i < n; i++) {
+        x[i] = pse_clip(x[i] + dx[i], PSE_STATE_LIMIT);
+    }
+}
+
+#endif

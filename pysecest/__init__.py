@@ -1,0 +1,39 @@
+"""State estimation that survives lying sensors.
+
+The names in ``__all__`` are the public interface; every module is private.
+"""
+
+from ._design import Design
+from ._errors import (
+    DesignError,
+    InputError,
+    LogError,
+    ModelError,
+    PysecestError,
+    PysecestWarning,
+    ToolchainError,
+)
+from ._estimate import Estimate, Estimates, Status
+from ._estimator import Estimator
+from ._methods import design
+from ._model import Model, Sensor
+from ._modelfile import load
+
+__all__ = [
+    "Design",
+    "DesignError",
+    "Estimate",
+    "Estimates",
+    "Estimator",
+    "InputError",
+    "LogError",
+    "Model",
+    "ModelError",
+    "PysecestError",
+    "PysecestWarning",
+    "Sensor",
+    "Status",
+    "ToolchainError",
+    "design",
+    "load",
+]

@@ -1,0 +1,45 @@
+"""The methods by name. Nothing else in the package branches on a method's name."""
+
+from typing import Any
+
+from .._design import Design
+from .._errors import DesignError, InputError, unknown
+from .._model import Model
+from .kalman import GatedDesign, KalmanDesign
+
+DEFAULT = "certified"
+METHODS: dict[str, type[Design]] = {
+    "kalman": KalmanDesign,
+    "gated": GatedDesign,
+}
+
+
+def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
+    """Do a method's offline work for a model.
+
+    Parameters
+    ----------
+    method
+        ``"certified"``, ``"lasso"``, ``"median"``, ``"bank"`` or ``"consensus"``, or one of the
+        baselines ``"kalman"`` and ``"gated"``.
+    **options
+        The method's own. None selects an option's default.
+
+    Raises
+    ------
+    DesignError
+        If the method does not fit the model, or cannot be computed accurately for it.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    if method not in METHODS:
+        raise DesignError(unknown("method", method, METHODS))
+    kind = METHODS[method]
+    given = {name: value for name, value in options.items() if value is not None}
+    known = {option.name: option for option in kind._options}
+    for name, value in given.items():
+        if name not in known:
+            raise DesignError(f"{method}: {unknown('option', name, known)}")
+        if (choices := known[name].choices) and value not in choices:
+            raise DesignError(f"{method}: {unknown(name, value, choices)}")
+    return kind._build(model, **given)

@@ -1,0 +1,53 @@
+"""The textbook Kalman filter, which the other references build on."""
+
+import numpy as np
+
+from ..._linalg import Array, Mask, symmetric
+from ..._model import Model
+from ..._plant import SPREAD_LIMIT, STATE_LIMIT, Step
+from ..._reference import Result
+
+
+def predict(x: Array, P: Array, step: Step) -> tuple[Array, Array]:
+    """The estimate and its covariance, carried to this step."""
+    P = symmetric(step.A @ P @ step.A.T + step.Q)
+    shrink = SPREAD_LIMIT / np.sqrt(np.maximum(np.diag(P), SPREAD_LIMIT**2))
+    x = step.A @ x + step.B @ step.u
+    return x.clip(-STATE_LIMIT, STATE_LIMIT), P * np.outer(shrink, shrink)
+
+
+def update(x: Array, P: Array, step: Step, use: Mask) -> tuple[Array, Array]:
+    """The estimate and its covariance (in Joseph's form) after the channels in `use`."""
+    # One decorrelated channel at a time: under a vague prior, C P C' + R is singular in floats.
+    root = np.linalg.cholesky(step.R[np.ix_(use, use)])
+    for row in np.linalg.solve(root, np.c_[step.C[use], step.y[use]]):
+        c, y = row[:-1], row[-1]
+        k = P @ c / (c @ P @ c + 1)
+        J = np.eye(len(x)) - np.outer(k, c)
+        x, P = x + k * (y - c @ x), J @ P @ J.T + np.outer(k, k)
+    return x, symmetric(P)
+
+
+def worst_per_sensor(model: Model, values: Array) -> Array:
+    """The largest of each sensor's non-negative channel values."""
+    worst = np.zeros(len(model.sensors))
+    np.maximum.at(worst, model.owner, values)
+    return worst
+
+
+class KalmanReference:
+    """Scores each innovation against `gate` and, if `gated`, skips those past it."""
+
+    def __init__(self, model: Model, gate: float, gated: bool) -> None:
+        self.model, self.gate, self.gated = model, gate, gated
+        self.x, self.P = model.x0, model.P0
+
+    def step(self, step: Step) -> Result:
+        x, P = predict(self.x, self.P, step)
+        spread = np.sqrt(np.diag(step.C @ P @ step.C.T + step.R))
+        surprise = step.seen * np.abs(step.y - step.C @ x) / (self.gate * spread)
+        self.x, self.P = update(x, P, step, step.seen & ~(self.gated & (surprise > 1)))
+        scores = worst_per_sensor(self.model, surprise)
+        return Result(
+            self.x, self.P, self.model.max_attacked == 0, self.gated & (scores > 1), scores
+        )

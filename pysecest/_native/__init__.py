@@ -1,0 +1,1 @@
+"""The C runtime in csrc/, as Python sees it."""

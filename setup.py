@@ -1,0 +1,58 @@
+"""Compile each method in csrc/ into one cffi extension per precision."""
+
+import runpy
+import sys
+from pathlib import Path
+
+from cffi import FFI
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+
+# Loaded by path: importing the package would need NumPy in the build environment.
+SOURCES = runpy.run_path("pysecest/_native/sources.py")
+UNITS = {
+    f"pysecest._native._{unit.name}_{precision}": (unit, precision)
+    for unit in SOURCES["units"](Path("csrc"))
+    for precision in SOURCES["REAL"]
+}
+# Without contraction into fused multiply-adds, host and target round alike.
+FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"]
+
+
+class BuildRuntime(build_ext):
+    """Write cffi's wrapper for each extension just before it is compiled."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or True
+
+    def build_extension(self, extension: Extension) -> None:
+        unit, precision = UNITS[extension.name]
+        ffi = FFI()
+        ffi.cdef(unit.cdef(precision))
+        ffi.set_source(extension.name, unit.host_source(precision))
+        wrapper = Path(self.build_temp, f"{extension.name}.c")
+        wrapper.parent.mkdir(parents=True, exist_ok=True)
+        ffi.emit_c_code(str(wrapper))
+        extension.sources = [str(wrapper)]
+        super().build_extension(extension)
+
+
+setup(
+    packages=[*find_packages(include=["pysecest*"]), "pysecest._csrc"],
+    package_dir={"pysecest._csrc": "csrc"},
+    package_data={"": ["*.c", "*.h", "*.j2", "*.ld", "*.toml", "py.typed"]},
+    ext_modules=[
+        Extension(
+            name,
+            sources=[],
+            depends=[str(path) for path in (*unit.files, Path("csrc/host.h"))],
+            include_dirs=["csrc"],
+            extra_compile_args=FLAGS,
+            py_limited_api=True,
+        )
+        for name, (unit, _) in UNITS.items()
+    ],
+    cmdclass={"build_ext": BuildRuntime},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

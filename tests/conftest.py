@@ -1,0 +1,9 @@
+import os
+
+# The matrices are small: BLAS threads would only fight the test workers for cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
