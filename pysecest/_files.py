@@ -1,0 +1,58 @@
+"""Write files so that each is either complete or untouched."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from ._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
+    """Open a file that takes the place of `path` only if the block ends without an error.
+
+    Text is UTF-8, with line ends as written. A link is followed, and a device or a pipe is written
+    to directly.
+    """
+    mode, text = ("b", {}) if binary else ("t", {"encoding": "utf-8", "newline": ""})
+    options: dict[str, Any] = text
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, f"w{mode}", **options) as file:
+                yield file
+            return
+        target = Path(os.path.realpath(path))
+        draft = target.with_name(f".{target.name[:64]}.{os.urandom(4).hex()}.tmp")
+        try:
+            with open(draft, f"x{mode}", **options) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Replace a file's contents, all or nothing."""
+    with atomic_write(path) as file:
+        file.write(text)
+
+
+def refuse_overwrite(output: PathLike | None, *sources: PathLike) -> None:
+    """Stop a command from writing its result over one of the files that it reads."""
+    for source in sources:
+        with contextlib.suppress(OSError):
+            if output and os.path.isfile(output) and os.path.samefile(output, source):
+                raise InputError(f"{output}: the output would replace an input; name another file")
