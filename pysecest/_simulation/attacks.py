@@ -1,0 +1,175 @@
+"""What an attacker does to the readings."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _plant
+from .._errors import InputError, unknown
+from .._linalg import Array, Mask, symmetric
+from .._model import Model
+from .world import World
+
+Rows = NDArray[np.intp]
+# From the honest readings up to the last of some rows, the forged readings in those rows.
+Forger = Callable[[Array, Rows], Array]
+
+
+@dataclass(frozen=True)
+class Attack:
+    """One kind of lie, told by some sensors over some steps.
+
+    Parameters
+    ----------
+    kind, size
+        σ is the standard deviation of each attacked channel's noise.
+
+        ============  =======  ====================================================
+        kind          size     The sensor reports
+        ============  =======  ====================================================
+        ``bias``      10       its reading plus ``size``·σ, which may be infinite
+        ``ramp``      0.1      its reading plus ``size``·σ for each step so far
+        ``noise``     100      its reading plus Gaussian noise of ``size``·σ
+        ``frozen``             its reading at the start, again and again
+        ``replay``    25       its reading of ``size`` steps ago
+        ``stealthy``  1        a value ``size``·σ past what a Kalman filter expects
+        ``dropout``   1        nothing, with probability ``size``
+        ============  =======  ====================================================
+    sensors
+        Their names. By default, `max_attacked` of them are drawn from the run's seed.
+    start, stop
+        The steps attacked are ``start <= k < stop``; by default, all after the first tenth.
+    """
+
+    kind: str
+    size: float | None = None
+    _: KW_ONLY
+    sensors: Sequence[str] | None = None
+    start: int | None = None
+    stop: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise InputError(unknown("attack", self.kind, KINDS))
+        kind = KINDS[self.kind]
+        if self.size is not None and not (
+            isinstance(self.size, numbers.Real) and kind.least <= self.size <= kind.most
+        ):
+            wanted = f"be from {kind.least:g} to {kind.most:g}" if kind.most else "be left out"
+            raise InputError(f"the size of a {self.kind} attack must {wanted}, not {self.size!r}")
+        for item in ("start", "stop"):
+            step = getattr(self, item)
+            if step is not None and not (isinstance(step, numbers.Integral) and int(step) >= 0):
+                raise InputError(f"an attack's {item} must be a step from 0 up, not {step!r}")
+        if self.sensors is not None:
+            names = [self.sensors] if isinstance(self.sensors, str) else self.sensors
+            object.__setattr__(self, "sensors", tuple(names))
+
+    def __str__(self) -> str:
+        size = "" if self.size is None else f":{self.size:g}"
+        return self.kind + size + (f"@{','.join(self.sensors)}" if self.sensors else "")
+
+
+class Scene(NamedTuple):
+    """What an attacker has to work with."""
+
+    model: Model
+    world: World
+    size: float
+    start: int
+    hit: Mask  # steps × channels
+    sigma: Array  # steps × channels
+    rng: np.random.Generator
+
+
+def _adding(signal: Array) -> Forger:
+    return lambda honest, rows: honest[rows] + signal[rows]
+
+
+def _bias(scene: Scene) -> Forger:
+    return _adding(scene.size * scene.sigma)
+
+
+def _ramp(scene: Scene) -> Forger:
+    return _adding(scene.size * scene.sigma * (np.arange(len(scene.hit)) - scene.start)[:, None])
+
+
+def _noise(scene: Scene) -> Forger:
+    return _adding(scene.size * scene.sigma * scene.rng.normal(size=scene.hit.shape))
+
+
+def _frozen(scene: Scene) -> Forger:
+    return lambda honest, rows: honest[np.minimum(rows, scene.start)]
+
+
+def _replay(scene: Scene) -> Forger:
+    return lambda honest, rows: honest[np.maximum(rows - round(scene.size), 0)]
+
+
+def _dropout(scene: Scene) -> Forger:
+    draws = scene.rng.random((len(scene.hit), len(scene.model.sensors)))
+    return _adding(np.where(draws[:, scene.model.owner] < scene.size, np.nan, 0.0))
+
+
+def _stealthy(scene: Scene) -> Forger:
+    """Follow how far the lies have led a Kalman filter, and keep just ahead of it.
+
+    The filter is linear, so that distance does not depend on the readings. The attacked channels'
+    innovations keep their honest spread, with a mean of ``size``·σ.
+    """
+    model, signal = scene.model, np.zeros(scene.hit.shape)
+    led, P = np.zeros(len(model.states)), np.zeros_like(model.P0)
+    for k, ((A, _, Q), seen) in enumerate(
+        zip(scene.world.transitions, scene.world.seen, strict=True)
+    ):
+        C, R = _plant.at_step(model.C, k), _plant.at_step(model.R, k)[np.ix_(seen, seen)]
+        led, P = A @ led, A @ P @ A.T + Q
+        signal[k] = scene.hit[k] * (C @ led + scene.size * scene.sigma[k])
+        K = np.linalg.lstsq(C[seen] @ P @ C[seen].T + R, C[seen] @ P, rcond=None)[0].T
+        led = (led + K @ (signal[k] - C @ led)[seen]).clip(-_plant.STATE_LIMIT, _plant.STATE_LIMIT)
+        P = symmetric(P - K @ C[seen] @ P)
+    return _adding(signal)
+
+
+class Kind(NamedTuple):
+    """A kind of attack, with the default and the range of its size."""
+
+    forger: Callable[[Scene], Forger]
+    size: float
+    least: float = -1e100
+    most: float = 1e100
+
+
+KINDS = {
+    "bias": Kind(_bias, 10, -math.inf, math.inf),
+    "ramp": Kind(_ramp, 0.1),
+    "noise": Kind(_noise, 100, 0),
+    "frozen": Kind(_frozen, 0, 0, 0),
+    "replay": Kind(_replay, 25, 1, 1e9),
+    "stealthy": Kind(_stealthy, 1),
+    "dropout": Kind(_dropout, 1, 0, 1),
+}
+
+
+def stage(
+    attack: Attack, model: Model, world: World, drawn: Rows, rng: np.random.Generator
+) -> Scene:
+    """Fill in an attack's defaults for one run. `drawn` are the sensors for one that names none."""
+    names, steps = [sensor.name for sensor in model.sensors], len(world.ticks)
+    for name in attack.sensors or ():
+        if name not in names:
+            raise InputError(f"attack {attack}: {unknown('sensor', name, names)}")
+    start = steps // 10 if attack.start is None else attack.start
+    if start >= min(steps, steps if attack.stop is None else attack.stop):
+        raise InputError(f"attack {attack}: it starts at step {start}, but ends before that")
+    sensors = drawn if attack.sensors is None else [names.index(name) for name in attack.sensors]
+    hit = np.zeros(world.seen.shape, bool)
+    hit[start : attack.stop] = np.isin(model.owner, sensors)
+    sigma = np.resize(_plant.deviations(model.R), hit.shape)
+    size = KINDS[attack.kind].size if attack.size is None else attack.size
+    return Scene(model, world, size, start, hit, sigma, rng)

@@ -1,0 +1,111 @@
+"""Everything about a run that neither the controller nor an attacker decides."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as sl
+from numpy.typing import NDArray
+
+from .. import _plant
+from .._linalg import Array, Mask, factor
+from .._model import Model
+from .._plant import Transition
+
+DEFAULT_STEPS = 1000
+# A run of default length ends before the state has grown this much, so that it still fits float32.
+GROWTH = 1e3
+# Time-stamped sensors each report at this share of the events.
+REPORTING = 0.6
+
+
+@dataclass(frozen=True)
+class World:
+    """The schedule and the noise. Row k of `transitions` and `w` leads into step k."""
+
+    ticks: NDArray[np.int64]  # between steps, of `unit` seconds
+    unit: float
+    transitions: list[Transition]
+    seen: Mask
+    w: Array  # row 0 is the initial state
+    v: Array  # with the sensors' offsets
+
+    @property
+    def time(self) -> Array:
+        return np.cumsum(self.ticks, dtype=np.float64) * self.unit
+
+
+def draw_world(
+    model: Model, steps: int, interval: float, missing: float, rng: np.random.Generator
+) -> World:
+    """Time-stamped events come 1/3 to 5/3 of `interval` apart."""
+    n, d = model.B.shape[-2:]
+    if model.dt is None:
+        unit = model.tick
+        ticks = rng.integers(1, 6, steps) * max(1, round(interval / 3 / unit))
+    else:
+        unit, ticks = model.dt, np.ones(steps, np.int64)
+    ticks[0] = 0
+
+    @functools.cache
+    def transition(phase: int, ticks: int) -> tuple[Transition, Array]:
+        step = _transition(model, phase, ticks * unit)
+        return step, factor(step.Q)
+
+    start = Transition(np.eye(n), np.zeros((n, d)), model.P0), factor(model.P0)
+    legs = [start] + [transition((k - 1) % model.length, ticks[k]) for k in range(1, steps)]
+    w = np.array([z @ U for z, (_, U) in zip(rng.normal(size=(steps, n)), legs, strict=True)])
+    w[0] += model.x0
+    v = rng.normal(size=(steps, len(model.channels)))
+    for phase in range(min(steps, model.length)):
+        v[phase :: model.length] @= factor(_plant.at_step(model.R, phase))
+    seen = _schedule(model, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
+    return World(ticks, unit, [step for step, _ in legs], seen, w, v + model.offset)
+
+
+def _schedule(model: Model, time: Array, missing: float, rng: np.random.Generator) -> Mask:
+    every = np.array([sensor.every for sensor in model.sensors])
+    seen = np.arange(len(time))[:, None] % every == 0
+    seen &= rng.random(seen.shape) >= missing
+    for i, sensor in enumerate(model.sensors):
+        last = -math.inf
+        for k in np.flatnonzero(seen[:, i]) if sensor.max_rate and model.stamped else ():
+            seen[k, i] = (time[k] - last) * (sensor.max_rate or 0) >= 1
+            last = time[k] if seen[k, i] else last
+    return seen[:, model.owner]
+
+
+def _transition(model: Model, phase: int, seconds: float) -> Transition:
+    return _plant.discretise(model, seconds) if model.stamped else _plant.transition(model, phase)
+
+
+def usual_interval(model: Model) -> float:
+    """Seconds between steps: 30 ms for a time-stamped plant, or less if it diverges quickly."""
+    if model.dt is not None:
+        return model.dt
+    return 0.03 / max(1.0, np.linalg.eigvals(model.A).real.max() / 5)
+
+
+def regulator(model: Model, interval: float) -> Array:
+    """The gain K of ``u = −K x``: the LQR with unit weights, or zero where there is none."""
+    A, B, _ = _transition(model, 0, interval)
+    n, d = B.shape
+    try:
+        cost = sl.solve_discrete_are(A, B, np.eye(n), np.eye(d))
+        return np.linalg.solve(np.eye(d) + B.T @ cost @ B, B.T @ cost @ A)
+    except ValueError:
+        return np.zeros((d, n))
+
+
+def usual_steps(model: Model, interval: float, gain: Array) -> int:
+    """The default length of a run: it ends with the model's sequences, or before it blows up."""
+    most = DEFAULT_STEPS if model.periodic or model.length == 1 else model.length
+    growth = np.eye(len(model.states))
+    loops = [_transition(model, k, interval) for k in range(min(model.length, DEFAULT_STEPS))]
+    for k in range(min(most, DEFAULT_STEPS)):
+        A, B, _ = loops[k % len(loops)]
+        growth = (A - B @ gain) @ growth
+        if k % 10 == 9 and np.abs(np.linalg.eigvals(growth)).max() > GROWTH:
+            return k + 1
+    return min(most, DEFAULT_STEPS)
