@@ -10,6 +10,7 @@ import scipy.linalg as sl
 from numpy.typing import ArrayLike, NDArray
 
 from . import _validate as valid
+from ._analysis import require_detectable
 from ._errors import ModelError, unknown
 from ._linalg import Array, frozen
 
@@ -225,6 +226,7 @@ class Model:
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
         )
         self._check_timing()
+        require_detectable(self)
 
     def _check_timing(self) -> None:
         if self.length > 1 and self.time == "continuous":

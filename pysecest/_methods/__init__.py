@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._analysis import require_redundancy
 from .._design import Design
 from .._errors import DesignError, InputError, unknown
 from .._model import Model
@@ -42,4 +43,6 @@ def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
             raise DesignError(f"{method}: {unknown('option', name, known)}")
         if (choices := known[name].choices) and value not in choices:
             raise DesignError(f"{method}: {unknown(name, value, choices)}")
+    if kind._secure:
+        require_redundancy(model)
     return kind._build(model, **given)

@@ -1,0 +1,116 @@
+"""The direction in a mode that the fewest sensors see.
+
+With one eigenvector this is a count. With several it is NP-hard, so the search has a budget.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .spectrum import Complex, null_space
+from .visibility import Mode
+
+Weights = NDArray[np.intp]
+
+
+class Sparsest(NamedTuple):
+    """Every direction is seen by `at_least` sensors, and `candidate` by `found`."""
+
+    at_least: int
+    found: int
+    candidate: Complex
+
+
+class Budget:
+    """Counts the subspaces that searches may still visit."""
+
+    def __init__(self, visits: int) -> None:
+        self.visits = visits
+
+
+def sparsest(mode: Mode, enough: int, budget: Budget) -> Sparsest:
+    """Search the mode. Once every direction has `enough` sensors, the exact count is not sought."""
+    whole = np.eye(mode.eigenvectors, dtype=complex)
+    if mode.eigenvectors == 1:
+        return Sparsest(int(mode.seen.sum()), int(mode.seen.sum()), whole[0])
+    search = _Search(mode, budget)
+    at_least = search.disjoint_covers(enough)
+    reserve = budget.visits // 2
+    if at_least < enough and search.below(enough, at_least, reserve):
+        at_least = min(search.found, enough)
+    # Out of reach: spend the rest on raising the lower bound, one sensor at a time.
+    while at_least < min(search.found, enough) and search.below(at_least + 1, at_least, 0):
+        at_least = min(search.found, at_least + 1)
+    return Sparsest(at_least, search.found, search.candidate)
+
+
+class _Search:
+    """Branch and bound: each sensor either sees the direction, or confines it to its null space."""
+
+    def __init__(self, mode: Mode, budget: Budget) -> None:
+        self.budget, self.tolerance = budget, mode.tolerance
+        rows = mode.rows[mode.seen]
+        # Copies of a sensor stand or fall together. Adding 0 turns −0 into 0.
+        _, first, counts = np.unique(
+            rows.round(13) + 0, axis=0, return_index=True, return_counts=True
+        )
+        order = np.argsort(-counts, kind="stable")
+        self.rows, self.weights = rows[first[order]], counts[order]
+        self.whole = np.eye(mode.eigenvectors, dtype=complex)
+        self.found, self.candidate = len(rows), self.whole[0]
+
+    def disjoint_covers(self, enough: int) -> int:
+        """A lower bound: each of several disjoint sets of sensors sees every direction."""
+        left, covers = self.weights.copy(), 0
+        while covers < enough:
+            blind, used = self.whole, []
+            for i in np.argsort(-left, kind="stable")[: np.count_nonzero(left)]:
+                inner = null_space(self.rows[i] @ blind, self.tolerance)
+                if inner.shape[1] < blind.shape[1]:
+                    blind = blind @ inner
+                    used.append(i)
+                if not blind.size:
+                    break
+            if blind.size:
+                self._record(blind, int(self.weights[self._active(self.rows @ blind)].sum()))
+                break
+            copies = left[used].min()
+            left[used] -= copies
+            covers += int(copies)
+        return covers
+
+    def below(self, ceiling: int, floor: int, reserve: int) -> bool:
+        """Find the sparsest direction under `ceiling`, if any. False if the budget ran out."""
+
+        def visit(rows: Complex, weights: Weights, blind: Complex, count: int) -> bool:
+            active = self._active(rows)
+            rows, weights = rows[active], weights[active]
+            self._record(blind, count + int(weights.sum()))
+            for i in range(len(rows) if blind.shape[1] > 1 else 0):
+                if count >= min(self.found, ceiling) or self.found <= floor:
+                    break
+                if self.budget.visits <= reserve:
+                    return False
+                self.budget.visits -= 1
+                K = null_space(rows[i], self.tolerance)
+                if K.size and not visit(
+                    _times(rows[i + 1 :], K), weights[i + 1 :], blind @ K, count
+                ):
+                    return False
+                count += int(weights[i])
+            return True
+
+        return visit(self.rows, self.weights, self.whole, 0)
+
+    def _active(self, rows: Complex) -> NDArray[np.bool_]:
+        return np.abs(rows).max(axis=(1, 2)) > self.tolerance
+
+    def _record(self, blind: Complex, count: int) -> None:
+        if count < self.found:
+            self.found, self.candidate = count, blind[:, 0]
+
+
+def _times(rows: Complex, K: Complex) -> Complex:
+    """``rows @ K`` as one product, which is far quicker than one per sensor."""
+    return (rows.reshape(-1, len(K)) @ K).reshape(*rows.shape[:2], K.shape[1])
