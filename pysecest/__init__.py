@@ -3,7 +3,7 @@
 The names in ``__all__`` are the public interface; every module is private.
 """
 
-from ._design import Design
+from ._design import Design, Generated
 from ._errors import (
     DesignError,
     InputError,
@@ -25,6 +25,7 @@ __all__ = [
     "Estimate",
     "Estimates",
     "Estimator",
+    "Generated",
     "InputError",
     "LogError",
     "Model",

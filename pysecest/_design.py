@@ -3,7 +3,8 @@
 import abc
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar
 
 from . import _plant
@@ -25,6 +26,33 @@ class Option:
     parse: Callable[[str], Any]
     help: str
     choices: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a method adds to its generated code. The caller has made all of the text safe."""
+
+    declarations: str = ""  # end the header, where each pse_<x>_state is <name>_<x>_state_t
+    preamble: str = ""  # comes before the unit, in the source file
+    definitions: str = ""  # end the source file, and may call the unit's functions
+    files: dict[str, str] = field(default_factory=dict)  # beside the source; named <name>_*
+    cmake: str = ""  # links <name>_estimator to a library, without which it does not build
+    notes: str = ""  # Markdown for the README
+
+
+@dataclass(frozen=True)
+class Generated:
+    """What `Design.generate` wrote.
+
+    Attributes
+    ----------
+    float32_loss
+        The most that float32 moved the estimate on simulated runs, in standard deviations. None
+        if the design has no float32 form.
+    """
+
+    files: tuple[Path, ...]
+    float32_loss: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,9 +82,28 @@ class Design(abc.ABC):
         no_bound = None if has_bound else f"the {self.method} method gives no error bound per step"
         return Estimator(self.model, self._backend(backend, precision), no_bound)
 
-    def generate(self, folder: str | os.PathLike[str], precision: str = "float64") -> None:
-        """Write the estimator as C sources."""
-        raise NotImplementedError
+    def generate(
+        self,
+        folder: str | os.PathLike[str],
+        precision: str = "float64",
+        *,
+        layout: str = "cmake",
+        force: bool = False,
+    ) -> Generated:
+        """Write the estimator as C sources, with a build file and a self-test.
+
+        A file that pysecest did not write, or that has been edited since, is never replaced.
+
+        Parameters
+        ----------
+        layout
+            ``"cmake"``, or ``"arduino"`` for a library that the Arduino IDE and PlatformIO take.
+        force
+            Write float32 even if it loses more than 5% of the estimate's standard deviation.
+        """
+        from ._export.generate import generate
+
+        return generate(self, folder, precision, layout, force)
 
     def describe(self) -> str:
         """The design's parameters and guarantees, in a few lines for people."""
@@ -77,6 +124,10 @@ class Design(abc.ABC):
     def _unit(self) -> Unit:
         """The method's C file."""
         return unit(self.method)
+
+    def _extras(self, precision: str) -> Extras:
+        """Its additions to generated code. It raises `DesignError` if it cannot be generated."""
+        return Extras()
 
     def _all_tables(self, precision: str) -> Tables:
         return {"plant": _plant.tables(self.model)} | self._tables(precision)

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = ("generate",)
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -1,0 +1,49 @@
+"""`Design.generate`: check the request, measure float32, and write the files."""
+
+import os
+from pathlib import Path
+
+from .._design import Design, Generated
+from .._errors import DesignError, InputError, PysecestError, unknown
+from .._files import PathLike
+from .._native.sources import REAL
+from .folder import write
+from .rounding import MAX_LOSS, float32_loss
+from .sources import LAYOUTS, Sources
+
+
+def generate(
+    design: Design, folder: PathLike, precision: str, layout: str, force: bool
+) -> Generated:
+    """See `Design.generate`."""
+    if precision not in REAL:
+        raise InputError(unknown("precision", precision, REAL))
+    if layout not in LAYOUTS:
+        raise InputError(unknown("layout", layout, LAYOUTS))
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"folder must be a path, not {folder!r}")
+    sources = Sources(design, precision)
+    if layout != "cmake" and sources.extras.cmake:
+        raise InputError(f"this design links another library, so it has no {layout} layout")
+    loss = _loss(design, required=precision == "float32")
+    if loss is not None and precision == "float32" and not (loss <= MAX_LOSS or force):
+        raise DesignError(
+            f"{loss_text(loss)} of {design.model.name}, and the limit is {MAX_LOSS:.0%}; use "
+            "float64, move the states' origin closer to their values, or force it (--force)"
+        )
+    return Generated(tuple(write(Path(folder), sources.project(layout), design.model.name)), loss)
+
+
+def loss_text(loss: float) -> str:
+    """What float32 loses, for people."""
+    share = f"{float(f'{100 * loss:.2g}'):g}%" if loss < 1 else f"{loss:.3g} times"
+    return f"float32 loses up to {share}{' of' * (loss < 1)} a standard deviation of the estimate"
+
+
+def _loss(design: Design, required: bool) -> float | None:
+    try:
+        return float32_loss(design)
+    except PysecestError:
+        if required:
+            raise
+        return None

@@ -1,0 +1,41 @@
+"""What float32 loses on one design, measured on simulated runs."""
+
+import numpy as np
+
+from .. import _plant
+from .._design import Design
+from .._estimate import Estimates
+from .._linalg import Array
+from .._simulation import Attack, Simulation, simulate
+
+# Of the estimate's standard deviation. Beyond it, float32 is refused.
+MAX_LOSS = 0.05
+STEPS = 500
+
+
+def estimate(design: Design, run: Simulation, precision: str) -> Estimates:
+    """The C runtime's estimates of a run, whose readings keep their full precision until then."""
+    return design.estimator("c", precision).run(run.y, run.u, dt=run.dt)
+
+
+def spread(exact: Estimates) -> Array:
+    """The deviation of each state at each step. One that is known exactly has none to compare
+    with, so a thousandth of its size stands in."""
+    sigma = _plant.deviations(np.abs(exact.covariance))
+    known = sigma <= 1e-9 * np.abs(exact.x).max(axis=0)
+    return np.where(known, 1e-3 * np.abs(exact.x).max(axis=0) + np.finfo(float).tiny, sigma)
+
+
+def float32_loss(design: Design) -> float:
+    """The largest difference between the float32 and float64 estimates, in standard deviations.
+
+    It is taken over an honest run and, for a secure method, one with a bias of 100σ.
+    """
+    model = design.model
+    steps = min(STEPS, len(simulate(model)))
+    attacks = [Attack("bias", 100)] if design._secure and model.max_attacked else []
+    worst = 0.0
+    for run in (simulate(model, steps), *(simulate(model, steps, attacks=a) for a in attacks)):
+        exact, rounded = estimate(design, run, "float64"), estimate(design, run, "float32")
+        worst = max(worst, float((np.abs(rounded.x - exact.x) / spread(exact)).max()))
+    return worst

@@ -1,0 +1,95 @@
+"""The text of every generated file."""
+
+import functools
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from .._design import Design
+from .._native.sources import REAL
+from . import ctext
+from .runtime import Runtime
+from .selftest import record
+
+# For each layout: where the sources go, and the template of each other file.
+LAYOUTS = {
+    "cmake": (
+        "",
+        {
+            "CMakeLists.txt": "CMakeLists.txt",
+            "example/README.md": "README.md",
+            "example/main.c": "main.c",
+            "example/{name}_selftest.h": "selftest.h",
+        },
+    ),
+    "arduino": (
+        "src/",
+        {
+            "library.properties": "library.properties",
+            "README.md": "README.md",
+            "examples/SelfTest/SelfTest.ino": "SelfTest.ino",
+            "examples/SelfTest/{name}_selftest.h": "selftest.h",
+        },
+    ),
+}
+
+
+class Sources:
+    """One design's files in one precision, by their paths inside the output folder."""
+
+    def __init__(self, design: Design, precision: str) -> None:
+        model, unit = design.model, design._unit()
+        self._design, self._precision = design, precision
+        self.extras = design._extras(precision)
+        self._context: dict[str, Any] = {
+            "name": model.name,
+            "NAME": model.name.upper(),
+            "model": model,
+            "sensors": [sensor.name for sensor in model.sensors],
+            "method": design.method,
+            "description": design._describe(),
+            "precision": precision,
+            "real": REAL[precision],
+            "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
+            "unit": unit.name,
+            "has_bound": unit.has("bound"),
+            "runtime": Runtime(model.name, unit, design._all_tables(precision), precision),
+            "extras": self.extras,
+        }
+
+    def library(self) -> dict[str, str]:
+        """The header and the sources, which are all that a build needs."""
+        name = self._design.model.name
+        return {
+            f"{name}.h": self.render("estimator.h"),
+            f"{name}.c": self.render("estimator.c"),
+            **self.extras.files,
+        }
+
+    def project(self, layout: str) -> dict[str, str]:
+        """The library, with its build file, its example and its self-test."""
+        folder, templates = LAYOUTS[layout]
+        more = {"layout": layout, "test": record(self._design, self._precision)}
+        files = {folder + path: text for path, text in self.library().items()}
+        for path, template in templates.items():
+            files[path.format(name=self._design.model.name)] = self.render(template, **more)
+        return files
+
+    def render(self, template: str, **more: Any) -> str:
+        """One of the templates, filled in for this design."""
+        return _environment().get_template(f"{template}.j2").render(self._context | more)
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    for spell in (ctext.comment, ctext.enumerators, ctext.numbers, ctext.room, ctext.string):
+        environment.filters[spell.__name__] = spell
+    return environment
