@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -10,18 +11,22 @@ from typing import IO, Any
 from ._errors import InputError
 
 PathLike = str | os.PathLike[str]
+STANDARD_OUTPUT = ("-", "/dev/stdout")
 
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
     """Open a file that takes the place of `path` only if the block ends without an error.
 
-    Text is UTF-8, with line ends as written. A link is followed, and a device or a pipe is written
-    to directly.
+    Text is UTF-8, with line ends as written. A link is followed. A device, a pipe and ``-``, which
+    is standard output, are written to directly.
     """
-    mode, text = ("b", {}) if binary else ("t", {"encoding": "utf-8", "newline": ""})
-    options: dict[str, Any] = text
+    mode = "b" if binary else "t"
+    options: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
     try:
+        if path in STANDARD_OUTPUT:
+            yield sys.stdout.buffer if binary else sys.stdout
+            return
         if os.path.exists(path) and not os.path.isfile(path):
             with open(path, f"w{mode}", **options) as file:
                 yield file

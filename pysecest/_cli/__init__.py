@@ -15,7 +15,10 @@ from typing import Any, NoReturn
 from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
-COMMANDS: tuple[str, ...] = ("generate",)
+COMMANDS: tuple[str, ...] = (
+    "generate",
+    "run",
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -1,0 +1,83 @@
+"""Estimate the state along a log.
+
+LOG is a CSV file, wide (time, then a column for each channel and input) or long (time, sensor,
+value). The output has a row for each distinct time: time, the states, status and suspects.
+"""
+
+import argparse
+import os
+
+import numpy as np
+
+from .. import _design
+from .._estimate import Estimates, Status
+from .._files import STANDARD_OUTPUT, atomic_write, refuse_overwrite
+from .._logs import EstimateWriter, Log, stream_log
+from .._model import Model
+from .._progress import progress_bar
+from .common import add_design_arguments, design_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_design_arguments(parser)
+    parser.add_argument("log", metavar="LOG", help="the log, or - for standard input")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.csv", required=True, help="or - for standard output"
+    )
+    parser.add_argument("--backend", choices=_design.BACKENDS, default="c", help="default: c")
+    parser.add_argument(
+        "--bounds", action="store_true", help="add each state's guaranteed error bound"
+    )
+    parser.add_argument(
+        "--details", action="store_true", help="add standard deviations and the sensors' scores"
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="no summary or progress bar")
+
+
+def run(args: argparse.Namespace) -> None:
+    refuse_overwrite(args.output, args.model, args.log)
+    design = design_from(args)
+    estimator = design.estimator(args.backend, args.precision)
+    tally = Tally(design.model)
+    size = os.path.getsize(args.log) if os.path.isfile(args.log) else None
+    with (
+        atomic_write(args.output) as file,
+        progress_bar("estimating", size, "B", not args.quiet) as progress,
+    ):
+        writer = EstimateWriter(file, design.model, bounds=args.bounds, details=args.details)
+        for log in stream_log(args.log, design.model, progress):
+            estimates = estimator.run(log.y, log.u, dt=log.dt, bound=args.bounds)
+            writer.write(log.time, estimates, log.listed)
+            tally.add(log, estimates)
+    if not args.quiet and args.output not in STANDARD_OUTPUT:
+        print(f"{args.output}: {tally}")
+
+
+class Tally:
+    """Counts the statuses, and the rows in which each sensor is a suspect."""
+
+    def __init__(self, model: Model) -> None:
+        self._names = [sensor.name for sensor in model.sensors]
+        self._statuses = np.zeros(len(Status), int)
+        self._suspected = np.zeros(len(self._names), int)
+        self._since = np.full(len(self._names), np.nan)
+        self._at_end = np.zeros(len(self._names), bool)
+
+    def add(self, log: Log, estimates: Estimates) -> None:
+        suspected = estimates.suspected[log.listed]
+        if len(suspected):
+            self._statuses += np.bincount(estimates.status[log.listed], minlength=len(Status))
+            new = suspected.any(axis=0) & (self._suspected == 0)
+            self._since[new] = log.time[log.listed][suspected.argmax(axis=0)[new]]
+            self._suspected += suspected.sum(axis=0)
+            self._at_end = suspected[-1]
+
+    def __str__(self) -> str:
+        counts = [f"{self._statuses[s]:,} {s}" for s in Status if self._statuses[s]]
+        lines = [f"{self._statuses.sum():,} rows ({', '.join(counts)})"]
+        for i in np.flatnonzero(self._suspected):
+            lines.append(
+                f"  {self._names[i]}: a suspect in {self._suspected[i]:,} rows, "
+                f"first at {self._since[i]:.13g} s{', and at the end' * int(self._at_end[i])}"
+            )
+        return "\n".join(lines)

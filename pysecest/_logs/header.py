@@ -1,0 +1,166 @@
+"""Find a log's header, and work out from it how the file is laid out."""
+
+import csv
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from .._errors import LogError
+from .._model import Model
+from .._text import quoted, readings
+
+# The header must be among the first so many lines.
+SEARCHED = 200
+COMMENT = ("#", "%")
+
+_DELIMITERS = ",;\t| "
+_LONG = ("time", "sensor", "value")
+_WITH_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
+_SECONDS = {
+    **dict.fromkeys(("", "s", "sec", "secs", "seconds", "utc"), "1"),
+    "ms": "1e-3",
+    "us": "1e-6",
+    "μs": "1e-6",
+    "ns": "1e-9",
+    "min": "60",
+    "h": "3600",
+}
+
+
+def _folded(name: str) -> str:
+    """A name without its letter case, stray spaces, invisible marks or a spreadsheet's guard."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    return " ".join(visible.split()).strip("'\"")
+
+
+class Names:
+    """Recognises known names in cells: exactly if it can, and else loosely."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        self._exact = {name: i for i, name in enumerate(self.names)}
+        self._loose: dict[str, list[int]] = defaultdict(list)
+        for i, name in enumerate(self.names):
+            self._loose[_folded(name)].append(i)
+
+    def find(self, cell: str) -> tuple[int, list[int]]:
+        """How loosely `cell` matches, from 0 up, and the places of the names that it matches."""
+        if cell.strip() in self._exact:
+            return 0, [self._exact[cell.strip()]]
+        spellings = [_folded(text) for text in readings(cell[:1000])]
+        bare = [match[1] for text in spellings if (match := _WITH_UNIT.fullmatch(text))]
+        for looseness, texts in enumerate((spellings, bare), 1):
+            if found := {i for text in texts for i in self._loose.get(text, ())}:
+                return looseness, sorted(found)
+        return 3, []
+
+    def columns(self, cells: Sequence[str]) -> list[list[int]]:
+        """For each name, the columns that match it best."""
+        ranked: list[dict[int, list[int]]] = [defaultdict(list) for _ in self.names]
+        for column, cell in enumerate(cells):
+            looseness, places = self.find(cell)
+            for i in places:
+                ranked[i][looseness].append(column)
+        return [found[min(found)] if found else [] for found in ranked]
+
+
+class Header(NamedTuple):
+    """`columns` are those of time, sensor and value if `long`; else of time, channels, inputs."""
+
+    line: int
+    delimiter: str
+    cells: list[str]
+    long: bool
+    columns: list[int]
+    seconds: Decimal  # per unit of the time column
+
+
+class _Candidate(NamedTuple):
+    line: int
+    delimiter: str
+    cells: list[str]
+    names: tuple[str, ...]
+    columns: list[list[int]]
+
+
+def find_header(lines: list[str], model: Model) -> Header:
+    """The first of `lines` that names all the columns of a wide or a long log."""
+    layouts = Names(("time", *model.channels, *model.inputs)), Names(_LONG)
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    if not numbered:
+        raise LogError("the file is empty")
+    near: list[_Candidate] = []
+    # NumPy and MATLAB write the header as a comment, but a plain one comes first.
+    for number, line in sorted(numbered, key=lambda item: item[1].startswith(COMMENT)):
+        for delimiter in (d for d in _DELIMITERS if d in line or d == ","):
+            cells = _split(line, delimiter)
+            for names in layouts:
+                found = _Candidate(number, delimiter, cells, names.names, names.columns(cells))
+                if all(found.columns):
+                    return _header(found, long=names is layouts[1])
+                near = [max([*near, found], key=_likeness)]
+    raise LogError(_complaint(near[0], model))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line.lstrip("".join(COMMENT)).rstrip("\r\n")
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _likeness(candidate: _Candidate) -> tuple[int, bool]:
+    return sum(map(bool, candidate.columns)), candidate.delimiter != " "
+
+
+def _header(found: _Candidate, long: bool) -> Header:
+    owners: dict[int, str] = {}
+    for name, (column, *others) in zip(found.names, found.columns, strict=True):
+        if others:
+            raise LogError(
+                f"line {found.line}: columns {column + 1} and {others[0] + 1} are both "
+                f"headed {name!r}; rename or remove one"
+            )
+        if owners.setdefault(column, name) != name:
+            raise LogError(
+                f"line {found.line}: {quoted(found.cells[column])} could be {owners[column]!r} "
+                f"or {name!r}; spell it as the model does, in UTF-8"
+            )
+    columns = list(owners)
+    heading = _WITH_UNIT.fullmatch(_folded(next(readings(found.cells[columns[0]]))))
+    unit = heading[2].strip() if heading else ""
+    if unit not in _SECONDS:
+        raise LogError(
+            f"line {found.line}: time is in {quoted(unit)}; the units known are s, ms, us, ns, "
+            "min and h"
+        )
+    return Header(found.line, found.delimiter, found.cells, long, columns, Decimal(_SECONDS[unit]))
+
+
+def _complaint(best: _Candidate, model: Model) -> str:
+    missing = [name for name, columns in zip(best.names, best.columns, strict=True) if not columns]
+    if len(missing) == len(best.names):
+        return (
+            f"no header found; a log starts with a row of names, either "
+            f"{listing(['time', *model.channels, *model.inputs])} or {', '.join(_LONG)}"
+        )
+    used = {column for columns in best.columns for column in columns}
+    spare = [cell.strip() for i, cell in enumerate(best.cells) if i not in used and cell.strip()]
+    message = f"line {best.line}: no column for {listing(missing)}"
+    if nearest := difflib.get_close_matches(missing[0], [cell[:100] for cell in spare[:500]], n=1):
+        return f"{message}; should {quoted(nearest[0])} be {missing[0]!r}?"
+    if spare:
+        return f"{message}; the columns not recognised are {listing(list(map(quoted, spare)))}"
+    return message + "; a sensor that was off needs an empty one" * (missing[0] in model.channels)
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, and how many more there are."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,66 @@
+"""Readings and inputs, laid out as an estimator's steps."""
+
+import csv
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._files import PathLike, atomic_write
+from .._linalg import Array, Mask
+from .._model import Model
+from .write import as_text, write_numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Log:
+    """One row per step, ready for ``estimator.run(log.y, log.u, dt=log.dt)``.
+
+    Attributes
+    ----------
+    time
+        In seconds, from the file's own origin; Unix time where the file has dates.
+    y
+        A column for each of the model's channels; NaN where there is no sample.
+    u, dt
+        The input and the seconds since the previous step. `dt` is None at a fixed rate.
+    listed
+        Picks one step for each distinct time in the file. The others are steps that a fixed-rate
+        log skipped, or that take in the earlier of several readings with one stamp.
+    """
+
+    model: Model
+    time: Array
+    y: Array
+    u: Array
+    dt: Array | None
+    listed: Mask
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.model.name}: {len(self)} steps>"
+
+    def save(self, path: PathLike) -> None:
+        """Write a wide CSV file, which `read_log` reads back to the same numbers."""
+        extra = self._extra_columns()
+        names = ["time", *self.model.channels, *self.model.inputs, *extra]
+        # In a file, a row's input acts until the next row.
+        ahead = np.vstack([self.u[1:], self.u[-1:]])
+        with atomic_write(path) as file:
+            csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
+            write_numbers(file, np.column_stack([self.time, self.y, ahead, *extra.values()]))
+
+    def _extra_columns(self) -> dict[str, Array]:
+        return {}
+
+
+def joined(parts: list[Log]) -> Log:
+    """Consecutive pieces of a log, as one."""
+    model = parts[0].model
+    time, y, u, listed = (
+        np.concatenate([getattr(part, item) for part in parts])
+        for item in ("time", "y", "u", "listed")
+    )
+    intervals = [part.dt for part in parts if part.dt is not None]
+    return Log(model, time, y, u, np.concatenate(intervals) if intervals else None, listed)

@@ -1,0 +1,115 @@
+"""Mend the time column: clocks that wrap, wild stamps, and rows a little out of order."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._errors import LogError
+from .._linalg import Mask
+from .notes import Notes
+from .rows import FARTHEST, Ints, Rows
+
+# A row may belong this many rows earlier than it stands.
+REORDER = 1000
+# A stamp is judged against this many distinct stamps on each side,
+NEIGHBOURS = 32
+# and is wild if it is out of order by this many times their interquartile range.
+WILD = 16
+# The most rows that may share one stamp or step.
+MAX_ALIKE = 100_000
+
+
+def unwrapped(
+    blocks: Iterable[Rows], periods: Callable[[], Iterable[float]], quantum: float, notes: Notes
+) -> Iterator[Rows]:
+    """Carry time on where a clock runs up to one of its `periods`, in seconds, and starts again."""
+    last, turns, period = np.nan, 0, 0.0
+    for rows in filter(len, blocks):
+        before, change = np.r_[last, rows.time[:-1]], np.zeros(len(rows), np.int64)
+        start = turns
+        with np.errstate(invalid="ignore", over="ignore"):
+            jumps = np.flatnonzero(np.abs(rows.time - before) > 0.9 * min(periods()))
+        for i in jumps:
+            for candidate in [period] if period else periods():
+                # A row that is late across the wrap takes it back.
+                back = turns > 0 and _wraps(rows.time[i], before[i], candidate)
+                if back or _wraps(before[i], rows.time[i], candidate):
+                    period, change[i] = candidate, -1 if back else 1
+                    turns += int(change[i])
+                    break
+        last = rows.time[-1]
+        if period:
+            notes.add(f"the clock wraps, after {period:.10g} s; carried on", rows.line[change > 0])
+            total = start + np.cumsum(change)
+            stamp = (rows.stamp + total * round(period / quantum)).clip(-FARTHEST, FARTHEST)
+            rows = dataclasses.replace(rows, stamp=stamp, time=rows.time + total * period)
+        yield rows
+
+
+def _wraps(old: float, new: float, period: float) -> bool:
+    """Whether a counter, unsigned or signed, went from near its top to near its bottom."""
+    tops = (period, period / 2)
+    return any(0.95 * period < old - new <= period and new >= t - period and old <= t for t in tops)
+
+
+def without_wild(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
+    """Drop the rows whose stamps are far from those on both sides of them."""
+    held: Rows | None = None
+    past: Ints = np.zeros(0, np.int64)
+
+    def release(rows: Rows, ahead: int) -> Iterator[Rows]:
+        nonlocal held, past
+        new = np.r_[True, np.diff(rows.stamp) != 0]
+        stamps, run = np.r_[past, rows.stamp[new]], len(past) + np.cumsum(new) - 1
+        judged = max(len(past), len(stamps) - ahead)
+        ready, wild = run < judged, _wild(stamps)[run] | (np.abs(rows.stamp) >= FARTHEST)
+        notes.add("the time is far from those around it; dropped", rows.line[ready & wild])
+        held, past = rows[~ready], stamps[:judged][-2 * NEIGHBOURS :]
+        yield rows[ready & ~wild]
+
+    for rows in blocks:
+        rows = rows.after(held)
+        # Where stamps hardly change, waiting for neighbours would take unbounded memory.
+        yield from release(rows, 2 * NEIGHBOURS if len(rows) < 4 * MAX_ALIKE else 0)
+    if held:
+        yield from release(held, 0)
+
+
+def _wild(stamps: Ints) -> Mask:
+    size = min(2 * NEIGHBOURS + 1, len(stamps))
+    if size < 4 or (np.diff(stamps) >= 0).all():
+        return np.zeros(len(stamps), bool)
+    index = np.arange(len(stamps))
+    start = (index - NEIGHBOURS).clip(0, len(stamps) - size)
+    windows = sliding_window_view(stamps, size)[start]
+    low, middle, high = np.sort(windows)[:, [size // 4, size // 2, size - 1 - size // 4]].T
+    limit = WILD * (high - low).astype(float)
+    # Rows beyond a long gap at either end of the log are far too, but they are in order.
+    side = np.sign(np.arange(size) - (index - start)[:, None])
+    disorder = ((stamps[:, None] - windows) * side).max(axis=1)
+    return (np.abs(stamps - middle) > limit) & (disorder > limit / 2)
+
+
+def in_order(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
+    """Sort rows by time, within a window."""
+    held: Rows | None = None
+    for rows in filter(len, blocks):
+        rows = rows.after(held)
+        latest = np.maximum.accumulate(rows.stamp)
+        if (late := rows.stamp < latest).any():
+            order = np.argsort(rows.stamp, kind="stable")
+            for i in np.sort(order[order - np.arange(len(rows)) > REORDER])[:1]:
+                j = rows.stamp[:i].argmax()
+                raise LogError(
+                    f"line {rows.line[i]}: time goes back to {rows.time[i]} from {rows.time[j]} on "
+                    f"line {rows.line[j]}, past more than {REORDER} rows; sort the log by time, or "
+                    "split it where the clock was reset"
+                )
+            notes.add("earlier than a row above; sorted by time", rows.line[late])
+            rows = rows[order]
+        held = rows[-REORDER - 1 :]
+        yield rows[: -REORDER - 1]
+    if held:
+        yield held

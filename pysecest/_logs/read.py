@@ -1,0 +1,83 @@
+"""Open a log, and join the stages of reading it."""
+
+import contextlib
+import gzip
+import os
+import sys
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from .._errors import InputError, LogError, PysecestWarning
+from .._files import PathLike
+from .._model import Model
+from .._text import decoded
+from .cells import TIME_OF_DAY
+from .clocks import clock_for
+from .log import Log, joined
+from .notes import Notes
+from .order import in_order, unwrapped, without_wild
+from .rows import Parser, quantum
+from .steps import Stepper
+
+_GZIP = b"\x1f\x8b"
+
+
+def read_log(path: PathLike, model: Model) -> Log:
+    """Read a wide or long CSV log into memory.
+
+    Raises
+    ------
+    LogError
+        With the file, the line and the cause.
+
+    Warns
+    -----
+    PysecestWarning
+        For each kind of row that was moved or set aside, with line numbers.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    return joined(list(stream_log(path, model)))
+
+
+def stream_log(
+    path: PathLike, model: Model, progress: Callable[[int], None] | None = None
+) -> Iterator[Log]:
+    """`read_log` in pieces of bounded size. `progress` is told how many bytes have been read."""
+    notes, empty = Notes(), True
+    try:
+        with _open(path) as raw:
+            text = decoded(gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw)  # noqa: SIM115
+            for piece in _pieces(text, model, notes):
+                empty = False
+                yield piece
+                if progress:
+                    progress(raw.tell() if raw.seekable() else 0)
+        if empty:
+            raise LogError("; ".join(["there are no rows to read", *notes.messages()]))
+    except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
+        raise LogError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    for message in notes.messages():
+        warnings.warn(f"{path}: {message}", PysecestWarning, stacklevel=3)
+
+
+def _open(path: PathLike) -> contextlib.AbstractContextManager[Any]:
+    if path == "-":
+        return open(sys.stdin.fileno(), "rb", closefd=False)
+    return open(os.fspath(path), "rb")
+
+
+def _pieces(text: IO[str], model: Model, notes: Notes) -> Iterator[Log]:
+    parser = Parser(text, model, notes)
+
+    def periods() -> list[float]:
+        """Midnight, or the top of a 32-bit count of ticks, microseconds or milliseconds."""
+        if parser.times.kind == TIME_OF_DAY:
+            return [86400.0]
+        return [2**32 * unit for unit in (model.tick, 1e-6, 1e-3)]
+
+    rows = unwrapped(parser, periods, quantum(model), notes)
+    rows = in_order(without_wild(rows, notes), notes)
+    return Stepper(model, clock_for(model, notes), notes).pieces(rows)

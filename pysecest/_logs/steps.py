@@ -1,0 +1,151 @@
+"""Lay ordered rows out as an estimator's steps."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _plant
+from .._errors import LogError
+from .._linalg import Array, Mask
+from .._model import Model
+from .clocks import Clock, Moments
+from .header import listing
+from .log import Log
+from .notes import Notes
+from .order import MAX_ALIKE
+from .rows import Ints, Rows
+
+# Steps × (covariance entries + channels) in one piece of a log.
+VALUES_AT_ONCE = 500_000
+
+
+class Samples(NamedTuple):
+    """Single values. `place` is among the channels, then the inputs."""
+
+    moment: Ints
+    place: Ints
+    value: Array
+    line: Ints
+
+    def where(self, chosen: Mask) -> "Samples":
+        return Samples(
+            self.moment[chosen], self.place[chosen], self.value[chosen], self.line[chosen]
+        )
+
+
+class Stepper:
+    """Gathers rows that share a moment, and holds inputs from one moment to the next."""
+
+    def __init__(self, model: Model, clock: Clock, notes: Notes) -> None:
+        self._model, self._clock, self._notes = model, clock, notes
+        self._channels = len(model.channels)
+        self._input = np.full(len(model.inputs), np.nan)
+        self._heard = np.zeros(self._channels, bool)
+        self._every = np.array([sensor.every for sensor in model.sensors])[model.owner]
+        self._next = 0  # the index of the next step
+        self._piece = 1 + VALUES_AT_ONCE // (len(model.states) ** 2 + self._channels)
+
+    def pieces(self, blocks: Iterable[Rows]) -> Iterator[Log]:
+        """Consecutive pieces of the log, each of bounded size."""
+        held: Rows | None = None
+        for rows in filter(len, blocks):
+            rows = rows.after(held)
+            # The next block may go on with the last moment.
+            last = np.flatnonzero(self._clock.starts(rows))[-1]
+            held = rows[last:]
+            if len(held) > MAX_ALIKE:
+                raise LogError(f"line {held.line[0]}: over {MAX_ALIKE:,} rows share this step")
+            if last:
+                yield from self._lay_out(rows[:last])
+        if held:
+            yield from self._lay_out(held)
+            self._finish()
+
+    def _finish(self) -> None:
+        model = self._model
+        unset = [name for name, u in zip(model.inputs, self._input, strict=True) if np.isnan(u)]
+        if unset and self._next > 1:
+            raise LogError(f"no value for the input {listing(unset)}")
+        if silent := [model.channels[c] for c in np.flatnonzero(~self._heard)]:
+            self._notes.remark(f"no readings of {listing(silent)}")
+
+    def _lay_out(self, rows: Rows) -> Iterator[Log]:
+        moments = self._clock.moments(rows)
+        row, j = np.nonzero(~np.isnan(rows.values))
+        samples = Samples(
+            moments.of_row[row], rows.first[row] + j, rows.values[row, j], rows.line[row]
+        )
+        u = self._inputs(moments, samples.where(samples.place >= self._channels))
+        moment, channel, value, line = readings = samples.where(samples.place < self._channels)
+        self._heard[channel] = True
+
+        keep, turn = self._repeats(readings)
+        # Each moment takes the steps that the log skipped before it, then one for each turn.
+        turns = np.ones(len(u), np.int64)
+        np.maximum.at(turns, moment[keep], turn[keep] + 1)
+        end = self._next + np.cumsum(moments.skipped + turns)
+        step = (end - turns)[moment] + turn
+        self._check_length(end, moments)
+        off = keep & (step % self._every[channel] != 0)
+        self._note(channel[off], line[off], "{} reports off its `every` schedule; ignored")
+        keep &= ~off
+
+        for start in range(self._next, end[-1], self._piece):
+            steps = np.arange(start, min(start + self._piece, end[-1]))
+            at = np.searchsorted(end, steps, side="right")
+            y = np.full((len(steps), self._channels), np.nan)
+            here = keep & (step >= start) & (step <= steps[-1])
+            y[step[here] - start, channel[here]] = value[here]
+            early = (end - turns)[at] - steps
+            time = moments.time[at] - early * (self._model.dt or 0.0)
+            dt = moments.ticks[at] * (early == 0) * self._model.tick
+            listed = steps == end[at] - 1
+            yield Log(self._model, time, y, u[at], dt if self._model.stamped else None, listed)
+        self._next = int(end[-1])
+
+    def _check_length(self, end: Ints, moments: Moments) -> None:
+        model = self._model
+        if model.length > 1 and not model.periodic and end[-1] > model.length:
+            line = moments.line[np.argmax(end > model.length)]
+            raise LogError(f"line {line}: the model's sequences end after {model.length} steps")
+
+    def _inputs(self, moments: Moments, samples: Samples) -> Array:
+        """The input that acted before each moment. A value holds until the next one."""
+        moment, place, value, line = samples
+        names, count = self._model.inputs, len(moments.time)
+        for i in np.flatnonzero(~(np.abs(value) <= _plant.STATE_LIMIT))[:1]:
+            name = names[place[i] - self._channels]
+            raise LogError(f"line {line[i]}: the input {name} is {value[i]}; inputs are trusted")
+        latest = np.full((count + 1, len(names)), -1)
+        np.maximum.at(latest, (moment + 1, place - self._channels), np.arange(len(value)))
+        latest = np.maximum.accumulate(latest)
+        held = np.where(latest < 0, self._input, np.r_[value, np.nan][latest])
+        self._input = held[-1]
+        unset = np.isnan(held[:-1].sum(axis=1))
+        unset[0] &= self._next > 0
+        self._notes.add("an input has had no value yet; taken as 0", moments.line[unset])
+        return np.nan_to_num(held[:-1])
+
+    def _repeats(self, readings: Samples) -> tuple[Mask, Ints]:
+        """Which readings count, and each one's turn among its channel's at that moment."""
+        moment, channel, value, line = readings
+        slot = moment * self._channels + channel
+        keep, turn = np.ones(len(slot), bool), np.zeros(len(slot), np.int64)
+        if (np.diff(np.sort(slot)) > 0).all():
+            return keep, turn
+        order = np.lexsort((value, slot))
+        keep[order[1:]] = (np.diff(slot[order]) > 0) | (value[order][1:] != value[order][:-1])
+        self._notes.add("the same reading and time as an earlier row; used once", line[~keep])
+        order = np.flatnonzero(keep)[np.argsort(slot[keep], kind="stable")]
+        turn[order] = np.arange(len(order)) - np.searchsorted(slot[order], slot[order])
+        if self._model.stamped:
+            return keep, turn
+        self._notes.add("a second reading in one step; the first was used", line[turn > 0])
+        return keep & (turn == 0), np.zeros_like(turn)
+
+    def _note(self, channel: Ints, line: Ints, finding: str) -> None:
+        """Record a finding for each sensor that it concerns."""
+        owner = self._model.owner[channel]
+        for i in np.unique(owner):
+            self._notes.add(finding.format(self._model.sensors[i].name), line[owner == i])

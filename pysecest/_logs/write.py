@@ -1,0 +1,72 @@
+"""Write CSV whose numbers round-trip and whose names stay text."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from .._errors import InputError
+from .._estimate import Estimates, Status
+from .._linalg import Array, Mask
+from .._model import Model
+
+_CELLS_AT_ONCE = 100_000
+
+
+def as_text(name: str) -> str:
+    """A name with the apostrophe that keeps a spreadsheet from running it as a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+def _columns(table: Array) -> list[Iterator[str]]:
+    return [map(repr, column) for column in table.T.tolist()]
+
+
+def write_numbers(file: IO[str], table: Array) -> None:
+    """Write rows of numbers, with NaN as an empty cell."""
+    rows = 1 + _CELLS_AT_ONCE // table.shape[1]
+    for start in range(0, len(table), rows):
+        lines = map(",".join, zip(*_columns(table[start : start + rows]), strict=True))
+        file.write("\n".join(lines).replace("nan", "") + "\n")
+
+
+class EstimateWriter:
+    """Writes ``time``, the states, ``status`` and ``suspects``, then any optional columns."""
+
+    def __init__(self, file: IO[str], model: Model, *, bounds: bool, details: bool) -> None:
+        self._file, self._bounds, self._details = file, bounds, details
+        self._sensors = np.array([sensor.name for sensor in model.sensors], object)
+        more = [f"{state}.bound" for state in model.states if bounds]
+        more += [f"{state}.std" for state in model.states if details]
+        more += [f"{sensor}.score" for sensor in self._sensors if details]
+        for name in set(more).intersection(model.states):
+            raise InputError(f"the state {name!r} has the name of one of the extra columns")
+        names = ["time", *model.states, "status", "suspects", *more]
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
+
+    def write(self, time: Array, estimates: Estimates, rows: Mask) -> None:
+        """Write the chosen rows."""
+        if not rows.any():
+            return
+        columns = _columns(np.column_stack([time, estimates.x])[rows])
+        columns.append(self._verdicts(estimates, rows))
+        if self._bounds and estimates.bound is not None:
+            columns += _columns(estimates.bound[rows])
+        if self._details:
+            variances = np.diagonal(estimates.covariance, axis1=1, axis2=2)
+            columns += _columns(np.sqrt(variances[rows].clip(0))) + _columns(estimates.scores[rows])
+        self._file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+    def _verdicts(self, estimates: Estimates, rows: Mask) -> Iterator[str]:
+        """The status and suspects cells, formatted once for each run of equal rows."""
+        flags = np.column_stack([estimates.status, estimates.suspected])[rows]
+        changed = np.r_[True, (flags[1:] != flags[:-1]).any(axis=1)]
+        texts = []
+        for status, *suspected in flags[changed].tolist():
+            names = " ".join(self._sensors[np.array(suspected, bool)])
+            line = io.StringIO()
+            csv.writer(line, lineterminator="").writerow([Status(status), as_text(names)])
+            texts.append(line.getvalue())
+        return map(texts.__getitem__, (np.cumsum(changed) - 1).tolist())
