@@ -18,6 +18,7 @@ from .._errors import InputError, PysecestError, PysecestWarning, unknown
 COMMANDS: tuple[str, ...] = (
     "generate",
     "run",
+    "figures",
 )
 
 BAD_INPUT = 2
