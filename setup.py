@@ -3,6 +3,7 @@
 import runpy
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from cffi import FFI
 from setuptools import Extension, find_packages, setup
@@ -10,11 +11,30 @@ from setuptools.command.build_ext import build_ext
 
 # Loaded by path: importing the package would need NumPy in the build environment.
 SOURCES = runpy.run_path("pysecest/_native/sources.py")
-UNITS = {
-    f"pysecest._native._{unit.name}_{precision}": (unit, precision)
+COUNTER = Path("pysecest/_mcu/counter.h")
+
+
+class Module(NamedTuple):
+    """An extension: its declarations for cffi, its source, and the files that the source reads."""
+
+    cdef: str
+    source: str
+    depends: list[Path]
+
+
+MODULES = {
+    f"pysecest._native._{unit.name}_{precision}": Module(
+        unit.cdef(precision), unit.host_source(precision), [*unit.files, Path("csrc/host.h")]
+    )
     for unit in SOURCES["units"](Path("csrc"))
     for precision in SOURCES["REAL"]
 }
+MODULES["pysecest._mcu._counter"] = Module(
+    "typedef struct { uint64_t origin, total; const uint32_t *before; int64_t *changes; }"
+    "pse_counter; void pse_count_block(void *, uint64_t, uint32_t, pse_counter *);",
+    COUNTER.read_text("utf-8"),
+    [COUNTER],
+)
 # Without contraction into fused multiply-adds, host and target round alike.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"]
 
@@ -27,10 +47,10 @@ class BuildRuntime(build_ext):
         self.parallel = self.parallel or True
 
     def build_extension(self, extension: Extension) -> None:
-        unit, precision = UNITS[extension.name]
+        module = MODULES[extension.name]
         ffi = FFI()
-        ffi.cdef(unit.cdef(precision))
-        ffi.set_source(extension.name, unit.host_source(precision))
+        ffi.cdef(module.cdef)
+        ffi.set_source(extension.name, module.source)
         wrapper = Path(self.build_temp, f"{extension.name}.c")
         wrapper.parent.mkdir(parents=True, exist_ok=True)
         ffi.emit_c_code(str(wrapper))
@@ -46,12 +66,12 @@ setup(
         Extension(
             name,
             sources=[],
-            depends=[str(path) for path in (*unit.files, Path("csrc/host.h"))],
+            depends=[str(path) for path in module.depends],
             include_dirs=["csrc"],
             extra_compile_args=FLAGS,
             py_limited_api=True,
         )
-        for name, (unit, _) in UNITS.items()
+        for name, module in MODULES.items()
     ],
     cmdclass={"build_ext": BuildRuntime},
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -10,12 +10,13 @@ from typing import Any, ClassVar
 from . import _plant
 from ._errors import InputError, unknown
 from ._estimator import Backend, Estimator
+from ._mcu.toolchain import CORES, require_extra
 from ._model import Model
 from ._native.backend import NativeBackend
 from ._native.sources import REAL, Tables, Unit, unit
 from ._reference import Reference, ReferenceBackend
 
-BACKENDS = ("reference", "c")
+BACKENDS = ("reference", "c", *CORES)
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ class Design(abc.ABC):
         ----------
         backend
             ``"c"`` is the compiled runtime, and ``"reference"`` the NumPy implementation.
+            ``"cortex-m4"``, ``"cortex-m7"`` and ``"cortex-m0"`` run the generated code in an
+            emulator, and need the ``mcu`` extra.
         precision
             ``"float64"`` or ``"float32"``. The reference has only the first.
         """
@@ -115,6 +118,13 @@ class Design(abc.ABC):
     def _backend(self, name: str, precision: str) -> Backend:
         if name == "c":
             return NativeBackend(self.model, self._unit(), self._all_tables(precision), precision)
+        if name in CORES:
+            require_extra(name)
+            from ._export.library import Library
+            from ._mcu.backend import EmulatedBackend
+
+            library = Library.of(self, precision)
+            return EmulatedBackend(library, name, with_bound=self._unit().has("bound"))
         if name != "reference":
             raise InputError(unknown("back end", name, BACKENDS))
         if precision != "float64":

@@ -15,11 +15,7 @@ from typing import Any, NoReturn
 from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
-COMMANDS: tuple[str, ...] = (
-    "generate",
-    "run",
-    "figures",
-)
+COMMANDS: tuple[str, ...] = ("run", "generate", "bench", "figures")
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -1,0 +1,43 @@
+"""The runs that costs are measured on."""
+
+import math
+
+from .._model import Model
+from .._simulation import Attack, Simulation, simulate
+
+STEPS = 300
+# The share of samples that are missing under attack, at a fixed rate.
+MISSING = 0.05
+ATTACKS = (
+    Attack("bias", 3),
+    Attack("bias", 10),
+    Attack("bias", 100),
+    Attack("bias", 1e9),
+    Attack("bias", math.inf),
+    Attack("ramp"),
+    Attack("frozen"),
+    Attack("replay"),
+    Attack("noise"),
+    Attack("stealthy"),
+    Attack("dropout"),
+)
+
+
+def honest_run(model: Model, steps: int | None = None) -> Simulation:
+    """No attack, and no sample missing from the schedule. It ends before the plant diverges."""
+    run = simulate(model)
+    return run if steps is None or steps >= len(run) else simulate(model, steps)
+
+
+def attacked_runs(model: Model, steps: int = STEPS) -> list[Simulation]:
+    """A run for each attack, on sensors that differ between runs, with samples missing.
+
+    The attack ends before the run does, so that the return of the sensors is measured too.
+    """
+    steps = len(honest_run(model, steps))
+    missing = None if model.stamped else MISSING
+    staged = [Attack(a.kind, a.size, stop=steps - steps // 4) for a in ATTACKS]
+    return [
+        simulate(model, steps, attacks=attack, seed=seed, missing=missing)
+        for seed, attack in enumerate(staged)
+    ]

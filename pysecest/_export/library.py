@@ -1,0 +1,50 @@
+"""Sources that offer the generated interface, for the emulator and the benchmarks to build."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._design import Design
+from .._errors import InputError
+from .._estimate import Estimates
+from .._linalg import Array
+from .._model import Model
+from .sources import Sources
+
+
+@dataclass(frozen=True)
+class Library:
+    """`files` has ``<name>.h``, and sources that need no other library."""
+
+    model: Model
+    precision: str
+    files: dict[str, str]
+
+    @classmethod
+    def of(cls, design: Design, precision: str) -> "Library":
+        sources = Sources(design, precision)
+        if sources.extras.cmake:
+            raise InputError(
+                "this design's generated code links another library, so pysecest cannot build it; "
+                "use generate and CMake"
+            )
+        return cls(design.model, precision, sources.library())
+
+    @property
+    def output(self) -> np.dtype[Any]:
+        """The layout of ``<name>_output_t``."""
+        n, m, real = len(self.model.states), len(self.model.sensors), self.precision
+        members = [("x", real, (n,)), ("covariance", real, (n, n)), ("scores", real, (m,))]
+        return np.dtype([*members, ("suspected", np.uint8, (m,))], align=True)
+
+    def rounded(self, values: Array) -> NDArray[Any]:
+        """In the library's precision, where a value beyond its range is infinite."""
+        with np.errstate(over="ignore"):
+            return values.astype(self.precision)
+
+    def unpack(self, outputs: NDArray[Any], into: Estimates) -> None:
+        """Copy an array of ``<name>_output_t``."""
+        for member in self.output.names or ():
+            getattr(into, member)[...] = outputs[member]

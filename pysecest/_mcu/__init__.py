@@ -1,0 +1,1 @@
+"""Generated code on an emulated Cortex-M. All but `toolchain` need the ``mcu`` extra."""

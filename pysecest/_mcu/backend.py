@@ -1,0 +1,70 @@
+"""The back end that steps generated code on an emulated Cortex-M."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._estimate import Estimates, allocate
+from .._export.library import Library
+from .._linalg import Array
+from . import toolchain
+from .image import Image
+from .machine import Machine
+
+# What a firmware would allocate. The emulator calls the public functions itself, so that the
+# counts and sizes are of the estimator alone.
+_VARIABLES = """\
+#include "{name}.h"
+{name}_t pse_est;
+{name}_output_t pse_out;
+{name}_real_t pse_y[{NAME}_CHANNELS], pse_u[{NAME}_INPUTS + 1], pse_bound[{NAME}_STATES];
+"""
+_ARGUMENTS = ("pse_out", "pse_y", "pse_u", "pse_bound")
+
+
+class EmulatedBackend:
+    """After each `run`, `instructions` holds the count of each of its steps."""
+
+    def __init__(self, library: Library, core: str, *, with_bound: bool) -> None:
+        name = library.model.name
+        self._library = library
+        self._functions = [f"{name}_{f}" for f in ("init", "step", "bound")[: 2 + with_bound]]
+        variables = {"pse_variables.c": _VARIABLES.format(name=name, NAME=name.upper())}
+        keep = [*self._functions, "pse_est", *_ARGUMENTS]
+        self.image = Image(toolchain.link(core, library.files | variables, keep))
+        self.machine = Machine(core, self.image)
+        self.instructions = np.zeros(0, np.int64)
+        self.reset()
+
+    @property
+    def state_bytes(self) -> int:
+        """The estimator's state, and any variables of the C library routines that it calls."""
+        return self.image.variable_bytes - sum(map(self.image.size, _ARGUMENTS))
+
+    @property
+    def stack_bytes(self) -> int:
+        return max(map(self.image.stack_bytes, self._functions))
+
+    def reset(self) -> None:
+        self.machine.call(self._functions[0], self.image.address("pse_est"))
+
+    def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
+        library, machine = self._library, self.machine
+        est, to, y_at, u_at, bound_at = map(self.image.address, ("pse_est", *_ARGUMENTS))
+        out = allocate(library.model, len(y), bound, library.precision)
+        y, u = library.rounded(y), library.rounded(u)
+        self.instructions = np.zeros(len(y), np.int64)
+        outputs = bytearray()
+        for k, elapsed in enumerate(ticks.tolist()):
+            machine.write("pse_y", y[k].tobytes())
+            machine.write("pse_u", u[k].tobytes())
+            # A 64-bit argument skips the last register, and goes on the stack.
+            halves = (0, elapsed & 0xFFFFFFFF, elapsed >> 32) if library.model.stamped else ()
+            out.status[k], self.instructions[k] = machine.call(
+                self._functions[1], est, y_at, u_at, *halves, to
+            )
+            outputs += machine.read("pse_out")
+            if out.bound is not None:
+                machine.call(self._functions[2], est, bound_at)
+                out.bound[k] = np.frombuffer(machine.read("pse_bound"), library.precision)
+        library.unpack(np.frombuffer(outputs, library.output), out)
+        return out
