@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface; every module is private.
 """
 
+from ._check import ModeReport, Report, check
 from ._design import Design, Generated
 from ._errors import (
     DesignError,
@@ -28,13 +29,16 @@ __all__ = [
     "Generated",
     "InputError",
     "LogError",
+    "ModeReport",
     "Model",
     "ModelError",
     "PysecestError",
     "PysecestWarning",
+    "Report",
     "Sensor",
     "Status",
     "ToolchainError",
+    "check",
     "design",
     "load",
 ]

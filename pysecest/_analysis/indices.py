@@ -63,6 +63,12 @@ class Redundancy:
     detectability: Index
     unknown: str | None = None
 
+    @property
+    def survives(self) -> int:
+        """The most liars that some estimator is known to survive."""
+        index = self.detectability
+        return max(0, index.at_least - 1 if index.mode is None else index.at_least // 2)
+
 
 @per_model
 def redundancy(model: "Model") -> Redundancy:
@@ -107,7 +113,9 @@ def _weakness(model: "Model", mode: Mode, candidate: Complex) -> Index:
 def weakness_text(model: "Model", index: Index) -> str:
     """The weakest mode of an index, and who sees it."""
     assert index.mode is not None
-    seers = f"only {listed(index.sensors)}" if index.sensors else "no sensor"
+    seers = "no sensor"
+    if index.sensors:
+        seers = f"{counted(len(index.sensors), 'sensor')} ({listed(index.sensors)})"
     part = "a direction of " if index.mode.eigenvectors > 1 else ""
     return (
         f"{part}the mode at {mode_name(model, index.mode)}, "

@@ -50,6 +50,8 @@ class Mode:
         Whether it decays. A mode on the boundary does not.
     aliased
         Whether it joins eigenvalues that look alike at some sensor's rate.
+    single
+        Whether it is one eigenvalue. If not, `eigenvectors` counts all of its directions.
     rows
         For each sensor, rows that vanish on just those candidate directions that it cannot see,
         to within `tolerance`. `direction` turns a candidate into a state.
@@ -73,9 +75,9 @@ class Mode:
         # A slow sensor can miss a chain at 0 that has died out between its samples.
         fleeting = self.eigenvalue == 0 and not system.continuous and system.every.max() > 1
         self._sampled = self.aliased or fleeting
-        self._single = not self._sampled and self._chains(self._N[:0]).shape[1] == len(values)
+        self.single = not self._sampled and self._chains(self._N[:0]).shape[1] == len(values)
         self._candidates = np.eye(len(values))
-        if self._single:
+        if self.single:
             self._candidates = null_space(self._N, self._floor)
         self.eigenvectors = self._candidates.shape[1]
 
@@ -90,7 +92,7 @@ class Mode:
         place = np.arange(len(owner)) - np.searchsorted(owner, owner)
         rows = np.zeros((owner[-1] + 1, place.max() + 1, self.eigenvectors), complex)
         rows[owner, place] = self._system.C @ self._V @ self._candidates
-        if self._single:
+        if self.single:
             return rows
         every = self._system.every
         steps = {count: self._step(count) for count in set(every)}
@@ -121,7 +123,7 @@ class Mode:
 
     def hidden(self, sensors: Iterable[int]) -> Array:
         """A real basis of all that `sensors` cannot see of the mode, chains included."""
-        if not self._single:
+        if not self.single:
             return self._real(self._V @ self.unseen(sensors))
         C = self._system.C[np.isin(self._system.owner, list(sensors))]
         return self._real(self._V @ self._chains(C @ self._V))

@@ -16,6 +16,11 @@ from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
 COMMANDS: tuple[str, ...] = ("run", "generate", "bench", "figures")
+COMMANDS: tuple[str, ...] = (
+    "check",
+    "generate",
+    "run",
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130
