@@ -55,9 +55,11 @@ PSE_LOCAL pse_real pse_filter_observe(pse_real *U, const pse_real *h, pse_real s
 }
 
 /* Updates U with the channels in `use`, whose innovations are e, and writes the correction of the
- * estimate to dx. work: n, and channels (n + 1 + channels) more if the plant is correlated. */
-PSE_LOCAL void pse_filter_update(const pse_plant_state *p, pse_real *U, const uint8_t *use,
-                                 const pse_real *e, pse_real *dx, pse_real *work)
+ * estimate to dx. Unless z is null, those channels' entries receive the whitened innovations.
+ * work: n, and channels (n + 1 + channels) more if the plant is correlated. */
+PSE_LOCAL void pse_filter_update_whitening(const pse_plant_state *p, pse_real *U,
+                                           const uint8_t *use, const pse_real *e, pse_real *dx,
+                                           pse_real *z, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int n = t->n, width = n + 1;
@@ -75,9 +77,19 @@ PSE_LOCAL void pse_filter_update(const pse_plant_state *p, pse_real *U, const ui
             const pse_real *h = t->correlated ? rows + c * width : pse_plant_C(p, c);
             const pse_real innovation = (t->correlated ? h[n] : e[c]) - pse_dot(h, dx, n);
             const pse_real sigma = t->correlated ? 1 : pse_plant_sigma(p, c);
-            pse_axpy(dx, innovation / pse_filter_observe(U, h, sigma, gain, n), gain, n);
+            const pse_real whitened = innovation / pse_filter_observe(U, h, sigma, gain, n);
+            pse_axpy(dx, whitened, gain, n);
+            if (z != NULL) {
+                z[c] = whitened;
+            }
         }
     }
+}
+
+PSE_INLINE void pse_filter_update(const pse_plant_state *p, pse_real *U, const uint8_t *use,
+                                  const pse_real *e, pse_real *dx, pse_real *work)
+{
+    pse_filter_update_whitening(p, U, use, e, dx, NULL, work);
 }
 
 /* e = y - C x for the channels seen, clipped as readings are; 0 for the others. */

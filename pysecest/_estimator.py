@@ -85,27 +85,14 @@ class Estimator:
         model = self._model
         if bound and self._no_bound:
             raise InputError(self._no_bound)
-        readings = _table("y", y, model.channels)
+        readings = checked_table("y", y, model.channels)
         rows = len(readings)
         if model.length > 1 and not model.periodic and self._steps + rows > model.length:
             raise InputError(f"the model's sequences end after {model.length} steps")
-        estimates = self._backend.run(readings, self._inputs(u, rows), self._ticks(dt, rows), bound)
+        inputs = checked_inputs(model, u, rows)
+        estimates = self._backend.run(readings, inputs, self._ticks(dt, rows), bound)
         self._steps += rows
         return estimates
-
-    def _inputs(self, u: ArrayLike | None, rows: int) -> Array:
-        names = self._model.inputs
-        if u is None:
-            if names:
-                raise InputError(f"u is missing; the model has inputs: {', '.join(names)}")
-            return np.zeros((rows, 0))
-        inputs = _table("u", u, names)
-        if len(inputs) != rows:
-            raise InputError(f"u has {len(inputs)} rows, but y has {rows}")
-        if not np.isfinite(inputs).all():
-            k, j = np.argwhere(~np.isfinite(inputs))[0]
-            raise InputError(f"u: {names[j]} is {inputs[k, j]} in row {k}; inputs must be finite")
-        return inputs
 
     def _ticks(self, dt: ArrayLike | None, rows: int) -> NDArray[np.uint64]:
         model = self._model
@@ -151,7 +138,8 @@ def _vector(item: str, value: Any, names: tuple[str, ...]) -> Array:
     return v.ravel()
 
 
-def _table(item: str, value: Any, names: tuple[str, ...]) -> Array:
+def checked_table(item: str, value: Any, names: tuple[str, ...]) -> Array:
+    """Floats with a row per step and a column per name."""
     M = _floats(item, value)
     if M.ndim == 1 and len(names) == 1:
         M = M[:, None]
@@ -161,3 +149,19 @@ def _table(item: str, value: Any, names: tuple[str, ...]) -> Array:
             f"but is {shape_text(M.shape)}"
         )
     return M
+
+
+def checked_inputs(model: Model, u: ArrayLike | None, rows: int) -> Array:
+    """A row of finite inputs for each of `rows` steps."""
+    names = model.inputs
+    if u is None:
+        if names:
+            raise InputError(f"u is missing; the model has inputs: {', '.join(names)}")
+        return np.zeros((rows, 0))
+    inputs = checked_table("u", u, names)
+    if len(inputs) != rows:
+        raise InputError(f"u has {len(inputs)} rows, but y has {rows}")
+    if not np.isfinite(inputs).all():
+        k, j = np.argwhere(~np.isfinite(inputs))[0]
+        raise InputError(f"u: {names[j]} is {inputs[k, j]} in row {k}; inputs must be finite")
+    return inputs
