@@ -15,12 +15,7 @@ from typing import Any, NoReturn
 from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
-COMMANDS: tuple[str, ...] = ("run", "generate", "bench", "figures")
-COMMANDS: tuple[str, ...] = (
-    "check",
-    "generate",
-    "run",
-)
+COMMANDS: tuple[str, ...] = ("check", "run", "generate", "bench", "figures")
 
 BAD_INPUT = 2
 INTERRUPTED = 130
