@@ -1,0 +1,93 @@
+"""Hold the generated C of every method to the compilers' warnings, cppcheck and the sanitizers.
+
+The tests do part of this on two small designs for each method. This covers each kind of model.
+"""
+
+import dataclasses
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import pysecest
+from pysecest._bench import suite
+from pysecest._bench.host import HostProgram
+from pysecest._export.library import Library
+from pysecest._mcu import toolchain
+from pysecest._methods import METHODS
+from pysecest._simulation import Simulation
+from tests.export.support import STRICT, small_model
+from tests.support import ROOT, example, varied_models
+
+SANITIZERS = ("-O1", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
+CPPCHECK = (
+    "cppcheck",
+    "--quiet",
+    "--std=c99",
+    "--enable=warning,portability,performance",
+    "--error-exitcode=1",
+    "--inline-suppr",
+    "-D__GNUC__",
+)
+
+
+def models() -> Iterator[tuple[str, pysecest.Model]]:
+    yield "pendulum", example("pendulum")
+    yield from ((timing, small_model(timing)) for timing in ("fixed", "scheduled", "stamped"))
+    varied = varied_models()
+    yield from ((name, varied[name]) for name in ("scalar", "outputs", "sequences"))
+
+
+def hostile(run: Simulation) -> Simulation:
+    """Every sensor sends the worst values that a float can hold, and then is honest again."""
+    rng, y = np.random.default_rng(0), run.y.copy()
+    worst = [np.nan, np.inf, -np.inf, 3e38, -3e38, 1e308, 1e-40, 0.0]
+    y[5:-10] = rng.choice(worst, y[5:-10].shape)
+    return dataclasses.replace(run, y=y)
+
+
+def check(label: str, library: Library, runs: list[Simulation]) -> bool:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        try:
+            sources = toolchain.lay_out(folder, library.files)
+            toolchain.execute([*toolchain.command("cortex-m4"), *STRICT, "-c", *sources], folder)
+            if label.endswith(("fixed", "stamped")):
+                toolchain.execute([*CPPCHECK, *sources], folder)
+            program = HostProgram(library, folder, *SANITIZERS, "-fno-sanitize-recover=all")
+            for run in runs:
+                out = program.replay(run).estimates
+                if not all(np.isfinite(v).all() for v in (out.x, out.covariance, out.scores)):
+                    raise pysecest.ToolchainError("an output is not finite")
+        except pysecest.ToolchainError as error:
+            print(f"{label}, {library.precision}: {error}", flush=True)
+            return False
+    return True
+
+
+def jobs(methods: list[str]) -> Iterator[tuple[str, Library, list[Simulation]]]:
+    for i, (name, model) in enumerate(models()):
+        runs = [*suite.attacked_runs(model, 60), hostile(suite.honest_run(model, 60))]
+        for method in methods:
+            try:
+                design = pysecest.design(model, method)
+            except pysecest.DesignError:
+                continue
+            yield f"{method} on {name}", Library.of(design, ("float32", "float64")[i % 2]), runs
+
+
+def main() -> int:
+    toolchain.execute([*CPPCHECK, "-ibuild", "firmware_sim", "pysecest/_bench"], ROOT)
+    with ThreadPoolExecutor(2) as pool:
+        passed = list(pool.map(lambda job: check(*job), jobs(sys.argv[1:] or list(METHODS))))
+    print(f"{sum(passed)} of {len(passed)} designs passed")
+    return not all(passed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

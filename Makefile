@@ -1,0 +1,55 @@
+# Each target does its own set-up in .venv. They need Python 3.11 or later and a C compiler.
+#
+#   make demo        attack an example plant, estimate it in C, and write the firmware's sources
+#   make test        the tests; those that need a missing tool say so and are skipped
+#   make lint        ruff and mypy
+#   make bench       every benchmark, in one run
+#   make figures     the same, and write the figures into docs/benchmarks.md
+#   make baseline    record the instruction counts and sizes that CI holds the code to
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*.[ch] pysecest/_mcu/*.h)
+
+export PATH := $(BIN):$(PATH)
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test lint bench figures baseline dev clean
+
+demo: $(VENV)/core.stamp
+	mkdir -p build && cd build && "$(BIN)/pysecest" demo
+
+test: dev
+	"$(BIN)/pytest" -q -n auto --dist worksteal $(PYTEST_FLAGS)
+
+lint: dev
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/ruff" check .
+	"$(BIN)/mypy"
+
+bench: dev
+	"$(BIN)/python" -m bench
+
+figures: dev
+	"$(BIN)/python" -m bench --write
+
+baseline: dev
+	"$(BIN)/python" -m bench.gate --write
+
+dev: $(VENV)/dev.stamp
+
+clean:
+	rm -rf "$(VENV)" build dist firmware_sim/build *.egg-info pysecest/*/*.so
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/core.stamp: $(BUILT_FROM) | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/dev.stamp: $(BUILT_FROM) .ci/constraints.txt | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+	    --constraint .ci/constraints.txt --editable ".[dev]"
+	touch $@ $(VENV)/core.stamp
