@@ -24,7 +24,7 @@ class Module(NamedTuple):
 
 MODULES = {
     f"pysecest._native._{unit.name}_{precision}": Module(
-        unit.cdef(precision), unit.host_source(precision), [*unit.files, Path("csrc/host.h")]
+        unit.cdef(precision), unit.host_source(precision), unit.on_host.files
     )
     for unit in SOURCES["units"](Path("csrc"))
     for precision in SOURCES["REAL"]

@@ -1,16 +1,15 @@
 /* The Python extension's entry points, for whichever method PSE_METHOD names. Generated code does
  * not include this file. */
+#include "packets.h"
 
-typedef PSE_METHOD(state) pse_host_state;
-
-PSE_EXPORT void pse_host_init(pse_host_state *s)
+PSE_EXPORT void pse_host_init(pse_estimator *s)
 {
     PSE_METHOD(init)(s);
 }
 
 /* Takes one step per row of y, u and ticks, and writes one row of each output. bound may be null.
  */
-PSE_EXPORT void pse_host_run(pse_host_state *s, size_t rows, const pse_real *y, const pse_real *u,
+PSE_EXPORT void pse_host_run(pse_estimator *s, size_t rows, const pse_real *y, const pse_real *u,
                              const uint64_t *ticks, pse_real *x, pse_real *covariance,
                              pse_real *scores, uint8_t *suspected, uint8_t *status, pse_real *bound)
 {

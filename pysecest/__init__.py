@@ -19,6 +19,7 @@ from ._estimator import Estimator
 from ._methods import design
 from ._model import Model, Sensor
 from ._modelfile import load
+from ._packets import PacketOutcome, Receiver
 
 __all__ = [
     "Design",
@@ -32,8 +33,10 @@ __all__ = [
     "ModeReport",
     "Model",
     "ModelError",
+    "PacketOutcome",
     "PysecestError",
     "PysecestWarning",
+    "Receiver",
     "Report",
     "Sensor",
     "Status",

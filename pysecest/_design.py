@@ -14,6 +14,9 @@ from ._mcu.toolchain import CORES, require_extra
 from ._model import Model
 from ._native.backend import NativeBackend
 from ._native.sources import REAL, Tables, Unit, unit
+from ._packets import Receiver
+from ._packets.native import NativePackets
+from ._packets.reference import ReferencePackets
 from ._reference import Reference, ReferenceBackend
 
 BACKENDS = ("reference", "c", *CORES)
@@ -79,11 +82,31 @@ class Design(abc.ABC):
         precision
             ``"float64"`` or ``"float32"``. The reference has only the first.
         """
-        if precision not in REAL:
-            raise InputError(unknown("precision", precision, REAL))
-        has_bound = self._unit().has("bound")
-        no_bound = None if has_bound else f"the {self.method} method gives no error bound per step"
-        return Estimator(self.model, self._backend(backend, precision), no_bound)
+        _check_backend(backend, precision, BACKENDS)
+        return Estimator(self.model, self._backend(backend, precision), self._no_bound())
+
+    def receiver(self, start: float, backend: str = "c", precision: str = "float64") -> Receiver:
+        """A fresh estimator that takes packets, for a time-stamped model.
+
+        Parameters
+        ----------
+        start
+            The time on the receiver's clock, in seconds, that ``x0`` and ``P0`` describe.
+        backend, precision
+            As for `estimator`, but without the emulators.
+        """
+        model = self.model
+        if not model.stamped:
+            raise InputError(
+                f"packets need a continuous plant without dt; this one steps every {model.dt} s"
+            )
+        _check_backend(backend, precision, ("reference", "c"))
+        if backend == "reference":
+            return Receiver(
+                model, ReferencePackets(model, self._reference), start, self._no_bound()
+            )
+        packets = NativePackets(model, self._unit(), self._all_tables(precision), precision)
+        return Receiver(model, packets, start, self._no_bound())
 
     def generate(
         self,
@@ -125,11 +148,12 @@ class Design(abc.ABC):
 
             library = Library.of(self, precision)
             return EmulatedBackend(library, name, with_bound=self._unit().has("bound"))
-        if name != "reference":
-            raise InputError(unknown("back end", name, BACKENDS))
-        if precision != "float64":
-            raise InputError("the reference runs in float64 only; use the c back end for float32")
         return ReferenceBackend(self.model, self._reference)
+
+    def _no_bound(self) -> str | None:
+        """Why a caller cannot ask for a bound, if that is so."""
+        has_bound = self._unit().has("bound")
+        return None if has_bound else f"the {self.method} method gives no error bound per step"
 
     def _unit(self) -> Unit:
         """The method's C file."""
@@ -158,3 +182,12 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def _describe(self) -> list[str]:
         """The lines of `describe`."""
+
+
+def _check_backend(name: str, precision: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise InputError(unknown("back end", name, known))
+    if precision not in REAL:
+        raise InputError(unknown("precision", precision, REAL))
+    if name == "reference" and precision != "float64":
+        raise InputError("the reference runs in float64 only; use the c back end for float32")

@@ -61,12 +61,16 @@ class Estimator:
             Also compute the guaranteed bound on each state's error.
         """
         model, first = self._model, self._steps == 0
-        y = np.full(len(model.channels), np.nan) if y is None else _vector("y", y, model.channels)
+        y = (
+            np.full(len(model.channels), np.nan)
+            if y is None
+            else checked_vector("y", y, model.channels)
+        )
         if u is None and first:
             u = np.zeros(len(model.inputs))
         if dt is None and first and model.stamped:
             dt = 0.0
-        u = None if u is None else _vector("u", u, model.inputs)[None]
+        u = None if u is None else checked_vector("u", u, model.inputs)[None]
         return self.run(y[None], u, dt=dt, bound=bound)[0]
 
     def run(
@@ -128,7 +132,8 @@ def _floats(item: str, value: Any) -> Array:
         raise InputError(f"{item} must hold real numbers, in rows of equal length") from None
 
 
-def _vector(item: str, value: Any, names: tuple[str, ...]) -> Array:
+def checked_vector(item: str, value: Any, names: tuple[str, ...]) -> Array:
+    """An entry for each name, from a list, row or column; NaN where it is None or masked."""
     v = _floats(item, value)
     if v.size != len(names) or v.squeeze().ndim > 1:
         raise InputError(

@@ -128,6 +128,8 @@ class Model:
         Pairs of sensor names that exchange messages, for the ``consensus`` method.
     tick, max_delay
         For time-stamped samples, in seconds: the clock's resolution, and how late a packet may be.
+    max_input_rate
+        The most changes of the input per second that a `Receiver` keeps room for.
     noise_bound, initial_bound
         Bounds on the norms of ``w`` and ``x(0) − x0`` for the ``consensus`` method.
 
@@ -161,6 +163,7 @@ class Model:
     edges: tuple[tuple[str, str], ...]
     tick: float
     max_delay: float
+    max_input_rate: float | None
     noise_bound: float | None
     initial_bound: float | None
 
@@ -185,6 +188,7 @@ class Model:
         edges: Iterable[Sequence[str]] = (),
         tick: float = 1e-6,
         max_delay: float = 0.0,
+        max_input_rate: float | None = None,
         noise_bound: float | None = None,
         initial_bound: float | None = None,
     ) -> None:
@@ -222,6 +226,7 @@ class Model:
             edges=_edges(edges, [sensor.name for sensor in sensors]),
             tick=valid.positive("tick", tick),
             max_delay=valid.positive("max_delay", max_delay, or_zero=True),
+            max_input_rate=valid.optional("max_input_rate", max_input_rate),
             noise_bound=valid.optional("noise_bound", noise_bound, or_zero=True),
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
         )

@@ -18,7 +18,7 @@ _PLANT = (
 )
 _SENSOR = ("name", "C", "R"), ("outputs", "every", "bias", "offset", "max_rate", "noise_bound")
 _NETWORK = ("edges",), ()
-_PACKETS = (), ("tick", "max_delay")
+_PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
 
 def load(path: str | os.PathLike[str]) -> Model:

@@ -1,5 +1,6 @@
 """The back end that steps a method's NumPy reference."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -43,6 +44,12 @@ class ReferenceBackend:
     def reset(self) -> None:
         self.reference = self._start()
         self._index = 0
+
+    def copy(self) -> "ReferenceBackend":
+        """An independent back end, in the same state."""
+        twin = copy.copy(self)
+        twin.reference = copy.deepcopy(self.reference, {id(self._model): self._model})
+        return twin
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
         out = allocate(self._model, len(y), bound)

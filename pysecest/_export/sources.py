@@ -8,6 +8,7 @@ import numpy as np
 
 from .._design import Design
 from .._native.sources import REAL
+from .._packets import queues
 from . import ctext
 from .runtime import Runtime
 from .selftest import record
@@ -39,7 +40,9 @@ class Sources:
     """One design's files in one precision, by their paths inside the output folder."""
 
     def __init__(self, design: Design, precision: str) -> None:
-        model, unit = design.model, design._unit()
+        model, unit, tables = design.model, design._unit(), design._all_tables(precision)
+        if model.stamped:
+            unit, tables = unit.with_packets, tables | {"packets": queues.tables(model)}
         self._design, self._precision = design, precision
         self.extras = design._extras(precision)
         self._context: dict[str, Any] = {
@@ -54,7 +57,8 @@ class Sources:
             "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
             "unit": unit.name,
             "has_bound": unit.has("bound"),
-            "runtime": Runtime(model.name, unit, design._all_tables(precision), precision),
+            "runtime": Runtime(model.name, unit, tables, precision),
+            "packets": tables.get("packets"),
             "extras": self.extras,
         }
 

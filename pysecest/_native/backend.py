@@ -29,7 +29,7 @@ class Binding:
     def __init__(self, unit: Unit, tables: Tables, precision: str) -> None:
         module = importlib.import_module(f"{__package__}._{unit.name}_{precision}")
         self.ffi, self.lib = module.ffi, module.lib
-        self._unit, self._tables, self._precision = unit, tables, precision
+        self._unit, self._tables, self._precision = unit.on_host, tables, precision
         self._owned: list[Any] = []
         self._constants = {name: self._load(name, fields) for name, fields in tables.items()}
 
@@ -38,6 +38,12 @@ class Binding:
         state = self._new(f"pse_{module}_state *")
         self._bind(state, self._unit.structs[f"{module}_state"])
         return state
+
+    def new_state_with_memory(self, module: str) -> tuple[Any, list[Any]]:
+        """A new state, and buffers over all of its bytes, by which to save and restore it."""
+        first = len(self._owned)
+        state = self.new_state(module)
+        return state, [self.ffi.buffer(block) for block in self._owned[first:]]
 
     def pointer(self, array: NDArray[Any] | None, ctype: str = "pse_real") -> Any:
         """A C pointer into a contiguous array."""

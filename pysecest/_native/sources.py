@@ -56,11 +56,14 @@ class Struct(NamedTuple):
 
 
 class Unit:
-    """One method's C file, with all that it includes."""
+    """One method's C file with all that it includes, and then any `more` files of its folder."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *more: str) -> None:
         self.name = path.stem
+        self._path = path
         self.files = _with_includes(path, [])
+        for name in more:
+            _with_includes(path.with_name(name), self.files)
         self.text = "\n".join(INCLUDE.sub("", file.read_text("utf-8")) for file in self.files)
         self.structs = {name: _struct(name, body) for body, name in STRUCT.findall(self.text)}
 
@@ -68,15 +71,24 @@ class Unit:
         """Whether it defines ``pse_<unit>_<function>``."""
         return any(f" pse_{self.name}_{function}(" in head for head in _EXPORTED.findall(self.text))
 
+    @functools.cached_property
+    def with_packets(self) -> "Unit":
+        """As it is generated for a time-stamped model."""
+        return Unit(self._path, "packets.h")
+
+    @functools.cached_property
+    def on_host(self) -> "Unit":
+        """As the extension has it."""
+        return Unit(self._path, "host.h")
+
     def cdef(self, precision: str) -> str:
         """The declarations that cffi needs."""
-        host = (self.files[-1].parent / "host.h").read_text("utf-8")
         return "\n".join(
             [
                 f"typedef {REAL[precision]} pse_real;",
-                *(struct.cdef() for struct in self.structs.values()),
-                f"typedef pse_{self.name}_state pse_host_state;",
-                *(f"{head};" for head in _EXPORTED.findall(self.text + host)),
+                *(struct.cdef() for struct in self.on_host.structs.values()),
+                f"typedef pse_{self.name}_state pse_estimator;",
+                *(f"{head};" for head in _EXPORTED.findall(self.on_host.text)),
             ]
         )
 
