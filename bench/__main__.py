@@ -1,0 +1,67 @@
+"""Run every benchmark: each script in this folder, then its pytest-benchmark files.
+
+What bench/NAME.py prints belongs in the docs between the lines ``<!-- bench/NAME.py -->`` and
+``<!-- end -->``, and --write puts it there.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+# These answer a question when asked, and have no figures of their own.
+TOOLS = {"__main__", "gate", "hotspots"}
+
+
+def scripts() -> dict[str, str]:
+    """The module of each script, by its path."""
+    found = {}
+    for path in sorted(HERE.rglob("*.py")):
+        if path.stem not in TOOLS and '__name__ == "__main__"' in path.read_text("utf-8"):
+            relative = path.relative_to(HERE.parent)
+            found[relative.as_posix()] = ".".join(relative.with_suffix("").parts)
+    return found
+
+
+def write(script: str, text: str) -> None:
+    section = re.compile(rf"(<!-- {re.escape(script)} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in [HERE.parent / "README.md", *HERE.parent.glob("docs/*.md")]:
+        old = page.read_text("utf-8")
+        if (new := section.sub(lambda match: match[1] + text + match[2], old)) != old:
+            page.write_text(new, "utf-8")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("names", nargs="*", help="run only these scripts")
+    parser.add_argument("--write", action="store_true", help="put the figures in the docs")
+    args = parser.parse_args()
+    chosen = {s: m for s, m in scripts().items() if not args.names or Path(s).stem in args.names}
+    if unknown := set(args.names) - {Path(script).stem for script in chosen}:
+        parser.error(f"no such script: {', '.join(sorted(unknown))}")
+
+    failed = []
+    for script, module in chosen.items():
+        print(f"\n## {script}\n", flush=True)
+        command = [sys.executable, "-m", module]
+        done = subprocess.run(command, cwd=HERE.parent, stdout=subprocess.PIPE, encoding="utf-8")
+        print(done.stdout, end="", flush=True)
+        if done.returncode:
+            failed.append(script)
+        elif args.write:
+            write(script, done.stdout)
+    if not args.names and any(HERE.rglob("test_*.py")):
+        print("\n## pytest-benchmark\n", flush=True)
+        if subprocess.run(
+            [sys.executable, "-m", "pytest", "-q", "bench"], cwd=HERE.parent
+        ).returncode:
+            failed.append("pytest bench")
+    if failed:
+        print(f"\nfailed: {', '.join(failed)}", file=sys.stderr)
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,77 @@
+"""Instructions, flash and RAM of float32 code on each Cortex-M, beside the textbook filters."""
+
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from pysecest._bench import measure, suite
+from pysecest._export.library import Library
+from pysecest._mcu import toolchain
+from pysecest._methods import DEFAULT, METHODS
+
+from . import textbook
+from .common import designs, models, print_table, verdict
+
+MAIN_CORE = "cortex-m4"
+# For the default method on the main core.
+TARGETS = {
+    "pendulum": {"median": 1000, "max": 30_000, "flash": 12 * 1024, "RAM": 1536},
+    "quadrotor": {"median": 12_000, "max": 600_000, "flash": 48 * 1024, "RAM": 16 * 1024},
+}
+Figures = dict[str, int]
+
+
+def figures(library: Library, core: str, attacked: bool = True) -> Figures:
+    honest = suite.honest_run(library.model, suite.STEPS)
+    runs = suite.attacked_runs(library.model) if attacked else []
+    report = measure.on_core(library, core, honest, runs)
+    steps: dict[str, Any] = report["instructions"]
+    return {
+        "median": steps["median"],
+        "attacked": steps.get("under_attack", steps)["median"],
+        "p99.9": steps["p99.9"],
+        "max": steps["max"],
+        "flash": report["flash_bytes"],
+        "RAM": report["ram_bytes"],
+        "stack": report["stack_bytes"],
+    }
+
+
+def _jobs() -> Iterator[tuple[tuple[str, str, str], tuple[Library, str, bool]]]:
+    for model in models(*TARGETS):
+        for core in toolchain.CORES:
+            for design in designs(model, METHODS if core == MAIN_CORE else [DEFAULT]):
+                yield (model.name, core, design.method), (Library.of(design, "float32"), core, True)
+            for name, library in textbook.peers(model, "float32").items():
+                yield (model.name, core, name), (library, core, False)
+
+
+def _targets(found: dict[tuple[str, str, str], Figures]) -> Iterator[list[object]]:
+    labels = {"median": "median instructions", "max": "most instructions"}
+    for name, limits in TARGETS.items():
+        if ours := found.get((name, MAIN_CORE, DEFAULT)):
+            for key, most in limits.items():
+                label = labels.get(key, f"{key} bytes")
+                yield [name, label, ours[key], verdict(ours[key], at_most=most)]
+            for peer in (textbook.UPDATING, textbook.FIXED_GAIN):
+                ratio = ours["median"] / found[name, MAIN_CORE, peer]["median"]
+                target = verdict(ratio, at_most=1) if peer == textbook.UPDATING else ""
+                yield [name, f"median, over {peer}", ratio, target]
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        pending = {key: pool.submit(figures, *job) for key, job in _jobs()}
+        found = {key: future.result() for key, future in pending.items()}
+    print(f"Compiled by {toolchain.version()} with `{' '.join(toolchain.FLAGS)}`.\n")
+    print_table(["Model", f"`{DEFAULT}` on {MAIN_CORE}", "Measured", "Target"], _targets(found))
+    head = ["Model", "Core", "Estimator", "Median", "Attacked", "99.9%", "Most", "Flash", "RAM"]
+    rows = [[*key, *values.values()] for key, values in found.items()]
+    for row in rows:
+        if row[2] not in METHODS:
+            row[4] = ""
+    print_table([*head, "of it stack"], rows)
+
+
+if __name__ == "__main__":
+    main()

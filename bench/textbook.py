@@ -1,0 +1,80 @@
+"""The Kalman filters of textbook.c, behind the generated interface, to run wherever that does."""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg as sl
+
+import pysecest
+from pysecest import _plant
+from pysecest._export import ctext
+from pysecest._export.library import Library
+from pysecest._native.sources import REAL
+from pysecest._simulation import Simulation
+
+UPDATING, FIXED_GAIN = "textbook Kalman", "fixed-gain Kalman"
+
+_HEADER = """\
+#include <stdint.h>
+#define {NAME}_STATES {n}
+#define {NAME}_INPUTS {d}
+#define {NAME}_CHANNELS {m}
+typedef {real} {name}_real_t;
+typedef struct {{ {real} x[{n}]; {covariance} int started; }} {name}_t;
+typedef struct {{
+    {real} x[{n}], covariance[{n} * {n}], scores[{sensors}];
+    uint8_t suspected[{sensors}];
+}} {name}_output_t;
+void {name}_init({name}_t *);
+int {name}_step({name}_t *, const {real} *, const {real} *, {name}_output_t *);
+"""
+_TABLES = """\
+#include "{name}.h"
+#define FIXED_GAIN {fixed_gain:d}
+#define INIT {name}_init
+#define STEP {name}_step
+enum {{ N = {n}, D = {d}, M = {m} }};
+typedef {real} real;
+typedef {name}_t filter;
+typedef {name}_output_t output;
+"""
+
+
+def peers(model: pysecest.Model, precision: str) -> dict[str, Library]:
+    """Both filters, for a plant with inputs, one fixed rate and independent noises."""
+    A, B, Q = _plant.transition(model)
+    C, R = model.C, model.R
+    P = sl.solve_discrete_are(A.T, C.T, Q, R)
+    K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
+    J = np.eye(len(A)) - K @ C
+    updating = {"X0": model.x0, "P0": model.P0, "A": A, "B": B, "Q": Q, "C": C, "R": np.diag(R)}
+    return {
+        UPDATING: _library(model, precision, updating),
+        FIXED_GAIN: _library(model, precision, {"X0": model.x0, "F": J @ A, "G": J @ B, "K": K}),
+    }
+
+
+def require_accuracy(x: np.ndarray, run: Simulation) -> None:
+    """Stop unless estimates of an honest run end within 5% of a deviation of the Kalman filter."""
+    exact = pysecest.design(run.model, "kalman").estimator().run(run.y, run.u)
+    error = np.abs(x - exact.x) / _plant.deviations(exact.covariance)
+    if not error[-10:].max() < 0.05:
+        raise SystemExit(f"a filter is {error[-10:].max():.2g} deviations from Kalman's")
+
+
+def _library(model: pysecest.Model, precision: str, tables: dict[str, np.ndarray]) -> Library:
+    (n, d), real, fixed_gain = model.B.shape, REAL[precision], "K" in tables
+    words = {"name": model.name, "NAME": model.name.upper(), "real": real, "n": n, "d": d}
+    words |= {"m": len(model.channels), "sensors": len(model.sensors), "fixed_gain": fixed_gain}
+    words |= {"covariance": "" if fixed_gain else f"{real} P[{n}][{n}];"}
+    constants = "".join(
+        f"static const real {name}{''.join(f'[{size}]' for size in values.shape)} = "
+        f"{{\n{ctext.numbers(values.astype(precision))}\n}};\n"
+        for name, values in tables.items()
+    )
+    files = {
+        f"{model.name}.h": _HEADER.format_map(words),
+        "tables.h": _TABLES.format_map(words) + constants,
+        "textbook.c": Path(__file__).with_name("textbook.c").read_text("utf-8"),
+    }
+    return Library(model, precision, files)
