@@ -68,8 +68,8 @@ def series_step(A: Array) -> float:
     return 0.5 / max(sl.norm(balanced, 1), sl.norm(balanced, np.inf), 1e-30)
 
 
-def discretise(model: Model, interval: float) -> Transition:
-    """The exact transition of a continuous plant with inputs held.
+def discretise(model: Model | Transition, interval: float) -> Transition:
+    """The exact transition of a continuous plant, or of its bare matrices, with inputs held.
 
     Van Loan's exponential holds exp(−A t), which overflows on stiff plants, so it is taken over a
     short interval that is then doubled.
