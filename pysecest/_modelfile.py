@@ -1,13 +1,17 @@
 """Read a model file."""
 
-import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from ._errors import ModelError, unknown
-from ._model import Model, Sensor
+from ._adapters import MATRIX_FILES, from_matrix_file
+from ._errors import InputError, ModelError, unknown
+from ._files import PathLike
+from ._model import MAX_CHANNELS, Model, Sensor
+from ._text import UNDECODED, decoded, quoted
 
+MAX_CHARACTERS = 32_000_000
 FORMAT = 1
 
 # The required and the optional keys of each table.
@@ -21,28 +25,83 @@ _NETWORK = ("edges",), ()
 _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model from a TOML file.
+# What people type that TOML does not take.
+_SLIPS = {
+    "[“”‘’„]": 'quotes must be straight (")',
+    "[−–]": "a minus sign must be a hyphen (-)",
+    r"=\s*-?\d+,\d": "decimals take a point, not a comma",
+    r"(?<![\w.])\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
+    r"=.*;|[\d\]] +[-\d\[]": "a matrix is written [[1, 0], [0, 1]]",
+    r"=\s*\[?\s*[A-Za-z]": "text needs quotes",
+}
+
+
+def load(path: PathLike, **arguments: Any) -> Model:
+    """Read a model from a TOML file, or from the matrices in a ``.mat`` or ``.npz`` file.
+
+    Parameters
+    ----------
+    **arguments
+        For a file of matrices: the arguments of `Model` that it lacks, or that replace its own.
 
     Raises
     ------
     ModelError
         With the file, the item and the cause.
     """
+    matrices = Path(path).suffix.lower() in MATRIX_FILES
+    if arguments and not matrices:
+        raise InputError("a TOML file is a whole model; change one with Model.replace")
+    text = "" if matrices else read_text(path)
     try:
-        return parse(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise ModelError(f"{path}: {error.strerror}") from None
-    except (ModelError, UnicodeError) as error:
+        return from_matrix_file(path, arguments) if matrices else parse(text)
+    except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
+
+
+def read_text(path: PathLike) -> str:
+    """A model file's text, whichever way it was saved."""
+    try:
+        with open(path, "rb") as file:
+            text = decoded(file).read(MAX_CHARACTERS + 1)
+    except (OSError, UnicodeError) as error:
+        raise ModelError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if len(text) > MAX_CHARACTERS:
+        raise ModelError(f"{path}: a model file may have {MAX_CHARACTERS:,} characters at most")
+    # Old Macintosh line ends, and what pasting from a web page or a DOS editor leaves behind.
+    return re.sub("\r+(?!\n)", "\n", text).replace("\xa0", " ").rstrip("\x1a")
+
+
+def document_of(text: str) -> dict[str, Any]:
+    """The tables in a model file's text."""
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise ModelError("not valid TOML: brackets are nested too deeply") from None
+    except ValueError as error:
+        raise ModelError(f"not valid TOML: {error}{_slip(text, str(error))}") from None
+    for number, line in enumerate(text.split("\n") if UNDECODED.search(text) else (), 1):
+        if UNDECODED.search(line.partition("#")[0]):
+            raise ModelError(f"line {number}: {quoted(line.strip())} is not UTF-8; save it as that")
+    return document
+
+
+def _slip(text: str, message: str) -> str:
+    """The line that TOML refused, and its likely fault."""
+    if not (place := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()[:500]
+    hints = [hint for slip, hint in _SLIPS.items() if re.search(slip, line.partition("#")[0])]
+    return "; ".join([f" in {quoted(line)}", *hints[:1]])
 
 
 def parse(text: str) -> Model:
     """The model that a file's text describes."""
-    try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise ModelError(f"not valid TOML: {error}") from None
+    return model_of(document_of(text))
+
+
+def model_of(document: dict[str, Any]) -> Model:
+    """The model that a file's tables describe."""
     if document.get("format", FORMAT) != FORMAT:
         raise ModelError(f"format is {document['format']!r}, but this release reads {FORMAT}")
     top = _table("the top level", document, *_TOP)
@@ -51,6 +110,8 @@ def parse(text: str) -> Model:
         raise ModelError("[plant]: a discrete plant needs dt, the seconds per step")
     if not isinstance(top["sensors"], list):
         raise ModelError("sensors must be a list of tables, each headed [[sensors]]")
+    if len(top["sensors"]) > MAX_CHANNELS:
+        raise ModelError(f"there are {len(top['sensors'])} sensors; the limit is {MAX_CHANNELS}")
     sensors = [
         Sensor(**_table(f"[[sensors]] number {i + 1}", entry, *_SENSOR))
         for i, entry in enumerate(top["sensors"])
