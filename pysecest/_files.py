@@ -55,6 +55,14 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text)
 
 
+def require_writable(path: PathLike) -> None:
+    """Fail before long work, rather than after it, if `path` clearly cannot be written."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: cannot write: it is a folder")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise InputError(f"{path}: cannot write: its folder does not exist")
+
+
 def refuse_overwrite(output: PathLike | None, *sources: PathLike) -> None:
     """Stop a command from writing its result over one of the files that it reads."""
     for source in sources:

@@ -6,9 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-# Seconds before the first update and between updates, on a terminal and in a file.
-_TERMINAL = 0.5, 0.2
-_FILE = 5.0, 10.0
+# Seconds before a terminal shows the bar, and between the lines that a file gets in its place.
+DELAY, LINE_EVERY = 0.5, 10.0
 
 
 @contextlib.contextmanager
@@ -16,20 +15,25 @@ def progress_bar(
     label: str, total: int | None, unit: str, enabled: bool = True
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes how much of `total` is done."""
-    delay, interval = _TERMINAL if sys.stderr and sys.stderr.isatty() else _FILE
-    started = time.monotonic()
+    terminal = sys.stderr.isatty()
+    due = time.monotonic() + (DELAY if terminal else LINE_EVERY)
     bar: Any = None
 
     def show(done: int) -> None:
-        nonlocal bar
+        nonlocal bar, due
         if bar is not None:
             bar.update(done - bar.n)
-        elif enabled and time.monotonic() - started >= delay:
+        elif not enabled or time.monotonic() < due:
+            return
+        elif terminal:
             from tqdm import tqdm
 
-            scale = unit == "B"
-            style = {"unit": unit, "unit_scale": scale, "mininterval": interval, "leave": False}
+            style = {"unit": unit, "unit_scale": unit == "B", "leave": False}
             bar = tqdm(desc=label, total=total, initial=done, **style)
+        else:
+            share = f"{done / total:.0%}" if total else f"{done:,} {unit}"
+            print(f"{label}: {share}", file=sys.stderr, flush=True)
+            due = time.monotonic() + LINE_EVERY
 
     try:
         yield show

@@ -43,16 +43,16 @@ class Log:
 
     def save(self, path: PathLike) -> None:
         """Write a wide CSV file, which `read_log` reads back to the same numbers."""
-        extra = self._extra_columns()
-        names = ["time", *self.model.channels, *self.model.inputs, *extra]
-        # In a file, a row's input acts until the next row.
-        ahead = np.vstack([self.u[1:], self.u[-1:]])
+        names, table = self._table()
         with atomic_write(path) as file:
             csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
-            write_numbers(file, np.column_stack([self.time, self.y, ahead, *extra.values()]))
+            write_numbers(file, table)
 
-    def _extra_columns(self) -> dict[str, Array]:
-        return {}
+    def _table(self) -> tuple[list[str], Array]:
+        # In a file, a row's input acts until the next row.
+        ahead = np.vstack([self.u[1:], self.u[-1:]])
+        names = ["time", *self.model.channels, *self.model.inputs]
+        return names, np.column_stack([self.time, self.y, ahead])
 
 
 def joined(parts: list[Log]) -> Log:

@@ -45,17 +45,20 @@ def read_log(path: PathLike, model: Model) -> Log:
 def stream_log(
     path: PathLike, model: Model, progress: Callable[[int], None] | None = None
 ) -> Iterator[Log]:
-    """`read_log` in pieces of bounded size. `progress` is told how many bytes have been read."""
-    notes, empty = Notes(), True
+    """`read_log` in pieces of bounded size.
+
+    `progress` is told how many bytes of a file have been read, or how many steps of a pipe.
+    """
+    notes, steps = Notes(), 0
     try:
         with _open(path) as raw:
             text = decoded(gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw)  # noqa: SIM115
             for piece in _pieces(text, model, notes):
-                empty = False
+                steps += len(piece)
                 yield piece
                 if progress:
-                    progress(raw.tell() if raw.seekable() else 0)
-        if empty:
+                    progress(raw.tell() if os.path.isfile(path) else steps)
+        if not steps:
             raise LogError("; ".join(["there are no rows to read", *notes.messages()]))
     except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
         raise LogError(f"{path}: {getattr(error, 'strerror', None) or error}") from None

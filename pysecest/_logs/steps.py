@@ -9,6 +9,7 @@ from .. import _plant
 from .._errors import LogError
 from .._linalg import Array, Mask
 from .._model import Model
+from .._packets.queues import queues
 from .clocks import Clock, Moments
 from .header import listing
 from .log import Log
@@ -43,6 +44,11 @@ class Stepper:
         self._input = np.full(len(model.inputs), np.nan)
         self._heard = np.zeros(self._channels, bool)
         self._every = np.array([sensor.every for sensor in model.sensors])[model.owner]
+        limited = model.stamped and any(sensor.max_rate for sensor in model.sensors)
+        self._slack, periods, _ = queues(model) if limited else (0, [], [])
+        self._periods = {i: period for i, period in enumerate(periods[:-1]) if period}
+        self._due = dict.fromkeys(self._periods, 0)
+        self._now = 0  # in ticks
         self._next = 0  # the index of the next step
         self._piece = 1 + VALUES_AT_ONCE // (len(model.states) ** 2 + self._channels)
 
@@ -90,6 +96,9 @@ class Stepper:
         off = keep & (step % self._every[channel] != 0)
         self._note(channel[off], line[off], "{} reports off its `every` schedule; ignored")
         keep &= ~off
+        excess = self._excess(moments, readings, step, keep)
+        self._note(channel[excess], line[excess], "{} is above its max_rate; dropped")
+        keep &= ~excess
 
         for start in range(self._next, end[-1], self._piece):
             steps = np.arange(start, min(start + self._piece, end[-1]))
@@ -143,6 +152,21 @@ class Stepper:
             return keep, turn
         self._notes.add("a second reading in one step; the first was used", line[turn > 0])
         return keep & (turn == 0), np.zeros_like(turn)
+
+    def _excess(self, moments: Moments, readings: Samples, step: Ints, keep: Mask) -> Mask:
+        """The readings that a receiver would drop for their rate, had each come at its stamp."""
+        excess, clock = np.zeros(len(keep), bool), self._now + np.cumsum(moments.ticks)
+        self._now, owner = int(clock[-1]), self._model.owner[readings.place]
+        for i, period in self._periods.items():
+            own = np.flatnonzero(keep & (owner == i))
+            _, first, packet = np.unique(step[own], return_index=True, return_inverse=True)
+            dropped = []
+            for now in clock[readings.moment[own[first]]].tolist():
+                dropped.append(self._due[i] - now > self._slack + period)
+                if not dropped[-1]:
+                    self._due[i] = max(self._due[i], now) + period
+            excess[own] = np.array(dropped, bool)[packet]
+        return excess
 
     def _note(self, channel: Ints, line: Ints, finding: str) -> None:
         """Record a finding for each sensor that it concerns."""
