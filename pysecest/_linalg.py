@@ -40,3 +40,10 @@ def factor(P: Array) -> Array:
         unit = np.where(spread > 0, spread, 1.0)
         values, vectors = np.linalg.eigh(P / np.outer(unit, unit))
         return triangular(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * spread)
+
+
+def parallel(rows: Array) -> Mask:
+    """Which rows are multiples of which: for C, the channels that measure the same thing."""
+    size = np.linalg.norm(rows, axis=1, keepdims=True)
+    direction = rows / np.where(size > 0, size, 1)
+    return (np.abs(direction @ direction.T) > 1 - 1e-9) | np.eye(len(rows), dtype=bool)
