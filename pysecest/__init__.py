@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface; every module is private.
 """
 
+from ._adapters import from_system
 from ._check import ModeReport, Report, check
 from ._design import Design, Generated
 from ._errors import (
@@ -16,19 +17,27 @@ from ._errors import (
 )
 from ._estimate import Estimate, Estimates, Status
 from ._estimator import Estimator
+from ._fit import Fit, fit
+from ._logs import Log, read_log
 from ._methods import design
 from ._model import Model, Sensor
 from ._modelfile import load
+from ._modelwriter import save
 from ._packets import PacketOutcome, Receiver
+from ._simulation import Attack, Comparison, Simulation, compare, simulate
 
 __all__ = [
+    "Attack",
+    "Comparison",
     "Design",
     "DesignError",
     "Estimate",
     "Estimates",
     "Estimator",
+    "Fit",
     "Generated",
     "InputError",
+    "Log",
     "LogError",
     "ModeReport",
     "Model",
@@ -39,9 +48,16 @@ __all__ = [
     "Receiver",
     "Report",
     "Sensor",
+    "Simulation",
     "Status",
     "ToolchainError",
     "check",
+    "compare",
     "design",
+    "fit",
+    "from_system",
     "load",
+    "read_log",
+    "save",
+    "simulate",
 ]

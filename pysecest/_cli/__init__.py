@@ -15,7 +15,16 @@ from typing import Any, NoReturn
 from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
-COMMANDS: tuple[str, ...] = ("check", "run", "generate", "bench", "figures")
+COMMANDS: tuple[str, ...] = (
+    "check",
+    "run",
+    "generate",
+    "bench",
+    "simulate",
+    "compare",
+    "fit",
+    "figures",
+)
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -10,10 +10,13 @@ import os
 import numpy as np
 
 from .. import _design
+from .._errors import InputError, unknown
 from .._estimate import Estimates, Status
-from .._files import STANDARD_OUTPUT, atomic_write, refuse_overwrite
+from .._files import STANDARD_OUTPUT, atomic_write, refuse_overwrite, require_writable
 from .._logs import EstimateWriter, Log, stream_log
 from .._model import Model
+from .._plots.canvas import require_canvas
+from .._plots.estimates import Sketch, plot_estimates
 from .._progress import progress_bar
 from .common import add_design_arguments, design_from
 
@@ -31,6 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--details", action="store_true", help="add standard deviations and the sensors' scores"
     )
+    parser.add_argument("--plot", metavar="PICTURE", help="draw the run, as .png, .svg or .pdf")
+    parser.add_argument(
+        "--states", metavar="STATE", nargs="+", help="those to draw; default: the first six"
+    )
     parser.add_argument("-q", "--quiet", action="store_true", help="no summary or progress bar")
 
 
@@ -38,19 +45,40 @@ def run(args: argparse.Namespace) -> None:
     refuse_overwrite(args.output, args.model, args.log)
     design = design_from(args)
     estimator = design.estimator(args.backend, args.precision)
-    tally = Tally(design.model)
+    tally, sketch = Tally(design.model), _sketch(args, design.model)
+    bound = args.bounds or (sketch is not None and design._no_bound() is None)
     size = os.path.getsize(args.log) if os.path.isfile(args.log) else None
     with (
         atomic_write(args.output) as file,
-        progress_bar("estimating", size, "B", not args.quiet) as progress,
+        progress_bar("estimating", size, "B" if size else "steps", not args.quiet) as progress,
     ):
         writer = EstimateWriter(file, design.model, bounds=args.bounds, details=args.details)
         for log in stream_log(args.log, design.model, progress):
-            estimates = estimator.run(log.y, log.u, dt=log.dt, bound=args.bounds)
+            estimates = estimator.run(log.y, log.u, dt=log.dt, bound=bound)
             writer.write(log.time, estimates, log.listed)
             tally.add(log, estimates)
+            if sketch:
+                sketch.add(log, estimates)
+        if sketch:
+            title = f"{design.model.name}: {design.method} on {os.path.basename(args.log)}"
+            plot_estimates(args.plot, title, sketch, args.states)
     if not args.quiet and args.output not in STANDARD_OUTPUT:
         print(f"{args.output}: {tally}")
+
+
+def _sketch(args: argparse.Namespace, model: Model) -> Sketch | None:
+    if not args.plot:
+        if args.states:
+            raise InputError("--states chooses what --plot draws")
+        return None
+    require_canvas(args.plot)
+    require_writable(args.plot)
+    refuse_overwrite(args.plot, args.model, args.log)
+    if os.path.realpath(args.plot) == os.path.realpath(args.output):
+        raise InputError("--plot and --output name the same file")
+    for state in set(args.states or ()) - set(model.states):
+        raise InputError(f"--states: {unknown('state', state, model.states)}")
+    return Sketch(model)
 
 
 class Tally:

@@ -37,9 +37,14 @@ class Attack:
         ``noise``     100      its reading plus Gaussian noise of ``size``·σ
         ``frozen``             its reading at the start, again and again
         ``replay``    25       its reading of ``size`` steps ago
-        ``stealthy``  1        a value ``size``·σ past what a Kalman filter expects
+        ``stealthy``  2        a value ``size``·σ past what a Kalman filter expects
         ``dropout``   1        nothing, with probability ``size``
+        ``shifted``   10       its reading, stamped ``size`` mean intervals later
+        ``flood``     3        ``size`` more packets for each step, biased by 10·σ
         ============  =======  ====================================================
+
+        The last two need a time-stamped model. A packet that is shifted forwards is held back
+        until its stamp is due; one that is shifted backwards arrives late.
     sensors
         Their names. By default, `max_attacked` of them are drawn from the run's seed.
     start, stop
@@ -120,7 +125,8 @@ def _stealthy(scene: Scene) -> Forger:
     """Follow how far the lies have led a Kalman filter, and keep just ahead of it.
 
     The filter is linear, so that distance does not depend on the readings. The attacked channels'
-    innovations keep their honest spread, with a mean of ``size``·σ.
+    innovations get a mean of ``size``·σ. The lie stops growing while it would give an honest
+    channel's innovation a larger one.
     """
     model, signal = scene.model, np.zeros(scene.hit.shape)
     led, P = np.zeros(len(model.states)), np.zeros_like(model.P0)
@@ -129,11 +135,53 @@ def _stealthy(scene: Scene) -> Forger:
     ):
         C, R = _plant.at_step(model.C, k), _plant.at_step(model.R, k)[np.ix_(seen, seen)]
         led, P = A @ led, A @ P @ A.T + Q
-        signal[k] = scene.hit[k] * (C @ led + scene.size * scene.sigma[k])
+        push = scene.size * scene.sigma[k]
+        exposed = k > 0 and (np.abs(C @ led) > np.abs(push))[~scene.hit[k]].any()
+        signal[k] = scene.hit[k] * (signal[k - 1] if exposed else C @ led + push)
         K = np.linalg.lstsq(C[seen] @ P @ C[seen].T + R, C[seen] @ P, rcond=None)[0].T
         led = (led + K @ (signal[k] - C @ led)[seen]).clip(-_plant.STATE_LIMIT, _plant.STATE_LIMIT)
         P = symmetric(P - K @ C[seen] @ P)
     return _adding(signal)
+
+
+class Plan(NamedTuple):
+    """Packets with forged stamps. Each carries the reading of step `row`, plus `bias`·σ."""
+
+    row: Rows
+    sensor: Rows
+    stamp: NDArray[np.int64]  # ticks
+    arrival: NDArray[np.int64]
+    bias: float
+
+
+def _silenced(scene: Scene) -> Forger:
+    return _adding(np.full(scene.hit.shape, np.nan))
+
+
+def _shifted(scene: Scene) -> Plan:
+    world = scene.world
+    row, sensor = np.nonzero(by_sensor(scene.model, scene.hit & world.seen))
+    measured = np.cumsum(world.ticks)[row]
+    stamp = measured + round(scene.size * world.interval / world.unit)
+    return Plan(row, sensor, stamp, np.maximum(stamp, measured), 0.0)
+
+
+def _unchanged(scene: Scene) -> Forger:
+    return _adding(np.zeros(scene.hit.shape))
+
+
+def _flood(scene: Scene) -> Plan:
+    ticks, count = scene.world.ticks, round(scene.size)
+    row, sensor = np.repeat(np.nonzero(by_sensor(scene.model, scene.hit[:-1])), count, axis=1)
+    stamp = np.cumsum(ticks)[row] + ticks[row + 1] * (np.arange(len(row)) % count + 1) // (
+        count + 1
+    )
+    return Plan(row, sensor, stamp, stamp, 10.0)
+
+
+def by_sensor(model: Model, flags: Mask) -> Mask:
+    """From a column for each channel to one for each sensor, whose channels agree."""
+    return flags[:, np.searchsorted(model.owner, range(len(model.sensors)))]
 
 
 class Kind(NamedTuple):
@@ -143,6 +191,7 @@ class Kind(NamedTuple):
     size: float
     least: float = -1e100
     most: float = 1e100
+    plan: Callable[[Scene], Plan] | None = None
 
 
 KINDS = {
@@ -151,8 +200,10 @@ KINDS = {
     "noise": Kind(_noise, 100, 0),
     "frozen": Kind(_frozen, 0, 0, 0),
     "replay": Kind(_replay, 25, 1, 1e9),
-    "stealthy": Kind(_stealthy, 1),
+    "stealthy": Kind(_stealthy, 2),
     "dropout": Kind(_dropout, 1, 0, 1),
+    "shifted": Kind(_silenced, 10, -1e6, 1e6, _shifted),
+    "flood": Kind(_unchanged, 3, 1, 1000, _flood),
 }
 
 
@@ -164,6 +215,10 @@ def stage(
     for name in attack.sensors or ():
         if name not in names:
             raise InputError(f"attack {attack}: {unknown('sensor', name, names)}")
+    if KINDS[attack.kind].plan and not model.stamped:
+        raise InputError(
+            f"attack {attack}: it forges time stamps, so it needs a continuous plant without dt"
+        )
     start = steps // 10 if attack.start is None else attack.start
     if start >= min(steps, steps if attack.stop is None else attack.stop):
         raise InputError(f"attack {attack}: it starts at step {start}, but ends before that")

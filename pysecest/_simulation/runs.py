@@ -1,5 +1,6 @@
 """Run a plant, its controller and its attackers together."""
 
+import itertools
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,9 +10,12 @@ import numpy as np
 from .. import _plant
 from .._design import Design
 from .._errors import InputError, unknown
+from .._estimate import Estimates, allocate
 from .._linalg import Array, Mask
+from .._logs import Log
 from .._model import Model
-from .attacks import KINDS, Attack, Forger, Rows, stage
+from .attacks import KINDS, Attack, by_sensor, stage
+from .sensors import Feed, Packet, Sensors
 from .world import REPORTING, World, draw_world, regulator, usual_interval, usual_steps
 
 FEEDBACK = ("state", "none")
@@ -20,34 +24,52 @@ MAX_VALUES = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """A run, one row per step. ``estimator.run(run.y, run.u, dt=run.dt)`` estimates it.
+class Simulation(Log):
+    """A `Log` whose truth is known. Its `y` is what the sensors reported, lies included.
 
     Attributes
     ----------
-    time, x
-        Seconds from the start, and the true state.
-    y
-        What the sensors reported, lies included; NaN where they did not.
-    u, dt
-        The input and the seconds since the previous step. `dt` is None at a fixed rate.
+    x
+        The true state. `save` writes it in columns named ``true.<state>``.
     attacked
         A column of flags for each sensor.
+    forged
+        The packets with forged stamps, which `y` has no row for, in their order of arrival. Each
+        is ``(sensor, stamp, values, now)``, as `Receiver.push` takes them.
     """
 
-    model: Model
-    time: Array
     x: Array
-    y: Array
-    u: Array
-    dt: Array | None
     attacked: Mask
+    forged: tuple[Packet, ...]
 
-    def __len__(self) -> int:
-        return len(self.time)
+    def estimate(
+        self, design: Design, precision: str = "float64", *, bound: bool = False
+    ) -> Estimates:
+        """A design's estimate at each step, through its `Receiver` if stamps are forged."""
+        if not self.forged:
+            return design.estimator("c", precision).run(self.y, self.u, dt=self.dt, bound=bound)
+        feed = Feed(design, precision, by_packets=True)
+        arrived = np.searchsorted([packet.now for packet in self.forged], self.time, side="right")
+        out = allocate(design.model, len(self), bound)
+        for k, (first, last) in enumerate(itertools.pairwise([0, *arrived])):
+            step = feed.step(self.time[k], self.y[k], self.u[k], self.forged[first:last], bound)
+            out.x[k], out.covariance[k], out.scores[k] = step.x, step.covariance, step.scores
+            out.status[k], out.suspected[k] = step.status, np.isin(out.sensors, step.suspects)
+            if out.bound is not None:
+                out.bound[k] = step.bound
+        return out
 
-    def __repr__(self) -> str:
-        return f"<Simulation of {self.model.name}: {len(self)} steps>"
+    def _table(self) -> tuple[list[str], Array]:
+        """Each forged packet gets a row of its own, at its stamp. No log starts before x0 does."""
+        names, steps = super()._table()
+        names += [f"true.{state}" for state in self.model.states]
+        packets = [packet for packet in self.forged if packet.stamp >= 0]
+        extra = np.full((len(packets), len(names)), np.nan)
+        column = {sensor.name: names.index(sensor.channels[0]) for sensor in self.model.sensors}
+        for row, (sensor, stamp, values, _) in zip(extra, packets, strict=True):
+            row[0], row[column[sensor] : column[sensor] + len(values)] = stamp, values
+        table = np.vstack([np.column_stack([steps, self.x]), extra])
+        return names, table[np.argsort(table[:, 0], kind="stable")]
 
 
 def simulate(
@@ -84,50 +106,32 @@ def simulate(
     nature, chooser, attacker = np.random.default_rng(seed).spawn(3)
     world = draw_world(model, steps, interval, missing, nature)
     drawn = chooser.permutation(len(model.sensors))[: max(1, model.max_attacked)]
-    lies, hit = [], np.zeros_like(world.seen)
-    for attack in [attacks] if isinstance(attacks, Attack) else attacks:
-        if not isinstance(attack, Attack):
-            raise InputError(f"attacks must be pysecest.Attack, not {attack!r}")
-        scene = stage(attack, model, world, drawn, attacker)
-        lies.append((scene.hit, KINDS[attack.kind].forger(scene)))
-        hit |= scene.hit
+    attacks = [attacks] if isinstance(attacks, Attack) else list(attacks)
+    for attack in (a for a in attacks if not isinstance(a, Attack)):
+        raise InputError(f"attacks must be pysecest.Attack, not {attack!r}")
+    scenes = [(KINDS[a.kind], stage(a, model, world, drawn, attacker)) for a in attacks]
+    sensors = Sensors(model, world, scenes)
 
-    sensors = _Sensors(model, world, lies)
-    x, u = _drive(world, sensors, gain, feedback if isinstance(feedback, Design) else None)
+    feed = Feed(feedback, "float64", sensors.forging) if isinstance(feedback, Design) else None
+    x, u = _drive(world, sensors, gain, feed)
+    hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
     return Simulation(
         model=model,
-        time=world.time,
+        time=sensors.time,
         x=x,
         y=sensors.read(x, np.arange(steps)),
         u=u,
         dt=world.ticks.astype(np.float64) * world.unit if model.stamped else None,
-        attacked=hit[:, np.searchsorted(model.owner, range(len(model.sensors)))],
+        listed=np.ones(steps, bool),
+        attacked=by_sensor(model, np.asarray(hit)),
+        forged=tuple(sensors.packets(0, steps)),
     )
 
 
-class _Sensors:
-    """Turns states into readings. Each attack works on what the one before it left."""
-
-    def __init__(self, model: Model, world: World, lies: list[tuple[Mask, Forger]]) -> None:
-        self._model, self._world, self._lies = model, world, lies
-        self._stages = np.zeros((len(lies) + 1, *world.seen.shape))
-
-    def read(self, x: Array, rows: Rows) -> Array:
-        C, stages = self._model.C, self._stages
-        clean = x[rows] @ C.T if C.ndim == 2 else (C[rows % len(C)] @ x[rows, :, None])[..., 0]
-        stages[0, rows] = clean + self._world.v[rows]
-        for j, (hit, forge) in enumerate(self._lies):
-            stages[j + 1, rows] = np.where(hit[rows], forge(stages[j], rows), stages[j, rows])
-        return np.where(self._world.seen[rows], stages[-1, rows], np.nan)
-
-
-def _drive(
-    world: World, sensors: _Sensors, gain: Array, design: Design | None
-) -> tuple[Array, Array]:
+def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tuple[Array, Array]:
     """The states, and the inputs that led to each."""
     d, n = gain.shape
     x, u = np.zeros((len(world.w), n)), np.zeros((len(world.w), d))
-    estimator = design.estimator() if design else None
     state = belief = np.zeros(n)
     for k, (A, B, _) in enumerate(world.transitions):
         u[k] = 0.0 - gain @ belief
@@ -136,9 +140,9 @@ def _drive(
             raise InputError(
                 f"the simulated plant diverges, past 1e30 at step {k}; use fewer steps"
             )
-        if design and estimator:
-            dt = world.ticks[k] * world.unit if design.model.stamped else None
-            belief = estimator.step(sensors.read(x, np.array([k])), u[k], dt=dt).x
+        if feed:
+            y = sensors.read(x, np.array([k]))[0]
+            belief = feed.step(sensors.time[k], y, u[k], sensors.packets(k, k + 1)).x
     return x, u
 
 
@@ -151,7 +155,9 @@ def _check(
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
     if isinstance(feedback, Design) and not model.inputs:
         raise InputError(f"{model.name} has no inputs, so no estimate can be in its loop")
-    if not isinstance(feedback, Design) and feedback not in FEEDBACK:
+    if isinstance(feedback, Design):
+        require_same_plant(model, feedback)
+    elif feedback not in FEEDBACK:
         raise InputError(unknown("feedback", feedback, FEEDBACK))
     if missing is not None and not 0 <= missing <= 1:
         raise InputError(f"missing is a probability, so it cannot be {missing!r}")
@@ -159,6 +165,13 @@ def _check(
         raise InputError(f"interval is for time-stamped models; this one steps every {model.dt} s")
     if interval is not None and not 0 < interval <= 1e12 * model.tick:
         raise InputError(f"interval must be from 0 to {1e12 * model.tick:g} s, not {interval!r}")
+
+
+def require_same_plant(model: Model, design: Design) -> None:
+    """A design may be for other matrices than the model's, but not for other signals."""
+    for item in ("states", "channels", "inputs", "dt"):
+        if getattr(model, item) != getattr(design.model, item):
+            raise InputError(f"{design!r} does not have the {item} of {model.name}")
 
 
 def _checked_steps(model: Model, steps: int) -> int:

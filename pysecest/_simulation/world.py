@@ -26,6 +26,7 @@ class World:
 
     ticks: NDArray[np.int64]  # between steps, of `unit` seconds
     unit: float
+    interval: float  # mean seconds between steps
     transitions: list[Transition]
     seen: Mask
     w: Array  # row 0 is the initial state
@@ -33,7 +34,11 @@ class World:
 
     @property
     def time(self) -> Array:
-        return np.cumsum(self.ticks, dtype=np.float64) * self.unit
+        return self.seconds(np.cumsum(self.ticks))
+
+    def seconds(self, ticks: NDArray[np.int64]) -> Array:
+        """Times from the start, as 0.06 rather than 0.060000000000000005."""
+        return np.array([float(f"{t:.15g}") for t in ticks * self.unit])
 
 
 def draw_world(
@@ -61,7 +66,7 @@ def draw_world(
     for phase in range(min(steps, model.length)):
         v[phase :: model.length] @= factor(_plant.at_step(model.R, phase))
     seen = _schedule(model, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
-    return World(ticks, unit, [step for step, _ in legs], seen, w, v + model.offset)
+    return World(ticks, unit, interval, [step for step, _ in legs], seen, w, v + model.offset)
 
 
 def _schedule(model: Model, time: Array, missing: float, rng: np.random.Generator) -> Mask:

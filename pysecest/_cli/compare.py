@@ -1,0 +1,140 @@
+"""Set methods side by side, over attacks and seeds.
+
+Each figure is a mean squared error, in times that of the oracle: the Kalman filter that is told
+which readings are false. For the trade-off that γ makes:
+
+    pysecest compare MODEL --method lasso --sweep gamma --plot gamma.png
+"""
+
+import argparse
+import contextlib
+import importlib.util
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+from .._design import Design
+from .._errors import DesignError, InputError, ToolchainError, unknown
+from .._files import STANDARD_OUTPUT, refuse_overwrite, require_writable
+from .._methods import METHODS, design
+from .._model import Model
+from .._modelfile import load
+from .._native.sources import REAL
+from .._plots.canvas import require_canvas
+from .._plots.comparison import plot_comparison, plot_sweep
+from .._progress import progress_bar
+from .._simulation import Attack, compare
+from .._simulation.campaign import fitting, usual_attacks
+from .attacks import add_attack_arguments, parsed, timed
+from .common import add_method_options, add_model_argument, options_from, whole
+
+# Without values, a sweep takes these multiples of the option's default.
+MULTIPLES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument(
+        "--method", choices=METHODS, action="extend", nargs="+", help="default: all that fit"
+    )
+    add_attack_arguments(parser, "Each --attack is a row, whose words act together; default: all")
+    parser.add_argument("--seeds", type=whole(1), default=4, metavar="COUNT", help="default: 4")
+    parser.add_argument(
+        "--sweep",
+        metavar="OPTION[=VALUES]",
+        help="vary a method's option, as in gamma=0.1,1,10; by default around its usual value",
+    )
+    parser.add_argument("--precision", choices=REAL, default="float64", help="default: float64")
+    parser.add_argument("-o", "--output", metavar="OUT.csv", help="write every run's figures")
+    parser.add_argument("--plot", metavar="PICTURE", help="draw them, as .png, .svg or .pdf")
+    parser.add_argument("--dask", metavar="ADDRESS", help="a scheduler; default: the local cores")
+    add_method_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    for path in filter(None, (args.output, args.plot)):
+        refuse_overwrite(path, args.model)
+        require_writable(path)
+    if args.plot:
+        require_canvas(args.plot)
+    model = load(args.model)
+    try:
+        designs, values = _swept(args, model) if args.sweep else (_chosen(args, model), [])
+    except DesignError as error:
+        raise DesignError(f"{args.model}: {error}") from None
+    scenarios = [parsed(words) for words in args.attack] or usual_attacks(model)
+    attacks = [timed([s] if isinstance(s, Attack) else s, args) for s in scenarios]
+    with (
+        _executor(args.dask) as executor,
+        progress_bar("comparing", len(attacks) * args.seeds, "run") as progress,
+    ):
+        result = compare(
+            model,
+            designs,
+            attacks,
+            seeds=args.seeds,
+            steps=args.steps,
+            precision=args.precision,
+            executor=executor,
+            progress=progress,
+        )
+    if args.output not in STANDARD_OUTPUT:
+        print(
+            f"{model.name}: mean squared error in times the oracle's, seeds 0 to {args.seeds - 1}"
+        )
+        print(f"\n{result}")
+    if args.output:
+        result.save(args.output)
+    if args.plot and args.sweep:
+        plot_sweep(args.plot, model.name, result, args.sweep.partition("=")[0], values)
+    elif args.plot:
+        plot_comparison(args.plot, model.name, result)
+
+
+def _chosen(args: argparse.Namespace, model: Model) -> dict[str, Design]:
+    options = options_from(args, *args.method or METHODS)
+    if args.method is None:
+        return fitting(model, options)
+    return {method: design(model, method, **options[method]) for method in args.method}
+
+
+def _swept(args: argparse.Namespace, model: Model) -> tuple[dict[str, Design], list[float]]:
+    """A design for each value of the option, and the values."""
+    name, _, listed = args.sweep.partition("=")
+    name = name.replace("-", "_")
+    known = [(m, option) for m in args.method or METHODS for option in METHODS[m]._options]
+    owners = [(method, option) for method, option in known if option.name == name]
+    if not owners:
+        raise InputError(
+            f"--sweep: {unknown('option', name, (option.name for _, option in known))}"
+        )
+    if len(args.method or owners) > 1:
+        raise InputError(f"--sweep {name} needs one --method: {' or '.join(m for m, _ in owners)}")
+    method, option = owners[0]
+    options = options_from(args, method)[method]
+    usual: Any = None if listed else getattr(design(model, method, **options), name, None)
+    if not listed and not isinstance(usual, float):
+        raise InputError(f"--sweep {name} needs values, as in {name}=1,2,4")
+    texts = listed.split(",") if listed else [f"{usual * factor:.2g}" for factor in MULTIPLES]
+    try:
+        values = sorted({option.parse(text) for text in texts}, key=float)
+    except ValueError:
+        raise InputError(f"--sweep: {name} cannot be each of the numbers {listed}") from None
+    return {f"{name}={v:g}": design(model, method, **options | {name: v}) for v in values}, values
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    if importlib.util.find_spec("distributed") is None:
+        raise ToolchainError("--dask needs Dask: pip install 'pysecest[dask]'")
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise ToolchainError(f"--dask {address}: {error}") from None
+    with client:
+        yield client.get_executor()

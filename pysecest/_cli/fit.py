@@ -1,0 +1,73 @@
+"""Estimate noise levels, offsets and bias bounds from a mostly healthy log.
+
+MODEL may be rough, and may leave out Q, R and P0. The new file keeps its comments and layout, with
+fitted values for Q and for each sensor's R, offset and bias.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._adapters import MATRIX_FILES
+from .._errors import LogError, ModelError
+from .._files import STANDARD_OUTPUT, refuse_overwrite, require_writable
+from .._fit.fit import fit, max_steps
+from .._logs.log import Log, joined
+from .._logs.read import stream_log
+from .._model import Model
+from .._modelfile import document_of, load, model_of, read_text
+from .._modelwriter import save_over
+from .._progress import progress_bar
+from .common import add_model_argument
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_argument(parser)
+    parser.add_argument("log", metavar="LOG", help="the log, or - for standard input")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.toml", help="default: MODEL's name with _fitted added"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    source = Path(args.model)
+    text, model = _rough_model(args.model)
+    output = args.output or str(source.with_name(f"{source.stem}_fitted.toml"))
+    refuse_overwrite(output, args.model, args.log)
+    require_writable(output)
+    log = _start_of(args.log, model)
+    try:
+        with progress_bar("fitting", 100, "%") as progress:
+            result = fit(model, log, progress=progress)
+    except LogError as error:
+        raise LogError(f"{args.log}: {error}") from None
+    save_over(text, result.model, output)
+    if output not in STANDARD_OUTPUT:
+        print(f"{result}\n\nWrote {output}")
+
+
+def _rough_model(path: str) -> tuple[str, Model]:
+    """The file's text, and its model with 1 in place of each covariance that it lacks."""
+    if Path(path).suffix.lower() in MATRIX_FILES:
+        return "", load(path)
+    text = read_text(path)
+    try:
+        document = document_of(text)
+        sensors: Any = document.get("sensors")
+        blanks = [(sensor, "R") for sensor in sensors] if isinstance(sensors, list) else []
+        for table, key in [*blanks, *((document.get("plant"), key) for key in ("Q", "P0"))]:
+            if isinstance(table, dict):
+                table.setdefault(key, 1.0)
+        return text, model_of(document)
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+
+
+def _start_of(path: str, model: Model) -> Log:
+    """A little more of the log than a fit takes in. The rest is only checked."""
+    pieces, steps = [], 0
+    for piece in stream_log(path, model):
+        if steps <= max_steps(model):
+            pieces.append(piece)
+        steps += len(piece)
+    return joined(pieces)
