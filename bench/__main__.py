@@ -12,16 +12,17 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 # These answer a question when asked, and have no figures of their own.
-TOOLS = {"__main__", "gate", "hotspots"}
+TOOLS = {"bench", "gate", "hotspots"}
 
 
 def scripts() -> dict[str, str]:
     """The module of each script, by its path."""
     found = {}
     for path in sorted(HERE.rglob("*.py")):
-        if path.stem not in TOOLS and '__name__ == "__main__"' in path.read_text("utf-8"):
-            relative = path.relative_to(HERE.parent)
-            found[relative.as_posix()] = ".".join(relative.with_suffix("").parts)
+        if '__name__ == "__main__"' in path.read_text("utf-8"):
+            script = (path.parent if path.stem == "__main__" else path).relative_to(HERE.parent)
+            if script.stem not in TOOLS:
+                found[script.as_posix()] = ".".join(script.with_suffix("").parts)
     return found
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import pysecest
-from pysecest._simulation import Attack, Simulation, simulate
 
 QEMU = (
     "qemu-system-arm -machine mps2-an386 -nodefaults -display none -nic none -semihosting "
@@ -23,7 +22,7 @@ QEMU = (
 TICKS_PER_INSTRUCTION = 3.2
 
 
-def boot(firmware: Path, run: Simulation, precision: str) -> NDArray[Any]:
+def boot(firmware: Path, run: pysecest.Simulation, precision: str) -> NDArray[Any]:
     """The `board_report` of each step."""
     n, m = len(run.model.states), len(run.model.sensors)
     estimate = [("x", precision, n), ("covariance", precision, (n, n)), ("scores", precision, m)]
@@ -37,9 +36,9 @@ def boot(firmware: Path, run: Simulation, precision: str) -> NDArray[Any]:
         return np.fromfile(Path(folder, "reports.bin"), np.dtype(members, align=True))
 
 
-def attacked_run(model: pysecest.Model) -> Simulation:
-    attack = Attack("bias", 100, sensors=["cart3"])
-    return simulate(model, 300, attacks=attack, missing=0.02)
+def attacked_run(model: pysecest.Model) -> pysecest.Simulation:
+    attack = pysecest.Attack("bias", 100, sensors=["cart3"])
+    return pysecest.simulate(model, 300, attacks=attack, missing=0.02)
 
 
 def main(firmware: str, model: str, method: str, precision: str) -> None:

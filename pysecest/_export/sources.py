@@ -7,7 +7,7 @@ import jinja2
 import numpy as np
 
 from .._design import Design
-from .._native.sources import REAL
+from .._native.sources import REAL, Tables, Unit
 from .._packets import queues
 from . import ctext
 from .runtime import Runtime
@@ -36,13 +36,19 @@ LAYOUTS = {
 }
 
 
+def unit_and_tables(design: Design, precision: str) -> tuple[Unit, Tables]:
+    """What goes into the source file: the method, and for time stamps the packets too."""
+    unit, tables = design._unit(), design._all_tables(precision)
+    if design.model.stamped:
+        return unit.with_packets, tables | {"packets": queues.tables(design.model)}
+    return unit, tables
+
+
 class Sources:
     """One design's files in one precision, by their paths inside the output folder."""
 
     def __init__(self, design: Design, precision: str) -> None:
-        model, unit, tables = design.model, design._unit(), design._all_tables(precision)
-        if model.stamped:
-            unit, tables = unit.with_packets, tables | {"packets": queues.tables(model)}
+        model, (unit, tables) = design.model, unit_and_tables(design, precision)
         self._design, self._precision = design, precision
         self.extras = design._extras(precision)
         self._context: dict[str, Any] = {

@@ -106,10 +106,12 @@ def lay_out(folder: Path, files: Mapping[str, str]) -> list[str]:
     return [name for name in files if name.endswith(".c")]
 
 
-def execute(words: Sequence[str], folder: str | Path | None = None) -> str:
+def execute(words: Sequence[str], folder: str | Path | None = None, given: str = "") -> str:
     """A program's output, or `ToolchainError` with the end of its complaint."""
     try:
-        done = subprocess.run(words, cwd=folder, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            words, cwd=folder, input=given, capture_output=True, text=True, errors="replace"
+        )
     except OSError as error:
         raise ToolchainError(f"cannot run {words[0]}: {error.strerror}") from None
     if done.returncode:

@@ -1,0 +1,1 @@
+"""Static bounds on the loops of generated C."""

@@ -1,0 +1,13 @@
+"""The limits that the analysis cannot derive. The tests hold the running code to them.
+
+Each is an expression in the tables, where ``module.field`` is a field of ``pse_<module>_tables``.
+"""
+
+# Integers of the state, or arrays of them, that run from 0 to this.
+MEMBERS = {
+    "packets_state.waiting": "max(packets.slot[1:] - packets.slot[:-1])",
+    "packets_state.taken": "max(packets.slot[1:] - packets.slot[:-1])",
+}
+
+# The most repeats of any loop in these functions that has no counter.
+FUNCTIONS: dict[str, str] = {}
