@@ -68,10 +68,14 @@ class Binding:
         if struct.tables:
             state.tables = self._constants[struct.tables]
         for field in struct.fields:
+            nested = self._unit.structs.get(field.type.removeprefix("pse_"))
             if field.length:
-                count = struct.length(field, self._tables)
-                setattr(state, field.name, self._new(f"{field.type}[]", count))
-            elif nested := self._unit.structs.get(field.type.removeprefix("pse_")):
+                array = self._new(f"{field.type}[]", struct.length(field, self._tables))
+                setattr(state, field.name, array)
+                if nested:
+                    for element in array:
+                        self._bind(element, nested)
+            elif nested:
                 self._bind(getattr(state, field.name), nested)
 
 
