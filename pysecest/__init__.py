@@ -20,6 +20,7 @@ from ._estimator import Estimator
 from ._fit import Fit, fit
 from ._logs import Log, read_log
 from ._methods import design
+from ._methods.bank import Windows, windowed_bank
 from ._model import Model, Sensor
 from ._modelfile import load
 from ._modelwriter import save
@@ -51,6 +52,7 @@ __all__ = [
     "Simulation",
     "Status",
     "ToolchainError",
+    "Windows",
     "check",
     "compare",
     "design",
@@ -60,4 +62,5 @@ __all__ = [
     "read_log",
     "save",
     "simulate",
+    "windowed_bank",
 ]

@@ -14,7 +14,7 @@ from types import ModuleType
 from .._errors import InputError, unknown
 from .._plots.canvas import canvas, require_canvas
 
-PAPERS: tuple[str, ...] = ()
+PAPERS: tuple[str, ...] = ("mishra", "he")
 
 
 def paper(name: str) -> ModuleType:

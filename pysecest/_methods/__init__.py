@@ -6,10 +6,14 @@ from .._analysis import require_redundancy
 from .._design import Design
 from .._errors import DesignError, InputError, unknown
 from .._model import Model
+from .bank import BankDesign
+from .consensus import ConsensusDesign
 from .kalman import GatedDesign, KalmanDesign
 
 DEFAULT = "certified"
 METHODS: dict[str, type[Design]] = {
+    "bank": BankDesign,
+    "consensus": ConsensusDesign,
     "kalman": KalmanDesign,
     "gated": GatedDesign,
 }
