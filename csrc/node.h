@@ -149,7 +149,7 @@ PSE_LOCAL pse_real pse_node_correct(pse_node_state *s, const pse_plant_tables *p
     pse_fill(s->work, 0, n);
     for (int c = first; c < plant->first[s->sensor + 1]; c++) {
         const pse_real value = plant->offset ? y[c - first] - plant->offset[c] : y[c - first];
-        if (value <= 0 || value > 0) { /* not NaN */
+        if (pse_abs(value) >= 0) { /* not NaN */
             const pse_real reading = pse_clip(value, PSE_READING_LIMIT * plant->sigma[c]);
             const pse_real error = reading - pse_dot(plant->C + c * n, s->x, n);
             const pse_real innovation = pse_clip(t->weights[c] * error, PSE_READING_LIMIT);
