@@ -61,7 +61,7 @@ class BuildRuntime(build_ext):
 setup(
     packages=[*find_packages(include=["pysecest*"]), "pysecest._csrc"],
     package_dir={"pysecest._csrc": "csrc"},
-    package_data={"": ["*.c", "*.h", "templates/*.j2", "*.ld", "*.toml", "py.typed"]},
+    package_data={"": ["*.c", "*.h", "*.j2", "templates/*.j2", "*.ld", "*.toml", "py.typed"]},
     ext_modules=[
         Extension(
             name,

@@ -22,7 +22,7 @@ Figures = dict[str, int]
 
 
 def figures(library: Library, core: str, attacked: bool = True) -> Figures:
-    honest = suite.honest_run(library.model, suite.STEPS)
+    honest = suite.honest_run(library.model)
     runs = suite.attacked_runs(library.model) if attacked else []
     report = measure.on_core(library, core, honest, runs)
     steps: dict[str, Any] = report["instructions"]

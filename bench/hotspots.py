@@ -59,7 +59,7 @@ def main() -> None:
     args = parser.parse_args()
     library = Library.of(design_from(args), args.precision)
     model = library.model
-    runs = suite.attacked_runs(model) if args.attacked else [suite.honest_run(model, suite.STEPS)]
+    runs = suite.attacked_runs(model) if args.attacked else [suite.honest_run(model)]
     backend = EmulatedBackend(library, args.target, with_bound=False)
     counts = _step_profile(backend, runs, args.worst)
 

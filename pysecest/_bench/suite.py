@@ -2,6 +2,7 @@
 
 import math
 
+from .._export.rounding import steps_within
 from .._model import Model
 from .._simulation import Attack, Simulation, simulate
 
@@ -23,10 +24,9 @@ ATTACKS = (
 )
 
 
-def honest_run(model: Model, steps: int | None = None) -> Simulation:
+def honest_run(model: Model, steps: int = STEPS) -> Simulation:
     """No attack, and no sample missing from the schedule. It ends before the plant diverges."""
-    run = simulate(model)
-    return run if steps is None or steps >= len(run) else simulate(model, steps)
+    return simulate(model, steps_within(model, steps))
 
 
 def attacked_runs(model: Model, steps: int = STEPS) -> list[Simulation]:
@@ -34,7 +34,7 @@ def attacked_runs(model: Model, steps: int = STEPS) -> list[Simulation]:
 
     The attack ends before the run does, so that the return of the sensors is measured too.
     """
-    steps = len(honest_run(model, steps))
+    steps = steps_within(model, steps)
     missing = None if model.stamped else MISSING
     staged = [Attack(a.kind, a.size, stop=steps - steps // 4) for a in ATTACKS]
     return [

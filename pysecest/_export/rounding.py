@@ -6,11 +6,19 @@ from .. import _plant
 from .._design import Design
 from .._estimate import Estimates
 from .._linalg import Array
+from .._model import Model
 from .._simulation import Attack, Simulation, simulate
+from .._simulation.world import regulator, usual_interval, usual_steps
 
 # Of the estimate's standard deviation. Beyond it, float32 is refused.
 MAX_LOSS = 0.05
 STEPS = 500
+
+
+def steps_within(model: Model, most: int) -> int:
+    """The length of a run that ends before the plant diverges or the model's sequences do."""
+    interval = usual_interval(model)
+    return min(most, usual_steps(model, interval, regulator(model, interval)))
 
 
 def estimate(design: Design, run: Simulation, precision: str) -> Estimates:
@@ -32,7 +40,7 @@ def float32_loss(design: Design) -> float:
     It is taken over an honest run and, for a secure method, one with a bias of 100σ.
     """
     model = design.model
-    steps = min(STEPS, len(simulate(model)))
+    steps = steps_within(model, STEPS)
     attacks = [Attack("bias", 100)] if design._secure and model.max_attacked else []
     worst = 0.0
     for run in (simulate(model, steps), *(simulate(model, steps, attacks=a) for a in attacks)):

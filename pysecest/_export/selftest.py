@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._design import Design
 from .._simulation import Attack, simulate
-from .rounding import MAX_LOSS, estimate, spread
+from .rounding import MAX_LOSS, estimate, spread, steps_within
 
 STEPS = 32
 # Of a standard deviation: room for a compiler that fuses multiplications with additions.
@@ -29,7 +29,7 @@ class Recording(NamedTuple):
 def record(design: Design, precision: str) -> Recording:
     """The host's results on a run with missing samples, whose second half is under attack."""
     model = design.model
-    steps = min(STEPS, len(simulate(model)))
+    steps = steps_within(model, STEPS)
     run = simulate(model, steps, attacks=Attack("bias", 100, start=steps // 2), missing=0.05)
     exact, out = estimate(design, run, "float64"), estimate(design, run, precision)
     rounding = np.abs(out.x - exact.x) + 100 * np.finfo(precision).eps * np.abs(exact.x)
