@@ -1,7 +1,10 @@
 """Models from other tools: state-space objects, and files of matrices."""
 
 import inspect
+import io
 import re
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -65,7 +68,7 @@ def from_matrix_file(path: PathLike, arguments: dict[str, Any]) -> Model:
             found = {name: _plain(name, value) for name, value in read(file).items()}
     except ModelError:
         raise
-    except Exception as error:  # both readers fail in many ways on a damaged file
+    except Exception as error:  # NumPy's reader fails in many ways on a damaged file
         raise ModelError(getattr(error, "strerror", None) or f"cannot be read: {error}") from None
     if "Ts" in found:
         found = _time_base(found.pop("Ts")) | found
@@ -106,38 +109,27 @@ def _read_npz(file: Any) -> dict[str, Any]:
     file.seek(0)
     with np.load(file, allow_pickle=False) as archive:
         names = [name for name in archive.files if name in _VARIABLES]
-        _check_size(sum(archive.zip.getinfo(f"{name}.npy").file_size for name in names))
+        if sum(archive.zip.getinfo(f"{name}.npy").file_size for name in names) > MAX_BYTES:
+            raise ModelError(f"cannot be read: its matrices take over {MAX_BYTES:,} bytes")
         return {name: archive[name] for name in names}
 
 
 def _read_mat(file: Any) -> dict[str, Any]:
-    from scipy import io
-
-    if io.matlab.matfile_version(file)[0] == 2:
-        raise ModelError("version 7.3 files are not read; in MATLAB, save with the option -v7")
-    listed = {name: (shape, kind) for name, shape, kind in io.whosmat(file)}
-    structs = [name for name, (_, kind) in listed.items() if kind == "struct"]
-    if "A" not in listed and len(structs) != 1:
-        raise ModelError(
-            "there is no matrix A; for an ss object, save [A, B, C, D, Ts] = ssdata(sys)"
-        )
-    names = [name for name in listed if name in _VARIABLES] + structs * ("A" not in listed)
-    _check_size(8 * sum(np.prod(listed[name][0], dtype=float) for name in names))
-    found = io.loadmat(file, variable_names=names)
-    if "A" not in listed:
-        struct = found[structs[0]].flat[0]
-        found |= {name: struct[name] for name in struct.dtype.names}
-    return {name: _from_matlab(name, found[name]) for name in _VARIABLES if name in found}
-
-
-def _from_matlab(name: str, value: Any) -> Any:
-    """MATLAB has no lists or bare numbers, and counts a sequence's steps along the last axis."""
-    value = value.toarray() if hasattr(value, "toarray") else value
-    if value.dtype == object:
-        return np.array([cell.item() for cell in value.flat]).reshape(value.shape)
-    if value.ndim == 3:
-        return np.moveaxis(value, -1, 0)
-    return value.squeeze() if name in ("Q", "R", "P0") else value
+    script = Path(__file__).with_name("_matfile.py")
+    command: list[str | Path] = [
+        sys.executable,
+        "-P",
+        "-W",
+        "ignore",
+        script,
+        str(MAX_BYTES),
+        *_VARIABLES,
+    ]
+    done = subprocess.run(command, stdin=file, capture_output=True, check=False)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip() if done.returncode == 1 else ""
+        raise ModelError(f"cannot be read: {cause[-200:] or 'it is damaged'}")
+    return _read_npz(io.BytesIO(done.stdout))
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -150,8 +142,3 @@ def _plain(name: str, value: Any) -> Any:
         item = value.item()
         return int(item) if isinstance(item, float) and item.is_integer() else item
     return value.tolist() if name == "edges" else value
-
-
-def _check_size(size: float) -> None:
-    if size > MAX_BYTES:
-        raise ModelError(f"the matrices take {size / 2**30:.3g} GiB; the limit is 1 GiB")

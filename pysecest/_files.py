@@ -25,6 +25,8 @@ def atomic_write(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
     options: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
     try:
         if path in STANDARD_OUTPUT:
+            if hasattr(sys.stdout, "reconfigure"):
+                sys.stdout.reconfigure(encoding="utf-8")
             yield sys.stdout.buffer if binary else sys.stdout
             return
         if os.path.exists(path) and not os.path.isfile(path):

@@ -27,6 +27,7 @@ _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
 # What people type that TOML does not take.
 _SLIPS = {
+    UNDECODED.pattern: "save the file as UTF-8",
     "[“”‘’„]": 'quotes must be straight (")',
     "[−–]": "a minus sign must be a hyphen (-)",
     r"=\s*-?\d+,\d": "decimals take a point, not a comma",
@@ -62,8 +63,8 @@ def load(path: PathLike, **arguments: Any) -> Model:
 def read_text(path: PathLike) -> str:
     """A model file's text, whichever way it was saved."""
     try:
-        with open(path, "rb") as file:
-            text = decoded(file).read(MAX_CHARACTERS + 1)
+        with open(path, "rb") as raw, decoded(raw) as file:
+            text = file.read(MAX_CHARACTERS + 1)
     except (OSError, UnicodeError) as error:
         raise ModelError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     if len(text) > MAX_CHARACTERS:
@@ -102,8 +103,12 @@ def parse(text: str) -> Model:
 
 def model_of(document: dict[str, Any]) -> Model:
     """The model that a file's tables describe."""
+    if not document:
+        raise ModelError("the file is empty")
     if document.get("format", FORMAT) != FORMAT:
-        raise ModelError(f"format is {document['format']!r}, but this release reads {FORMAT}")
+        raise ModelError(
+            f"format is {document['format']!r}, but this release reads format = {FORMAT}"
+        )
     top = _table("the top level", document, *_TOP)
     plant = _table("[plant]", top["plant"], *_PLANT)
     if plant["time"] == "discrete" and "dt" not in plant:

@@ -33,6 +33,9 @@ _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t _]+(.+))?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b.*")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+# Full-width forms, the typographic minus, and what is invisible.
+_LOOKALIKES = {0xFF00 + i: 0x20 + i for i in range(1, 95)} | {0x2212: ord("-")}
+_LOOKALIKES |= dict.fromkeys((0, 0x200B, 0xFEFF), ord(" "))
 
 NUMBER, TIME_OF_DAY = "a number", "a time of day"
 
@@ -46,8 +49,8 @@ class CellError(ValueError):
 
 
 def _tidy(cell: str) -> str:
-    text = " ".join(next(readings(cell)).replace("\u200b", "").split())
-    return text.replace("\N{MINUS SIGN}", "-").lower().lstrip("'=").strip('"')
+    text = " ".join(next(readings(cell)).translate(_LOOKALIKES).split())
+    return text.lower().lstrip("'=").strip('"')
 
 
 def is_blank(cell: str) -> bool:
@@ -175,8 +178,8 @@ class Times:
             return kind, _moment(date.groups()[:3], clock, cell)
         if ":" in text or _DAY_OR_MONTH_FIRST.fullmatch(text):
             raise ValueError(
-                f"{quoted(cell)} could be read in more than one way; write seconds, or ISO dates "
-                "such as 2024-02-01T13:05:00"
+                f"{quoted(cell)} is neither seconds nor an ISO date such as 2024-02-01T13:05:00, "
+                "and other forms can be read in more than one way"
             )
         return NUMBER, Decimal(self._numbers.plain(cell)) * self._seconds
 

@@ -2,10 +2,11 @@
 
 import csv
 import difflib
+import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -34,7 +35,7 @@ _SECONDS = {
 def _folded(name: str) -> str:
     """A name without its letter case, stray spaces, invisible marks or a spreadsheet's guard."""
     name = unicodedata.normalize("NFKC", name).casefold()
-    visible = "".join(c for c in name if unicodedata.category(c) != "Cf")
+    visible = "".join(c for c in name if c.isprintable() or c.isspace())
     return " ".join(visible.split()).strip("'\"")
 
 
@@ -91,7 +92,7 @@ class _Candidate(NamedTuple):
 def find_header(lines: list[str], model: Model) -> Header:
     """The first of `lines` that names all the columns of a wide or a long log."""
     layouts = Names(("time", *model.channels, *model.inputs)), Names(_LONG)
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+    numbered = list(_records(lines))
     if not numbered:
         raise LogError("the file is empty")
     near: list[_Candidate] = []
@@ -105,6 +106,14 @@ def find_header(lines: list[str], model: Model) -> Header:
                     return _header(found, long=names is layouts[1])
                 near = [max([*near, found], key=_likeness)]
     raise LogError(_complaint(near[0], model))
+
+
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Each line, joined to the next few if a quoted cell spans them, and its last line's number."""
+    for i, line in enumerate(lines):
+        spans = enumerate(itertools.accumulate(lines[i : i + 20]), i + 1)
+        if line.strip():
+            yield next(((n, text) for n, text in spans if text.count('"') % 2 == 0), (i + 1, line))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -51,8 +51,7 @@ def stream_log(
     """
     notes, steps = Notes(), 0
     try:
-        with _open(path) as raw:
-            text = decoded(gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw)  # noqa: SIM115
+        with _open(path) as raw, decoded(_unzipped(raw)) as text:
             for piece in _pieces(text, model, notes):
                 steps += len(piece)
                 yield piece
@@ -70,6 +69,10 @@ def _open(path: PathLike) -> contextlib.AbstractContextManager[Any]:
     if path == "-":
         return open(sys.stdin.fileno(), "rb", closefd=False)
     return open(os.fspath(path), "rb")
+
+
+def _unzipped(raw: Any) -> Any:
+    return gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw
 
 
 def _pieces(text: IO[str], model: Model, notes: Notes) -> Iterator[Log]:

@@ -29,6 +29,7 @@ MAX_LINE = 1_000_000
 FARTHEST = 2**61
 
 _HAS_DIGIT = re.compile(r"\s*[-+−'\"=]*[.,]?\d")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)\s*$")
 _UNKNOWN = -1
 
 
@@ -131,7 +132,11 @@ class Parser:
     def _mend(self, row: list[str], line: int) -> bool:
         """Whether an unusual row holds data. If so, it is brought to the header's width."""
         header, width = self._header, len(self._header.cells)
-        if not "".join(row).strip().strip("\0\x1a\ufeff") or row[0].startswith(COMMENT):
+        if not "".join(row).strip().strip("\0\x1a\ufeff"):
+            return False
+        if row[0].startswith(COMMENT) and not _SPREADSHEET_ERROR.match(row[0]):
+            if len(row) == width and _HAS_DIGIT.match(row[header.columns[0]].lstrip("#%")):
+                self._notes.add("commented out; skipped", [line])
             return False
         short, surplus = len(row) <= max(header.columns), "".join(row[width:]).strip()
         row[:] = row[:width] + [""] * (width - len(row))
