@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .._model import Model
 
 # Subspaces that the search for one index may visit: about a second's work.
-BUDGET = 25_000
+BUDGET = 12_000
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from .spectrum import Complex, null_space
 from .visibility import Mode
 
 Weights = NDArray[np.intp]
+# A visit to this many entries costs as much again as the smallest.
+ENTRIES_PER_VISIT = 3000
 
 
 class Sparsest(NamedTuple):
@@ -87,21 +89,30 @@ class _Search:
             active = self._active(rows)
             rows, weights = rows[active], weights[active]
             self._record(blind, count + int(weights.sum()))
-            for i in range(len(rows) if blind.shape[1] > 1 else 0):
+            if blind.shape[1] == 2 and len(rows):
+                self._try_plane(rows, weights, blind, count)
+            for i in range(len(rows) if blind.shape[1] > 2 else 0):
                 if count >= min(self.found, ceiling) or self.found <= floor:
                     break
                 if self.budget.visits <= reserve:
                     return False
-                self.budget.visits -= 1
+                self.budget.visits -= 1 + rows.size // ENTRIES_PER_VISIT
                 K = null_space(rows[i], self.tolerance)
-                if K.size and not visit(
-                    _times(rows[i + 1 :], K), weights[i + 1 :], blind @ K, count
-                ):
+                rest = _times(rows[i + 1 :], K), weights[i + 1 :]
+                if K.size and not visit(*rest, blind @ K, count):
                     return False
                 count += int(weights[i])
             return True
 
         return visit(self.rows, self.weights, self.whole, 0)
+
+    def _try_plane(self, rows: Complex, weights: Weights, blind: Complex, count: int) -> None:
+        """In a plane, each sensor can be blind to one direction at most: try them all at once."""
+        a, b = rows[np.arange(len(rows)), np.abs(rows).sum(axis=2).argmax(axis=1)].T
+        K = np.array([-b, a]) / np.hypot(np.abs(a), np.abs(b))
+        counts = weights @ (np.abs(_times(rows, K)).max(axis=1) > self.tolerance)
+        self.budget.visits -= 1 + rows.size * len(rows) // (4 * ENTRIES_PER_VISIT)
+        self._record(blind @ K[:, [counts.argmin()]], count + int(counts.min()))
 
     def _active(self, rows: Complex) -> NDArray[np.bool_]:
         return np.abs(rows).max(axis=(1, 2)) > self.tolerance

@@ -75,7 +75,10 @@ class Mode:
         # A slow sensor can miss a chain at 0 that has died out between its samples.
         fleeting = self.eigenvalue == 0 and not system.continuous and system.every.max() > 1
         self._sampled = self.aliased or fleeting
-        self.single = not self._sampled and self._chains(self._N[:0]).shape[1] == len(values)
+        equal = np.abs(values - mean).max() <= self._error
+        self.single = not self._sampled and bool(
+            equal or self._chains(self._N[:0]).shape[1] == len(values)
+        )
         self._candidates = np.eye(len(values))
         if self.single:
             self._candidates = null_space(self._N, self._floor)

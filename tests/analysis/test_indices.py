@@ -195,6 +195,7 @@ def test_a_period_of_sequences_is_lifted():
 def test_two_hundred_sensors_on_a_repeated_eigenvalue():
     angles = np.arange(200) * np.pi / 100
     assert both(plant(np.eye(2), np.c_[np.cos(angles), np.sin(angles)])) == (197, 197)
+    assert both(plant(np.eye(3), np.random.default_rng(0).normal(size=(200, 3)))) == (197, 197)
     assert both(plant(np.eye(50), np.tile(np.eye(50), (4, 1)))) == (3, 3)
 
 
