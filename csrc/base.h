@@ -7,7 +7,8 @@
  *   pse_<module>_tables   Constants: scalars, and const pointers that are null where empty.
  *   pse_<module>_state    Everything mutable, scratch space included. It holds no pointers of its
  *                         own, so that generated state can be copied. The length of a PSE_ARRAY is
- *                         an expression in the fields of the plant's tables and of the module's.
+ *                         an expression in the fields of the plant's tables and of the module's,
+ *                         which may use max().
  *   <method>.c            Has pse_<method>_state, whose first member is the plant's state `plant`,
  *                         and pse_<method>_init, _step and optionally _bound.
  *
@@ -25,11 +26,13 @@ typedef float pse_real;
 #define PSE_R(literal) literal##f
 #define PSE_EPSILON FLT_EPSILON
 #define PSE_MAX FLT_MAX
+#define PSE_TINY FLT_MIN
 #else
 typedef double pse_real;
 #define PSE_R(literal) literal
 #define PSE_EPSILON DBL_EPSILON
 #define PSE_MAX DBL_MAX
+#define PSE_TINY DBL_MIN
 #endif
 
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
@@ -51,6 +54,12 @@ typedef double pse_real;
 #else
 #define PSE_LOCAL static
 #define PSE_INLINE static inline
+#endif
+/* Goes before a short loop of constant length. */
+#if defined(__clang__) || !defined(__GNUC__) || __GNUC__ < 8
+#define PSE_UNROLL
+#else
+#define PSE_UNROLL _Pragma("GCC unroll 16")
 #endif
 /* Python can call these through cffi. */
 #define PSE_EXPORT PSE_LOCAL

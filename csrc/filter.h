@@ -22,9 +22,7 @@ PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_rea
     }
     pse_transpose(work, n);
     pse_copy(U, pse_plant_noise(p), n * n);
-    for (int i = 0; i < n; i++) {
-        pse_absorb(U, work + i * n, n, n);
-    }
+    pse_absorb_rows(U, work, n, n, n, n);
 }
 
 /* The variance of h x, for a row h. */

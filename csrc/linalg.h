@@ -6,6 +6,16 @@
 
 #include "base.h"
 
+/* Adjacent numbers that the processor works on together, at any alignment. */
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PSE_LANES 4
+typedef pse_real pse_lanes
+    __attribute__((vector_size(PSE_LANES * sizeof(pse_real)), aligned(4), may_alias));
+#else
+#define PSE_LANES 1
+typedef pse_real pse_lanes;
+#endif
+
 PSE_INLINE void pse_fill(pse_real *x, pse_real value, int count)
 {
     for (int i = 0; i < count; i++) {
@@ -130,6 +140,20 @@ PSE_LOCAL void pse_solve_transposed(const pse_real *U, int stride, pse_real *x, 
     }
 }
 
+/* Solves U'X = B in place, for an upper triangle U and rows of `width`. It whitens rows whose noise
+ * has the covariance U'U. A zero pivot clears its row. */
+PSE_LOCAL void pse_whiten(const pse_real *U, pse_real *rows, int n, int width)
+{
+    for (int i = 0; i < n; i++) {
+        for (int k = 0; k < i; k++) {
+            if (U[k * n + i] != 0) {
+                pse_axpy(rows + i * width, -U[k * n + i], rows + k * width, width);
+            }
+        }
+        pse_scale(rows + i * width, U[i * n + i] != 0 ? 1 / U[i * n + i] : 0, width);
+    }
+}
+
 /* The plane rotation that takes (a, b) to (length, 0), applied to the rows `keep` and `clear`.
  * Returns the length. b must not be zero. */
 PSE_INLINE pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
@@ -159,6 +183,97 @@ PSE_LOCAL void pse_absorb(pse_real *U, pse_real *row, int n, int width)
             pse_real *pivot = U + i * width + i;
             *pivot = pse_rotate(*pivot, row[i], pivot + 1, row + i + 1, width - i - 1);
             row[i] = 0;
+        }
+    }
+}
+
+/* Reflects `size` groups of lanes, from `at` places right of `column`, by I + tau v v'. v is 1 in
+ * the pivot row, and `column` in the `count` rows below. With a constant size, sums stay in
+ * registers. */
+PSE_INLINE void pse_reflect(pse_real *pivot, pse_real *column, int count, int stride, pse_real tau,
+                            int at, int size)
+{
+    pse_lanes sums[4];
+    pse_lanes *head = (pse_lanes *)(pivot + at);
+    PSE_UNROLL
+    for (int k = 0; k < size; k++) {
+        sums[k] = head[k];
+    }
+    for (int i = 0; i < count; i++) {
+        const pse_real v = column[i * stride];
+        const pse_lanes *row = (const pse_lanes *)(column + i * stride + at);
+        if (PSE_LANES > 1 || v != 0) {
+            PSE_UNROLL
+            for (int k = 0; k < size; k++) {
+                sums[k] += v * row[k];
+            }
+        }
+    }
+    PSE_UNROLL
+    for (int k = 0; k < size; k++) {
+        sums[k] *= tau;
+        head[k] += sums[k];
+    }
+    for (int i = 0; i < count; i++) {
+        const pse_real v = column[i * stride];
+        pse_lanes *row = (pse_lanes *)(column + i * stride + at);
+        if (PSE_LANES > 1 || v != 0) {
+            PSE_UNROLL
+            for (int k = 0; k < size; k++) {
+                row[k] += v * sums[k];
+            }
+        }
+    }
+}
+
+/* The same for a single column. */
+PSE_INLINE void pse_reflect_one(pse_real *pivot, pse_real *column, int count, int stride,
+                                pse_real tau, int at)
+{
+    pse_real sum = pivot[at];
+    for (int i = 0; i < count; i++) {
+        sum += column[i * stride] * column[i * stride + at];
+    }
+    sum *= tau;
+    pivot[at] += sum;
+    for (int i = 0; sum != 0 && i < count; i++) {
+        column[i * stride + at] += column[i * stride] * sum;
+    }
+}
+
+/* As pse_absorb, for `count` rows at once that are `stride` apart, by reflections: half the
+ * arithmetic, and one square root per column. The diagonal of U may turn negative. */
+PSE_LOCAL void pse_absorb_rows(pse_real *U, pse_real *rows, int count, int stride, int n, int width)
+{
+    for (int j = 0; j < n; j++) {
+        pse_real *pivot = U + j * width + j, *column = rows + j;
+        pse_real below = 0;
+        int used = 0;
+        for (int i = 0; i < count; i++) {
+            if (column[i * stride] != 0) {
+                below += column[i * stride] * column[i * stride];
+                used = i + 1;
+            }
+        }
+        if (below < PSE_TINY) {
+            continue;
+        }
+        const pse_real norm = pse_sqrt(*pivot * *pivot + below);
+        const pse_real length = *pivot > 0 ? -norm : norm;
+        const pse_real head = *pivot - length, shrink = 1 / head, tau = head / length;
+        for (int i = 0; i < used; i++) {
+            column[i * stride] *= shrink;
+        }
+        *pivot = length;
+        int at = 1;
+        for (; at + 4 * PSE_LANES <= width - j; at += 4 * PSE_LANES) {
+            pse_reflect(pivot, column, used, stride, tau, at, 4);
+        }
+        for (; PSE_LANES > 1 && at + PSE_LANES <= width - j; at += PSE_LANES) {
+            pse_reflect(pivot, column, used, stride, tau, at, 1);
+        }
+        for (; at < width - j; at++) {
+            pse_reflect_one(pivot, column, used, stride, tau, at);
         }
     }
 }

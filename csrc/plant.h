@@ -184,9 +184,9 @@ PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_rea
     }
 }
 
-/* Makes the noise of the channels in use independent and of unit variance. `rows` holds one row of
- * `width` for each channel from `first` to `last`, and is changed in place; rows not in use become
- * zero. work: (last - first)^2 if the plant is correlated. */
+/* Makes the noise of the channels in use (flag 1) independent and of unit variance. `rows` holds
+ * one row of `width` for each channel from `first` to `last`, and is changed in place; rows not in
+ * use become zero. work: (last - first)^2 if the plant is correlated. */
 PSE_LOCAL void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, int first, int last,
                                 pse_real *rows, int width, pse_real *work)
 {
@@ -197,19 +197,15 @@ PSE_LOCAL void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, in
         for (int i = first; i < last; i++) {
             for (int j = first; j < last; j++) {
                 work[(i - first) * count + j - first] =
-                    use[i] && use[j] ? R[i * t->channels + j] : 0;
+                    use[i] == 1 && use[j] == 1 ? R[i * t->channels + j] : 0;
             }
         }
         pse_cholesky(work, count);
+        pse_whiten(work, rows, count, width);
+        return;
     }
-    for (int i = 0; i < count; i++) {
-        const pse_real sigma = t->correlated ? work[i * count + i] : pse_plant_sigma(p, first + i);
-        for (int k = 0; t->correlated && k < i; k++) {
-            if (work[k * count + i] != 0) {
-                pse_axpy(rows + i * width, -work[k * count + i], rows + k * width, width);
-            }
-        }
-        pse_scale(rows + i * width, use[first + i] && sigma > 0 ? 1 / sigma : 0, width);
+    for (int c = first; c < last; c++) {
+        pse_scale(rows + (c - first) * width, use[c] == 1 ? 1 / pse_plant_sigma(p, c) : 0, width);
     }
 }
 

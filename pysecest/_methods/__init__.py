@@ -7,11 +7,13 @@ from .._design import Design
 from .._errors import DesignError, InputError, unknown
 from .._model import Model
 from .bank import BankDesign
+from .certified import CertifiedDesign
 from .consensus import ConsensusDesign
 from .kalman import GatedDesign, KalmanDesign
 
 DEFAULT = "certified"
 METHODS: dict[str, type[Design]] = {
+    "certified": CertifiedDesign,
     "bank": BankDesign,
     "consensus": ConsensusDesign,
     "kalman": KalmanDesign,

@@ -45,7 +45,7 @@ class Struct(NamedTuple):
         """The length of one of its arrays. C has no empty arrays, so it is at least 1."""
         names = {**tables["plant"], **tables.get(self.tables or "plant", {})}
         expression = str(field.length).replace("/", "//")
-        return max(1, int(eval(expression, {"__builtins__": {}}, names)))
+        return max(1, int(eval(expression, {"__builtins__": {"max": max}}, names)))
 
     def cdef(self) -> str:
         members = [f"const pse_{self.tables}_tables *tables;"] if self.tables else []

@@ -1,0 +1,180 @@
+/* The certified estimator: a Kalman filter on the trusted sensors, whose every estimate is put to
+ * one witness per sensor. The tests and the searches only serve accuracy; the guarantee rests on
+ * the count of witnesses that agree, however the estimate was found. */
+#include "agreement.h"
+#include "review.h"
+
+/* Steps without any agreement after which the dissenting witnesses restart. */
+#define PSE_PATIENCE 16
+
+typedef struct {
+    int outputs; /* the most channels of one sensor */
+} pse_certified_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(certified)
+    pse_plant_state plant;
+    pse_trusted_state filter;
+    pse_suspects_state suspects;
+    pse_witness_state witnesses;
+    pse_agreement_state agreement;
+    int32_t deadlock; /* steps since witnesses last agreed */
+    int32_t status;
+    PSE_ARRAY(pse_real, move, n);
+    PSE_ARRAY(pse_real, disagreement, sensors);
+    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors,
+                                  (2 * n + outputs + 1) * (2 * n + 2 * outputs + 2),
+                                  correlated * (n + channels) * (n + channels + 1)));
+} pse_certified_state;
+
+PSE_EXPORT void pse_certified_init(pse_certified_state *s)
+{
+    pse_plant_init(&s->plant);
+    pse_trusted_init(&s->filter, &s->plant);
+    pse_suspects_init(&s->suspects, &s->plant);
+    pse_witness_init(&s->witnesses, &s->plant);
+    pse_subset_first(s->agreement.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
+    s->deadlock = 0;
+    s->status = PSE_UNCERTIFIED;
+}
+
+/* Notes and returns witness i's disagreement with the estimate: at most 1 if it agrees. */
+PSE_INLINE pse_real pse_certified_hear(pse_certified_state *s, int i)
+{
+    const pse_real *r = s->witnesses.r + PSE_TABLES(witness, &s->witnesses)->r_at[i];
+    s->disagreement[i] = pse_witness_disagreement(&s->witnesses, &s->plant, i, r, s->work);
+    return s->disagreement[i];
+}
+
+/* Moves the estimate by s->move, outside the filter's update. */
+PSE_LOCAL void pse_certified_move(pse_certified_state *s, pse_real *P)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    pse_witness_state *w = &s->witnesses;
+    pse_filter_correct(s->filter.x, s->move, plant->n);
+    pse_trusted_widen(&s->filter, plant->n, s->move, P, s->work);
+    for (int i = 0; i < plant->sensors; i++) {
+        pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];
+        pse_witness_follow(w, &s->plant, i, s->move, r, s->work);
+        pse_certified_hear(s, i);
+    }
+}
+
+/* Whether witness i agrees, and has taken `age` samples since it last restarted. */
+PSE_INLINE int pse_certified_agrees(const pse_certified_state *s, int i, int age)
+{
+    return s->witnesses.age[i] >= age && s->disagreement[i] <= 1;
+}
+
+PSE_INLINE int pse_certified_support(const pse_certified_state *s, int age)
+{
+    int support = 0;
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        support += pse_certified_agrees(s, i, age);
+    }
+    return support;
+}
+
+/* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
+ * such place turns up for long, the model has been wrong, and the dissenters must forget it. */
+PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *out)
+{
+    pse_plant_state *p = &s->plant;
+    const int m = PSE_TABLES(plant, p)->sensors;
+    if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, s->move,
+                             s->work)) {
+        pse_certified_move(s, out->covariance);
+        pse_suspects_clear_evidence(&s->suspects, p);
+        for (int i = 0; i < m; i++) {
+            out->suspected[i] = 0;
+            pse_suspects_accuse(&s->suspects, i, !s->agreement.member[i]);
+            s->suspects.suspect[i] = s->suspects.accused[i];
+        }
+        s->deadlock = 0;
+    } else if (++s->deadlock == PSE_PATIENCE) {
+        for (int i = 0; i < m; i++) {
+            const pse_real disagreement = s->disagreement[i];
+            if (disagreement > 1) {
+                pse_witness_restart(&s->witnesses, p, i, PSE_WITNESS_FADE / pse_sqrt(disagreement));
+            }
+        }
+        s->deadlock = 0;
+    }
+}
+
+/* Lets the evidence change the suspects. */
+PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, pse_real *P)
+{
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        if (!pse_certified_agrees(s, i, PSE_TABLES(witness, &s->witnesses)->mature)) {
+            s->suspects.probation[i] = PSE_PROBATION;
+        }
+    }
+    if (pse_review_run(&s->suspects, &s->filter, &s->plant, P, alarm, s->move, s->work)) {
+        pse_certified_move(s, P);
+    }
+}
+
+PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, const pse_real *u,
+                                  const pse_output *out)
+{
+    pse_plant_state *p = &s->plant;
+    pse_trusted_state *filter = &s->filter;
+    pse_suspects_state *suspects = &s->suspects;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n, m = plant->sensors, needed = m - plant->max_attacked;
+    uint8_t *aside = out->suspected;
+
+    pse_plant_begin(p, y, u);
+    for (int i = 0; i < m; i++) {
+        aside[i] = suspects->suspect[i];
+    }
+    pse_trusted_step(filter, p, aside, out->scores, out->covariance, s->work);
+    pse_filter_correct(filter->x, filter->dx, n);
+    pse_suspects_observe(suspects, filter, p, aside, out, s->work);
+
+    if (PSE_TABLES(witness, &s->witnesses)->varying) {
+        pse_witness_prepare(&s->witnesses, p, s->work);
+    }
+    int alarm = 0, rejected = 0;
+    for (int i = 0; i < m; i++) {
+        pse_witness_step(&s->witnesses, p, i, filter->e, filter->dx, aside[i], s->work);
+        out->scores[i] = pse_max(pse_certified_hear(s, i), out->scores[i]);
+        /* A sensor that contradicts itself needs no hearing. */
+        suspects->suspect[i] |= suspects->accused[i] && s->witnesses.age[i] == 0;
+        aside[i] &= !suspects->suspect[i];
+        rejected |= aside[i];
+        alarm |= out->scores[i] > 1 && !suspects->suspect[i];
+    }
+
+    suspects->wait -= suspects->wait > 0;
+    if (rejected || ((alarm || suspects->count > 0) && suspects->wait == 0)) {
+        pse_certified_review(s, alarm || rejected, out->covariance);
+    }
+    if (pse_certified_support(s, PSE_WITNESS_ELIGIBLE) >= needed) {
+        s->deadlock = 0;
+    } else {
+        pse_certified_recover(s, out);
+    }
+
+    int kept = 0;
+    for (int i = 0; i < m; i++) {
+        aside[i] |= suspects->suspect[i];
+        kept += !aside[i];
+        out->scores[i] = pse_sqrt(pse_min(out->scores[i], PSE_MAX));
+    }
+    const int support = pse_certified_support(s, PSE_TABLES(witness, &s->witnesses)->mature);
+    pse_copy(out->x, filter->x, n);
+    s->status = pse_plant_status(p, support >= needed && kept >= needed, aside);
+    return s->status;
+}
+
+/* The bound on each state's error at the last step; PSE_MAX where there is none. */
+PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
+{
+    if (s->status == PSE_UNCERTIFIED) {
+        pse_fill(bound, PSE_MAX, PSE_TABLES(plant, &s->plant)->n);
+    } else {
+        pse_agreement_bound(&s->agreement, &s->witnesses, &s->plant, bound, s->work);
+    }
+}

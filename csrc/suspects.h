@@ -1,0 +1,156 @@
+/* Who is set aside.
+ *
+ * The accused are the set of at most max_attacked sensors that best explains the evidence; they
+ * keep their places only as long as no rival set is clearly better. Leaving out an honest sensor
+ * can cost more than keeping a mild liar, so an accused sensor becomes a suspect, and leaves the
+ * filter, only when no set without it comes close. */
+#ifndef PSE_SUSPECTS_H
+#define PSE_SUSPECTS_H
+
+#include "evidence.h"
+
+/* Steps from one review to the next, while there is anything to review. */
+#define PSE_REVIEW_EVERY 4
+/* A sensor's own samples without a sign of fault before it is cleared. */
+#define PSE_PROBATION 24
+/* Evidence starts afresh when the filter's variance has fallen this many times. */
+#define PSE_SHARPENING 16
+/* In units of chi-squared: */
+#define PSE_STRAINING 6    /* the part of a squared residual beyond this is remembered */
+#define PSE_WORTH_TRYING 4 /* the evidence that makes a sensor worth trying in a rival set */
+#define PSE_EXCHANGE 6     /* the lead by which a rival set takes over */
+#define PSE_CONVICTION 10  /* the lead over all sets without it that makes a sensor a suspect */
+
+typedef struct {
+    pse_real significant;     /* evidence that honest sensors seldom reach: the price of a place */
+    const pse_real *innocent; /* per sensor: evidence below this is no sign of fault */
+} pse_suspects_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(suspects)
+    pse_evidence_state recent;
+    pse_evidence_state lasting;
+    pse_real vagueness;                   /* the filter's largest since the evidence was cleared */
+    int32_t count;                        /* of the accused */
+    int32_t wait;                         /* steps until the next review is due */
+    int32_t turn;                         /* the sensor that last had a hearing */
+    PSE_ARRAY(pse_real, strain, sensors); /* large residuals that the filter has swallowed */
+    PSE_ARRAY(uint8_t, accused, sensors);
+    PSE_ARRAY(uint8_t, suspect, sensors);
+    PSE_ARRAY(uint8_t, probation, sensors); /* samples left */
+    PSE_ARRAY(uint8_t, rival, sensors);     /* scratch for a review */
+    PSE_ARRAY(uint8_t, best, sensors);
+    PSE_ARRAY(uint8_t, clear_lead, sensors);
+} pse_suspects_state;
+
+PSE_INLINE pse_evidence_state *pse_suspects_memory(pse_suspects_state *s, int memory)
+{
+    return memory == 0 ? &s->recent : &s->lasting;
+}
+
+PSE_LOCAL void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
+{
+    if (accused != s->accused[i]) {
+        s->count += accused ? 1 : -1;
+        s->accused[i] = (uint8_t)accused;
+        s->suspect[i] = 0;
+        s->probation[i] = PSE_PROBATION;
+    }
+}
+
+PSE_LOCAL void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
+{
+    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
+        pse_evidence_clear(pse_suspects_memory(s, memory), p);
+    }
+    pse_fill(s->strain, 0, PSE_TABLES(plant, p)->sensors);
+    s->vagueness = 0;
+}
+
+PSE_LOCAL void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
+{
+    s->count = s->wait = s->turn = 0;
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        s->accused[i] = s->suspect[i] = s->probation[i] = 0;
+    }
+    pse_suspects_clear_evidence(s, p);
+}
+
+/* Counts down the probation of sensor i, which is accused or set aside. A residual that jumps
+ * renews it; if the jump is back towards zero, the old lie is forgotten at once. */
+PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_trusted_state *f,
+                                  const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    int reported = 0, jumped = 0;
+    for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
+        if (p->seen[c]) {
+            const pse_real mean = s->recent.residual[c] / (s->recent.count[c] + PSE_TINY);
+            reported = 1;
+            if (pse_trusted_excess(f, f->residual[c] - mean, 0, pse_trusted_variance(f, p, c)) >
+                1) {
+                jumped = 1;
+                if (2 * pse_abs(f->residual[c]) < pse_abs(mean)) {
+                    pse_evidence_forget(&s->recent, c);
+                    pse_evidence_forget(&s->lasting, c);
+                }
+            }
+        }
+    }
+    if (jumped) {
+        s->probation[i] = PSE_PROBATION;
+    } else if (reported && s->probation[i] > 0) {
+        s->probation[i]--;
+    }
+}
+
+/* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
+ * the large corrections of its start would drown everything else. */
+PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
+                                         const pse_plant_state *p, const pse_real *P)
+{
+    const pse_real *scale = PSE_TABLES(trusted, f)->scale;
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_real vagueness = 1;
+    for (int j = 0; j < n; j++) {
+        vagueness = pse_max(P[j * n + j] / (scale[j] * scale[j]), vagueness);
+    }
+    if (vagueness * PSE_SHARPENING < s->vagueness) {
+        pse_suspects_clear_evidence(s, p);
+    }
+    s->vagueness = pse_max(vagueness, s->vagueness);
+}
+
+/* Gathers this step's evidence, and raises the scores to what it shows. Sensors that the filter has
+ * just set aside are accused, if there are places for them all. work: n^2. */
+PSE_INLINE void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
+                                     const pse_plant_state *p, const uint8_t *aside,
+                                     const pse_output *out, pse_real *work)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    int wanted = 0;
+    for (int i = 0; i < plant->sensors; i++) {
+        wanted += aside[i] | s->accused[i];
+    }
+    for (int i = 0; wanted > 0 && i < plant->sensors; i++) {
+        if (aside[i] || s->accused[i]) {
+            pse_suspects_watch(s, f, p, i);
+            pse_suspects_accuse(s, i, s->accused[i] || wanted <= plant->max_attacked);
+        }
+    }
+    if (wanted == 0 && (f->pattern < 0 || s->vagueness > PSE_SHARPENING)) {
+        pse_suspects_follow_start(s, f, p, out->covariance);
+    }
+    for (int i = 0; i < plant->sensors; i++) {
+        const pse_real excess = out->scores[i] * PSE_TABLES(trusted, f)->limit - PSE_STRAINING;
+        s->strain[i] *= PSE_TABLES(evidence, &s->lasting)->keep[1];
+        if (excess > 0 && !aside[i]) {
+            s->strain[i] += excess;
+        }
+    }
+    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
+        pse_evidence_add(pse_suspects_memory(s, memory), memory, f, p, out->scores, work);
+    }
+}
+
+#endif

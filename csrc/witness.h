@@ -1,0 +1,365 @@
+/* Witnesses: one square-root information filter per sensor, fed by that sensor alone.
+ *
+ * Witness i knows U T x up to standard normal noise, where T is the part of the state that it
+ * follows. It stores how far that is from the estimate, r = z - U T x^, rather than z itself: r is
+ * small however large the state is, and it needs no inputs. Beside r it carries r's response to a
+ * unit bias on each of its channels. */
+#ifndef PSE_WITNESS_H
+#define PSE_WITNESS_H
+
+#include "plant.h"
+
+/* Unsurprising samples after a restart before a witness is heard again. */
+#define PSE_WITNESS_ELIGIBLE 3
+/* A restart leaves at most this share of the surprise that caused it. */
+#define PSE_WITNESS_FADE PSE_R(0.0625)
+
+typedef struct {
+    int varying;         /* the transition changes from step to step, and every T is I */
+    int biased;          /* some sensor has a bias */
+    int factor_size;     /* of all U */
+    int column_size;     /* of all r and bias responses */
+    int mature;          /* samples after a restart before a witness can certify */
+    const int32_t *rank; /* per sensor: the rows of T */
+    const int32_t *U_at; /* per sensor: places in the state's arrays */
+    const int32_t *r_at;
+    const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
+    const pse_real *surprise; /* per sensor: the largest innovation that is no cause to restart */
+    const pse_real *bias;     /* per channel, if biased */
+    const pse_real *floor;    /* n: process noise added to keep the information finite */
+    /* Each sensor's matrices, as places in one pool so that identical sensors share them. */
+    const pse_real *pool;
+    const int32_t *start; /* rank x rank: U before step 0 */
+    const int32_t *T;     /* rank x n, unless varying; so too the next two */
+    const int32_t *C;     /* outputs x rank */
+    const int32_t *link;  /* rank x 2 rank: [-W A, W] with W'W = inverse(Q), made triangular */
+    /* While a sensor reports on schedule; -1 where there are no such tables. */
+    const int32_t *gain; /* (rank + outputs) x outputs: from the readings to r and the innovation */
+    const int32_t *carry; /* every x (rank + outputs) x rank: the same from the previous r */
+    const int32_t *UT;    /* every x rank x n */
+    const int32_t *U;     /* every x rank x rank */
+} pse_witness_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(witness)
+    PSE_ARRAY(pse_real, U, factor_size); /* stale while the witness is steady */
+    PSE_ARRAY(pse_real, r, column_size);
+    PSE_ARRAY(pse_real, link, varying * n * 2 * n);
+    PSE_ARRAY(int16_t, age, sensors);    /* samples since the last restart, up to `mature` */
+    PSE_ARRAY(uint8_t, steady, sensors); /* it steps from tables */
+} pse_witness_state;
+
+/* The sizes of one witness. */
+typedef struct {
+    int rank;
+    int first;   /* its first channel */
+    int outputs; /* its channels */
+    int columns; /* r and the bias responses, each `rank` long */
+    int phase;   /* steps since it was last due */
+} pse_witness_shape;
+
+PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
+                                                  const pse_plant_state *p, int i)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    pse_witness_shape shape;
+    shape.rank = t->rank[i];
+    shape.first = plant->first[i];
+    shape.outputs = plant->first[i + 1] - shape.first;
+    shape.columns = t->biased ? 1 + shape.outputs : 1;
+    shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
+    return shape;
+}
+
+PSE_LOCAL void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    pse_fill(w->r, 0, t->column_size);
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        pse_copy(w->U + t->U_at[i], t->pool + t->start[i], t->rank[i] * t->rank[i]);
+        w->age[i] = (int16_t)t->mature;
+        w->steady[i] = 0;
+    }
+}
+
+/* Makes the stored U of a steady witness current: as of this step, or with `back` the previous. */
+PSE_LOCAL void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int every = plant->scheduled ? plant->every[i] : 1, size = s.rank * s.rank;
+    if (!t->varying && w->steady[i]) {
+        const int phase = (s.phase + every - back) % every;
+        pse_copy(w->U + t->U_at[i], t->pool + t->U[i] + phase * size, size);
+    }
+}
+
+/* Makes a witness forget all but `share` of what it knew. Its noise shrinks with it, so it stays
+ * valid. */
+PSE_LOCAL void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
+                                   pse_real share)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    pse_witness_load(w, p, i, 0);
+    pse_scale(w->U + t->U_at[i], share, s.rank * s.rank);
+    pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
+    w->age[i] = 0;
+    w->steady[i] = 0;
+}
+
+/* Prepares the transition that all witnesses of a varying plant share. work: 3 n^2. */
+PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *p, pse_real *work)
+{
+    const int n = PSE_TABLES(plant, p)->n;
+    const pse_real *A = pse_plant_A(p);
+    pse_real *rows = work, *noise = rows + 2 * n * n;
+    pse_copy(noise, pse_plant_noise(p), n * n);
+    pse_fill(rows, 0, n * n);
+    for (int i = 0; i < n; i++) {
+        rows[i * n + i] = PSE_TABLES(witness, w)->floor[i];
+    }
+    pse_absorb_rows(noise, rows, n, n, n, n);
+
+    pse_fill(rows, 0, 2 * n * n);
+    for (int i = 0; i < n; i++) {
+        pse_axpy(rows + i * 2 * n, -1, A + i * n, n);
+        rows[i * 2 * n + n + i] = 1;
+    }
+    pse_whiten(noise, rows, n, 2 * n);
+    /* Rotations, since they fill an empty pivot with a whole row: none is lost if A is singular. */
+    pse_fill(w->link, 0, 2 * n * n);
+    for (int j = 0; j < n; j++) {
+        pse_real *pivot = rows + j * 2 * n + j;
+        for (int i = 2 * n; i < (n - j) * 2 * n; i += 2 * n) {
+            if (pivot[i] != 0) {
+                *pivot = pse_rotate(*pivot, pivot[i], pivot + 1, pivot + i + 1, 2 * n - j - 1);
+            }
+        }
+        pse_copy(w->link + j * 2 * n + j, pivot, 2 * n - j);
+    }
+}
+
+/* Writes [U, columns] as rows that are `stride` apart, with the columns starting at `at`. */
+PSE_LOCAL void pse_witness_unpack(const pse_real *U, const pse_real *r, pse_witness_shape s,
+                                  pse_real *rows, int stride, int at)
+{
+    pse_fill(rows, 0, s.rank * stride);
+    for (int j = 0; j < s.rank; j++) {
+        pse_copy(rows + j * stride + j, U + j * s.rank + j, s.rank - j);
+        for (int k = 0; k < s.columns; k++) {
+            rows[j * stride + at + k] = r[k * s.rank + j];
+        }
+    }
+}
+
+/* One step on the factors. The time update eliminates the previous
+ * state from its own information and from the transition, so A is never inverted. `sizes` receives
+ * the squared length of each column's innovation. */
+PSE_LOCAL void pse_witness_factor_step(pse_witness_state *w, const pse_plant_state *p, int i,
+                                       const pse_real *e, pse_real *sizes, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank, width = n + s.columns, wide = n + width;
+    pse_real *U = w->U + t->U_at[i], *r = w->r + t->r_at[i];
+    pse_real *now = work, *rows = now + n * wide;
+
+    if (pse_plant_is_first(p) || (PSE_TABLES(plant, p)->stamped && p->ticks == 0)) {
+        pse_witness_unpack(U, r, s, now, width, n);
+    } else {
+        const pse_real *link = t->varying ? w->link : t->pool + t->link[i];
+        for (int j = 0; j < n; j++) {
+            pse_copy(now + j * wide, link + j * 2 * n, 2 * n);
+            pse_fill(now + j * wide + 2 * n, 0, s.columns);
+        }
+        pse_witness_unpack(U, r, s, rows, wide, 2 * n);
+        pse_absorb_rows(now, rows, n, wide, n, wide);
+        pse_fill(now, 0, n * width);
+        pse_absorb_rows(now, rows + n, n, wide, n, width);
+    }
+
+    for (int j = 0; j < s.outputs; j++) {
+        pse_real *row = rows + j * width;
+        pse_copy(row, t->varying ? pse_plant_C(p, s.first + j) : t->pool + t->C[i] + j * n, n);
+        for (int k = 0; k < s.columns; k++) {
+            row[n + k] = k == 0 ? e[s.first + j] : (pse_real)(k == j + 1);
+        }
+    }
+    pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
+                     rows + s.outputs * width);
+    pse_fill(sizes, 0, s.columns);
+    for (int j = 0; j < s.outputs; j++) {
+        pse_real *row = rows + j * width;
+        pse_absorb(now, row, n, width);
+        for (int k = 0; k < s.columns; k++) {
+            sizes[k] += row[n + k] * row[n + k];
+        }
+    }
+
+    for (int j = 0; j < n; j++) {
+        pse_copy(U + j * n, now + j * width, n);
+        for (int k = 0; k < s.columns; k++) {
+            r[k * n + j] = now[j * width + n + k];
+        }
+    }
+}
+
+/* The same step from tables, work: rank + outputs. */
+PSE_INLINE void pse_witness_table_step(pse_witness_state *w, const pse_plant_state *p, int i,
+                                       const pse_real *e, pse_real *sizes, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank, rows = n + s.outputs;
+    const pse_real *gain = t->pool + t->gain[i];
+    for (int k = 0; k < s.columns; k++) {
+        pse_real *r = w->r + t->r_at[i] + k * n;
+        pse_apply(work, t->pool + t->carry[i] + s.phase * rows * n, r, rows, n);
+        for (int j = 0; s.phase == 0 && j < rows; j++) {
+            const pse_real *g = gain + j * s.outputs;
+            work[j] += k == 0 ? pse_dot(g, e + s.first, s.outputs) : g[k - 1];
+        }
+        pse_copy(r, work, n);
+        sizes[k] = pse_dot(work + n, work + n, s.outputs);
+    }
+}
+
+/* Moves a witness to its tables if it knows at least as much as they assume, in every direction:
+ * that is, if M = U_table inverse(U) stretches nothing. work: 2 rank^2 + rank. */
+PSE_LOCAL void pse_witness_settle(pse_witness_state *w, const pse_plant_state *p, int i,
+                                  pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank;
+    const pse_real *U = w->U + t->U_at[i], *table = t->pool + t->U[i] + s.phase * n * n;
+    pse_real *M = work, *slack = M + n * n, *column = slack + n * n;
+    for (int j = 0; j < n; j++) {
+        if (!(pse_abs(U[j * n + j]) > table[j * n + j])) {
+            return;
+        }
+    }
+    pse_copy(M, table, n * n);
+    for (int j = 0; j < n; j++) {
+        pse_solve_transposed(U, n, M + j * n, n);
+    }
+    pse_gram(slack, M, n);
+    pse_scale(slack, -1, n * n);
+    for (int j = 0; j < n; j++) {
+        slack[j * n + j] += 1;
+    }
+    pse_cholesky(slack, n);
+    for (int j = 0; j < n; j++) {
+        if (!(slack[j * n + j] > 0)) {
+            return;
+        }
+    }
+    for (int k = 0; k < s.columns; k++) {
+        pse_real *r = w->r + t->r_at[i] + k * n;
+        pse_copy(column, r, n);
+        pse_apply(r, M, column, n, n);
+    }
+    w->steady[i] = 1;
+}
+
+/* r -= U T dx, for a move of the estimate by dx. `r` is the witness's own, or a copy. work: n. */
+PSE_INLINE void pse_witness_follow(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                   const pse_real *dx, pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = PSE_TABLES(plant, p)->n;
+    if (!t->varying && w->steady[i]) {
+        const pse_real *UT = t->pool + t->UT[i] + s.phase * s.rank * n;
+        for (int j = 0; j < s.rank; j++) {
+            r[j] -= pse_dot(UT + j * n, dx, n);
+        }
+        return;
+    }
+    if (!t->varying) {
+        pse_apply(work, t->pool + t->T[i], dx, s.rank, n);
+        dx = work;
+    }
+    for (int j = 0; j < s.rank; j++) {
+        r[j] -= pse_dot(w->U + t->U_at[i] + j * s.rank + j, dx + j, s.rank - j);
+    }
+}
+
+/* Takes witness i through this step. e holds the innovations, and dx is the estimate's correction.
+ * A `doubted` sensor's witness restarts if its own readings contradict it; so it recovers from an
+ * attack, or from a jolt of the plant. */
+PSE_INLINE void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 const pse_real *e, const pse_real *dx, int doubted, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    pse_real *sizes = work, *spare = work + s.columns;
+    int used = 0, absurd = 0;
+    for (int c = s.first; c < s.first + s.outputs; c++) {
+        used += p->seen[c] == PSE_SEEN;
+        absurd |= p->seen[c] == PSE_ABSURD;
+    }
+    const int regular = !t->varying && used == (s.phase == 0 ? s.outputs : 0);
+    if (regular && w->steady[i]) {
+        pse_witness_table_step(w, p, i, e, sizes, spare);
+    } else {
+        pse_witness_load(w, p, i, 1);
+        w->steady[i] = 0;
+        pse_witness_factor_step(w, p, i, e, sizes, spare);
+        if (regular && t->U[i] >= 0) {
+            pse_witness_settle(w, p, i, spare);
+        }
+    }
+    pse_witness_follow(w, p, i, dx, w->r + t->r_at[i], spare);
+
+    if (w->age[i] < t->mature && used > 0) {
+        w->age[i]++;
+    }
+    if (doubted) {
+        pse_real surprise = pse_sqrt(sizes[0]);
+        for (int k = 1; k < s.columns; k++) {
+            surprise -= t->bias[s.first + k - 1] * pse_sqrt(sizes[k]);
+        }
+        if (surprise > t->surprise[i]) {
+            pse_witness_restart(w, p, i, PSE_WITNESS_FADE / surprise);
+        }
+        w->age[i] = absurd ? 0 : w->age[i];
+    }
+}
+
+/* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate
+ * descent; any bias within them would do for the guarantee. `b` receives it. */
+PSE_LOCAL void pse_witness_excuse(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                  pse_real *r, pse_real *b)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    pse_fill(b, 0, s.outputs);
+    for (int sweep = 0; sweep < (s.outputs > 1 ? 3 : 1); sweep++) {
+        for (int k = 1; k < s.columns; k++) {
+            const pse_real *h = w->r + t->r_at[i] + k * s.rank;
+            const pse_real pull = pse_dot(h, r, s.rank) / (pse_dot(h, h, s.rank) + PSE_TINY);
+            const pse_real best = pse_clip(b[k - 1] + pull, t->bias[s.first + k - 1]);
+            pse_axpy(r, b[k - 1] - best, h, s.rank);
+            b[k - 1] = best;
+        }
+    }
+}
+
+/* The witness's disagreement with the estimate, squared and over its limit. work: n + outputs. */
+PSE_INLINE pse_real pse_witness_disagreement(const pse_witness_state *w, const pse_plant_state *p,
+                                             int i, const pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    if (t->biased) {
+        pse_copy(work, r, t->rank[i]);
+        pse_witness_excuse(w, p, i, work, work + t->rank[i]);
+        r = work;
+    }
+    return pse_min(pse_dot(r, r, t->rank[i]) / t->limit[i], PSE_MAX);
+}
+
+#endif

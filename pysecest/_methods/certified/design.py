@@ -1,0 +1,78 @@
+"""The certified method's design."""
+
+import functools
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from ..._design import Design, Option
+from ..._errors import DesignError
+from ..._linalg import Array
+from ..._model import Model
+from ..._native.sources import Tables
+from .bound import NO_BOUND
+from .parameters import Parameters
+from .reference import CertifiedReference
+from .tables import tables
+
+DEFAULT_FALSE_ALARM = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CertifiedDesign(Design):
+    """A Kalman filter on the trusted sensors, whose estimate one witness per sensor checks.
+
+    Attributes
+    ----------
+    false_alarm
+        The most probable it is, at any one step, that an honest sensor fails a test.
+    """
+
+    false_alarm: float
+    _parameters: Parameters
+
+    method = "certified"
+    _options = (
+        Option(
+            "false_alarm",
+            float,
+            "probability per step that an honest sensor fails a test "
+            f"(default {DEFAULT_FALSE_ALARM:g})",
+        ),
+    )
+
+    @classmethod
+    def _build(cls, model: Model, **options: Any) -> Design:
+        false_alarm = options.get("false_alarm", DEFAULT_FALSE_ALARM)
+        if not isinstance(false_alarm, numbers.Real) or not 1e-15 <= float(false_alarm) <= 0.1:
+            raise DesignError(f"false_alarm must be from 1e-15 to 0.1, not {false_alarm!r}")
+        return cls(model, float(false_alarm), Parameters.of(model, float(false_alarm)))
+
+    @functools.cached_property
+    def error_bound(self) -> Array:
+        """For each state, the most that the error can be on a step that is not `uncertified`.
+
+        It holds, except with probability `false_alarm` per step, once the witnesses have settled
+        and while the honest sensors report on schedule.
+        """
+        return self._parameters.error_bound()
+
+    def _tables(self, precision: str) -> Tables:
+        return tables(self._parameters)
+
+    def _reference(self) -> CertifiedReference:
+        return CertifiedReference(self._parameters)
+
+    def _describe(self) -> list[str]:
+        model = self.model
+        when = "once settled"
+        if model.stamped:
+            when += f", if all report every {self._parameters.nominal.interval:.2g} s"
+        bounds = [
+            f"{state} {value:.3g}" if value < NO_BOUND else f"{state} none"
+            for state, value in zip(model.states, self.error_bound, strict=True)
+        ]
+        return [
+            f"equals the Kalman filter until a false alarm, at most {self.false_alarm:g} per step",
+            f"guaranteed error bound with {model.max_attacked} lying, {when}: {', '.join(bounds)}",
+        ]

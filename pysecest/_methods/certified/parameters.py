@@ -1,0 +1,127 @@
+"""Everything that the certified method works out offline: thresholds, witnesses and gains."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from ..._linalg import Array, frozen
+from ..._model import Model
+from . import bound
+from .nominal import Gain, Nominal
+from .witness import Witness, design_witnesses, noise_floor
+
+# The lengths of the two memories of the running sums, in steps.
+MEMORIES = (16, 128)
+# The most numbers in the filter's tables: for all sensors, and for all single absences together.
+MAX_GAIN_ENTRIES = 1_000_000
+MAX_ABSENCE_ENTRIES = 6_000
+# Sets of sensors that the exhaustive search tries in one step.
+SEARCH_BUDGET = 4
+# A restart leaves at most this share of the surprise that caused it.
+FADE = 1 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Thresholds. The first three share the false-alarm probability between them."""
+
+    residual: float  # on a squared normalised residual, or its running sum
+    witness: Array  # per sensor, on ‖z − U T x‖²
+    surprise: Array  # per sensor, on the length of its witness's own innovation
+    significant: float  # evidence that honest sensors seldom reach
+    innocent: Array  # per sensor: evidence below this is no sign of fault
+
+    @classmethod
+    def of(cls, model: Model, witnesses: tuple[Witness, ...], false_alarm: float) -> "Limits":
+        share = false_alarm / 2 / len(model.sensors)
+        outputs = np.bincount(model.owner)
+        tests = (1 + len(MEMORIES)) * len(model.channels)
+        return cls(
+            residual=chdtri(1, false_alarm / 2 / tests),
+            witness=frozen(chdtri([len(witness.T) for witness in witnesses], 0.99 * share)),
+            surprise=frozen(np.sqrt(chdtri(outputs, 0.01 * share))),
+            significant=len(MEMORIES) * (chdtri(outputs.max(), 1e-4) - outputs.max()),
+            innocent=frozen(len(MEMORIES) * (chdtri(outputs, 0.05) - outputs)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """What the reference and the C tables are both made from."""
+
+    model: Model
+    nominal: Nominal
+    limits: Limits
+    gains: tuple[list[Gain], ...]  # per pattern: all sensors, then each one absent
+    witnesses: tuple[Witness, ...]
+    scale: Array  # the typical deviation of each state's estimate
+    floor: Array  # deviations of the process noise that witnesses add
+    slack: Array  # the search's faint prior: what no witness sees does not move
+    allowance: Array  # per channel: what honest biases can add to a residual
+    mean_allowance: Array  # and to its mean
+    doubt: Array  # the variance that stands for its bias when sets are compared
+    keep: Array  # per memory: the share of a sum that lasts a step
+    mature: int  # samples after a restart before a witness can certify
+    search_budget: int
+    groups: NDArray[np.intp]  # of sensors, for the bound at each step
+
+    @classmethod
+    def of(cls, model: Model, false_alarm: float) -> "Parameters":
+        n, m = len(model.states), len(model.sensors)
+        nominal = Nominal(model)
+        gains = _steady_gains(nominal)
+        start = nominal.start() if model.bias.any() or not gains else []
+        scale = nominal.scale((gains[0] if gains else start)[-1].U)
+        floor = noise_floor(nominal, scale)
+        witnesses = design_witnesses(nominal, scale, floor)
+        response = np.zeros((len(model.bias),) * 2)
+        if model.bias.any():
+            response = nominal.bias_response(start)
+        stretch = min(max(sensor.every for sensor in model.sensors), 4)
+        return cls(
+            model=model,
+            nominal=nominal,
+            limits=Limits.of(model, witnesses, false_alarm),
+            gains=gains,
+            witnesses=witnesses,
+            scale=frozen(scale),
+            floor=frozen(floor),
+            slack=frozen(1e-6 / scale),
+            allowance=frozen(model.bias + np.abs(response) @ model.bias),
+            mean_allowance=frozen(np.abs(np.eye(len(response)) - response) @ model.bias),
+            doubt=frozen((model.bias / 2) ** 2),
+            keep=frozen(1 - 1 / (stretch * np.array(MEMORIES))),
+            mature=max(10, n),
+            search_budget=min(SEARCH_BUDGET, math.comb(m, model.max_attacked)),
+            groups=bound.assign_groups(model, model.max_attacked, min(2e7 / (m * n**3), 256)),
+        )
+
+    def error_bound(self) -> Array:
+        """The most that each state's error can be, with settled witnesses, on a certified step."""
+        model, blocks = self.model, []
+        n, m = len(model.states), len(model.sensors)
+        for i, witness in enumerate(self.witnesses):
+            V, biased = bound.settled_block(self.nominal, i, witness, self.floor)
+            noise = math.sqrt(self.limits.witness[i])
+            blocks.append(V / (noise + noise / (1 - FADE) + 2 * biased))
+        # Up to p honest witnesses may dissent, and up to p of those that agree may lie.
+        absent = min(2 * model.max_attacked, m - 1)
+        groups = bound.assign_groups(model, absent, min(2e9 / (m * n**3), 2000))
+        return frozen(bound.worst_case(blocks, groups, absent))
+
+
+def _steady_gains(nominal: Nominal) -> tuple[list[Gain], ...]:
+    """The filter's tables for all sensors and, if they are small, for each one absent."""
+    model = nominal.model
+    n, m, channels = len(model.states), len(model.sensors), len(model.channels)
+    entries = model.period * (2 * n * n + (n + 1) * channels)
+    repeats = not model.stamped and (model.length == 1 or model.periodic)
+    if not repeats or entries > MAX_GAIN_ENTRIES or not (everyone := nominal.steady()):
+        return ()
+    if not model.max_attacked or m * entries > MAX_ABSENCE_ENTRIES:
+        return (everyone,)
+    absences = [gains for i in range(m) if (gains := nominal.steady(model.owner != i))]
+    return (everyone, *absences) if len(absences) == m else (everyone,)

@@ -1,0 +1,63 @@
+"""The search for a state on which enough witnesses agree."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg as sl
+
+from ...._linalg import Array, Mask, triangular
+from ..parameters import Parameters
+from .witness import ELIGIBLE, Witness
+
+BIAS_ROUNDS = 6
+MOVE_STAGES = 4
+
+
+class Search:
+    """Finds all but `max_attacked` witnesses that agree, within a fixed amount of work."""
+
+    def __init__(self, parameters: Parameters, witnesses: list[Witness]) -> None:
+        self._parameters, self._witnesses = parameters, witnesses
+        self._sets = self._all_sets()
+
+    def _all_sets(self) -> Iterator[Mask]:
+        m, p = len(self._witnesses), self._parameters.model.max_attacked
+        while True:
+            for subset in itertools.combinations(range(m), p):
+                yield np.isin(np.arange(m), subset)
+
+    def run(self, x: Array, suspect: Mask) -> tuple[Mask, Array] | None:
+        """The witnesses that agree, and a move of `x` that goes only as far as they require."""
+        needed = len(suspect) - self._parameters.model.max_attacked
+        eligible = np.array([witness.age >= ELIGIBLE for witness in self._witnesses])
+        exhaustive = itertools.islice(self._sets, self._parameters.search_budget)
+        for without in itertools.chain([suspect, np.zeros_like(suspect)], exhaustive):
+            members = eligible & ~without
+            while members.sum() >= needed:
+                move, dissenter = self._fit(members, x)
+                if dissenter is None:
+                    stages = [move * stage / MOVE_STAGES for stage in range(MOVE_STAGES)]
+                    enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
+                    return members, next(enough, move)
+                members[dissenter] = False
+        return None
+
+    def _fit(self, members: Mask, x: Array) -> tuple[Array, int | None]:
+        """The members' least-squares move, and who dissents from it most."""
+        n, move = len(x), np.zeros(len(x))
+        prior = np.c_[np.diag(self._parameters.slack), np.zeros(n)]
+        for round in range(BIAS_ROUNDS if self._parameters.model.bias.any() else 1):
+            rows = [
+                np.c_[witness.V, witness.residual(x + move, excused=round > 0)]
+                for witness in itertools.compress(self._witnesses, members)
+            ]
+            R = triangular(np.vstack([*rows, prior]))
+            move = move + sl.solve_triangular(R[:n, :n], R[:n, n])
+            if (dissenter := self._dissenter(members, x + move)) is None:
+                break
+        return move, dissenter
+
+    def _dissenter(self, members: Mask, x: Array) -> int | None:
+        disagreement = members * np.array([w.disagreement(x) for w in self._witnesses])
+        return int(disagreement.argmax()) if disagreement.max() > 1 else None

@@ -1,0 +1,105 @@
+"""One step of the certified estimator."""
+
+import numpy as np
+
+from ...._linalg import Array, Mask
+from ...._plant import Step
+from ...._reference import Result
+from ...kalman.reference import predict
+from ..bound import NO_BOUND, worst_case
+from ..parameters import FADE, Parameters
+from .agreement import Search
+from .review import Reviewer
+from .suspects import PROBATION, Suspects
+from .trusted import screened_update
+from .witness import ELIGIBLE, Witness
+
+# Steps without any agreement after which the dissenting witnesses restart.
+PATIENCE = 16
+
+
+class CertifiedReference:
+    """A Kalman filter on the trusted sensors, whose every estimate is put to the witnesses."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        model = parameters.model
+        self._parameters = parameters
+        self._needed = len(model.sensors) - model.max_attacked
+        self._witnesses = [Witness(parameters, i) for i in range(len(model.sensors))]
+        self._search = Search(parameters, self._witnesses)
+        self._suspects = Suspects(parameters)
+        self._reviewer = Reviewer(self._suspects)
+        self._x, self._P = model.x0, model.P0
+        self._deadlock = 0
+        self._certified = False
+
+    def step(self, step: Step) -> Result:
+        suspects, mature = self._suspects, self._parameters.mature
+        x, P = predict(self._x, self._P, step)
+        update = screened_update(self._parameters, x, P, step, suspects.suspect)
+        self._x, self._P = update.x, update.P
+        scores = suspects.observe(update, step)
+        for witness, doubted in zip(self._witnesses, update.aside, strict=True):
+            witness.step(step, doubted)
+        scores = np.maximum(scores, self._disagreement())
+
+        # A sensor that contradicts itself needs no hearing.
+        suspects.suspect |= suspects.accused & (self._ages() == 0)
+        rejected = update.aside & ~suspects.suspect
+        self._review(step, rejected.any(), bool(np.any((scores > 1) & ~suspects.suspect)))
+        if self._agreeing(ELIGIBLE).sum() >= self._needed:
+            self._deadlock = 0
+        elif self._recover(suspects.suspect):
+            rejected[:] = False
+
+        aside = rejected | suspects.suspect
+        self._certified = min(self._agreeing(mature).sum(), (~aside).sum()) >= self._needed
+        return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
+
+    def bound(self) -> Array:
+        """The bound on each state's error at the last step."""
+        if not self._certified:
+            return np.full(len(self._x), NO_BOUND)
+        blocks = [witness.V / witness.radius(self._x) for witness in self._witnesses]
+        return worst_case(blocks, self._parameters.groups, self._parameters.model.max_attacked)
+
+    def _ages(self) -> np.ndarray:
+        return np.array([witness.age for witness in self._witnesses])
+
+    def _disagreement(self) -> Array:
+        return np.array([witness.disagreement(self._x) for witness in self._witnesses])
+
+    def _agreeing(self, age: int) -> Mask:
+        """The witnesses that agree, and have taken `age` samples since they last restarted."""
+        return (self._ages() >= age) & (self._disagreement() <= 1)
+
+    def _move(self, move: Array) -> None:
+        self._x, self._P = self._x + move, self._P + np.diag(move**2)
+
+    def _review(self, step: Step, rejected: bool, alarm: bool) -> None:
+        suspects, reviewer = self._suspects, self._reviewer
+        reviewer.wait = max(reviewer.wait - 1, 0)
+        if rejected or (reviewer.wait == 0 and (alarm or suspects.accused.any())):
+            suspects.probation[~self._agreeing(self._parameters.mature)] = PROBATION
+            if (move := reviewer.review(self._P, step.C, alarm or rejected)) is not None:
+                self._move(move)
+
+    def _recover(self, suspect: Mask) -> bool:
+        """Move to where enough witnesses agree, if there is such a place, and suspect the others.
+
+        If none turns up for long, the model has been wrong, and the dissenters must forget it.
+        """
+        self._deadlock += 1
+        if found := self._search.run(self._x, suspect):
+            members, move = found
+            self._move(move)
+            self._suspects.clear_evidence()
+            self._suspects.accuse(~members)
+            self._suspects.suspect = ~members
+            self._deadlock = 0
+        elif self._deadlock == PATIENCE:
+            for witness, disagreement in zip(self._witnesses, self._disagreement(), strict=True):
+                if disagreement > 1:
+                    witness.restart(FADE / np.sqrt(disagreement))
+            self._deadlock = 0
+        return bool(found)

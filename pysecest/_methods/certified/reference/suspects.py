@@ -1,0 +1,70 @@
+"""Who is accused and who is a suspect, and the evidence that is gathered on all sensors."""
+
+import numpy as np
+
+from ...._linalg import Array, Mask
+from ...._plant import Step
+from ...kalman.reference import worst_per_sensor
+from ..parameters import Parameters
+from .evidence import Sums
+from .trusted import Update, excess
+
+# A sensor's own samples without a sign of fault before it is cleared.
+PROBATION = 24
+# Evidence starts afresh when the filter's variance has fallen this many times.
+SHARPENING = 16
+# The part of a squared normalised residual beyond this is remembered.
+STRAINING = 6
+
+
+class Suspects:
+    """The `accused` explain the evidence best; those who clearly must be in it are `suspect`."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        m = len(parameters.model.sensors)
+        self.accused, self.suspect = np.zeros(m, bool), np.zeros(m, bool)
+        self.probation = np.zeros(m, int)
+        self.clear_evidence()
+
+    def clear_evidence(self) -> None:
+        """Start all sums again."""
+        self.memories = [Sums(self.parameters, keep) for keep in self.parameters.keep]
+        self.strain = np.zeros(len(self.accused))  # large residuals that the filter has swallowed
+        self._vagueness = 0.0
+
+    def accuse(self, accused: Mask) -> None:
+        """Change the set of the accused."""
+        self.probation[accused != self.accused] = PROBATION
+        self.accused, self.suspect = accused.copy(), self.suspect & accused
+
+    def observe(self, update: Update, step: Step) -> Array:
+        """Gather a step's evidence, and return the score that it gives each sensor."""
+        parameters, wanted = self.parameters, update.aside | self.accused
+        self._watch(wanted, update, step)
+        if wanted.sum() <= parameters.model.max_attacked:
+            self.accuse(wanted)
+        if not wanted.any():
+            self._follow_start(update.P)
+        strain = np.maximum(update.scores * parameters.limits.residual - STRAINING, 0)
+        self.strain = parameters.keep[-1] * self.strain + ~update.aside * strain
+        return np.max([update.scores, *(sums.add(update, step) for sums in self.memories)], axis=0)
+
+    def _watch(self, watched: Mask, update: Update, step: Step) -> None:
+        """Count down probations. A jump renews one; if it is towards zero, the lie is forgotten."""
+        model, recent = self.parameters.model, self.memories[0]
+        seen = step.seen & watched[model.owner]
+        mean = recent.residual / (recent.count + 1e-300)
+        jump = excess(self.parameters, update.residual - mean, np.zeros(len(mean)), update.variance)
+        jumped = seen & (jump > 1)
+        for sums in self.memories:
+            sums.forget(jumped & (2 * np.abs(update.residual) < np.abs(mean)))
+        self.probation -= (worst_per_sensor(model, 1.0 * seen) > 0) & (self.probation > 0)
+        self.probation[model.owner[jumped]] = PROBATION
+
+    def _follow_start(self, P: Array) -> None:
+        """The large corrections of a filter that was still vague would drown everything else."""
+        vagueness = max(1.0, np.max(np.diag(P) / self.parameters.scale**2))
+        if vagueness * SHARPENING < self._vagueness:
+            self.clear_evidence()
+        self._vagueness = max(vagueness, self._vagueness)

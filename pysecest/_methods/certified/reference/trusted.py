@@ -1,0 +1,64 @@
+"""The Kalman update on the trusted sensors, which commits no reading that fails its test."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._linalg import Array, Mask
+from ...._plant import Step
+from ...kalman.reference import update, worst_per_sensor
+from ..parameters import Parameters
+
+# Rounding hides a residual whose variance is a smaller share of the noise's than this.
+LEAST_SHARE = 1e-4
+
+
+class Update(NamedTuple):
+    """The outcome of one step of the filter."""
+
+    x: Array
+    P: Array
+    correction: Array
+    residual: Array  # per channel: y − C x
+    variance: Array  # of the residual, if all sensors in use are honest
+    spread: Array  # the variance of C x
+    scores: Array  # per sensor: the squared normalised residual, over its limit
+    aside: Mask
+
+
+def excess(parameters: Parameters, value: Array, allowance: Array, variance: Array) -> Array:
+    """How far `value` is past an allowance, squared, over what passes at this variance."""
+    return np.maximum(np.abs(value) - allowance, 0) ** 2 / (parameters.limits.residual * variance)
+
+
+def screened_update(parameters: Parameters, x: Array, P: Array, step: Step, aside: Mask) -> Update:
+    """Update the prediction (x, P), setting more sensors aside until the rest pass."""
+    model, aside = parameters.model, aside.copy()
+    last = model.max_attacked + 3
+    for attempt in range(last + 1):
+        trial = _trial(parameters, x, P, step, aside.copy())
+        failing = np.where(aside, 0, trial.scores)
+        if failing.max() <= 1:
+            break
+        # Large errors mask each other in the residuals, so the prediction ranks them first.
+        variance = np.diag(step.C @ P @ step.C.T + step.R)
+        far = excess(parameters, step.y - step.C @ x, parameters.allowance, variance)
+        gross = (worst_per_sensor(model, far * (step.seen & ~step.absurd)) > 4) & ~aside
+        if attempt == 0 and gross.any():
+            aside |= gross
+        else:
+            aside[failing.argmax()] = True
+        if attempt == last - 1:
+            aside |= failing > 1
+    return trial
+
+
+def _trial(parameters: Parameters, before: Array, P: Array, step: Step, aside: Mask) -> Update:
+    use = step.seen & ~step.absurd & ~aside[parameters.model.owner]
+    x, P = update(before, P, step, use)
+    noise, spread = np.diag(step.R), np.diag(step.C @ P @ step.C.T)
+    residual = step.seen * (step.y - step.C @ x)
+    variance = np.where(use, np.maximum(noise - spread, LEAST_SHARE * noise), noise + spread)
+    allowance = parameters.allowance * np.minimum(variance / noise, 1)
+    scores = worst_per_sensor(parameters.model, excess(parameters, residual, allowance, variance))
+    return Update(x, P, x - before, residual, variance, spread, scores, aside)

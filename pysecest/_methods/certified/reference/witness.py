@@ -1,0 +1,92 @@
+"""One sensor's own filter, as the reference runs it: it always updates its factors."""
+
+import numpy as np
+
+from ...._linalg import Array
+from ...._plant import Step
+from .. import information
+from ..parameters import FADE, Parameters
+from ..witness import MARGIN
+
+# Unsurprising samples after a restart before a witness is heard again.
+ELIGIBLE = 3
+
+
+class Witness:
+    """Sensor i's knowledge ``z = U T x + H bias``, up to standard normal noise."""
+
+    def __init__(self, parameters: Parameters, i: int) -> None:
+        model = parameters.model
+        self._parameters, self._design = parameters, parameters.witnesses[i]
+        self._own, self._sensor = model.owner == i, model.sensors[i]
+        self._surprise = parameters.limits.surprise[i]
+        self.limit = parameters.limits.witness[i]
+        self.age = parameters.mature
+        self._steady = False
+        self._U = self._design.start
+        self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
+        self._Z[:, 0] = self.V @ model.x0
+
+    @property
+    def V(self) -> Array:
+        """U T."""
+        return self._U @ self._design.T
+
+    def step(self, step: Step, doubted: bool) -> None:
+        """Take one step. A `doubted` sensor's witness restarts if its readings contradict it."""
+        design, use = self._design, self._own & step.seen & ~step.absurd
+        phase = step.index % self._sensor.every
+        regular = use.sum() == (0 if phase else self._own.sum())
+        self._steady &= regular
+        margin = MARGIN if self._steady else 1.0
+        if step.interval:
+            A, Q = design.dynamics(step.A, step.Q, self._parameters.floor)
+            link = information.link(A, margin * Q, design.T @ step.B @ step.u[:, None])
+            self._U, self._Z = information.predict(self._U, self._Z, link)
+        C, R = step.C[np.ix_(use, design.free)], margin * step.R[np.ix_(use, use)]
+        Y = np.c_[step.y, np.eye(len(use))[:, self._own]][use]
+        self._U, self._Z, innovations = information.update(self._U, self._Z, C, R, Y)
+        if regular and design.steady and not self._steady:
+            self._settle(design.steady.U[phase])
+
+        self.age = min(self.age + use.any(), self._parameters.mature)
+        if doubted:
+            sizes = np.linalg.norm(innovations, axis=0)
+            surprise = sizes[0] - sizes[1:] @ self._sensor.bias
+            if surprise > self._surprise:
+                self.restart(FADE / surprise)
+            if step.absurd[self._own].any():
+                self.age = 0
+
+    def _settle(self, table: Array) -> None:
+        """Claim no more than the tables do, once that is less than the witness knows."""
+        if np.all(np.abs(np.diag(self._U)) > np.diag(table)):
+            M = np.linalg.solve(self._U.T, table.T).T
+            if np.linalg.norm(M, 2) < 1:
+                self._U, self._Z, self._steady = table, M @ self._Z, True
+
+    def restart(self, share: float) -> None:
+        """Forget all but `share` of what is known. The noise shrinks too, so it stays valid."""
+        self._U, self._Z = share * self._U, share * self._Z
+        self.age, self._steady = 0, False
+
+    def residual(self, x: Array, *, excused: bool = True) -> Array:
+        """``z − U T x``; if `excused`, less the best bias within the sensor's bounds."""
+        r, bounds = self._Z[:, 0] - self.V @ x, self._sensor.bias
+        if excused and bounds.any():
+            bias = np.zeros(len(bounds))
+            for _ in range(3):
+                for k, h in enumerate(self._Z[:, 1:].T):
+                    best = np.clip(bias[k] + h @ r / (h @ h + 1e-300), -bounds[k], bounds[k])
+                    r, bias[k] = r - (best - bias[k]) * h, best
+        return r
+
+    def disagreement(self, x: Array) -> float:
+        """At most 1 if the witness agrees with `x`."""
+        return float(np.sum(self.residual(x) ** 2) / self.limit)
+
+    def radius(self, x: Array) -> float:
+        """If the sensor is honest, ``‖U T (x − truth)‖`` is at most this."""
+        distance = np.linalg.norm(self.residual(x, excused=False))
+        biased = np.linalg.norm(self._Z[:, 1:], axis=0) @ self._sensor.bias
+        return float(distance + np.sqrt(self.limit) / (1 - FADE) + biased)

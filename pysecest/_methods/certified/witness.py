@@ -1,0 +1,156 @@
+"""Design each sensor's witness: the part of the state that it follows, and its steady tables."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as sl
+
+from ..._analysis import hidden_subspace
+from ..._linalg import Array, Mask, factor, frozen, triangular
+from ..._model import Model
+from . import information
+from .nominal import Nominal
+
+# The tables assume this much more noise variance than there is. A witness that updates its factors
+# soon knows more than they do, and can then change over to them without claiming too much.
+MARGIN = 1.25
+# A witness whose tables would hold more numbers than this always updates its factors.
+MAX_TABLE_ENTRIES = 100_000
+
+
+class Steady(NamedTuple):
+    """A witness that reports on schedule; the first axis counts the steps since it did.
+
+    ``carry @ r + gain @ e`` gives the next r, and below it the normalised innovation.
+    """
+
+    U: Array
+    carry: Array
+    gain: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A witness follows ``T x``; ``T[:, free]`` is the identity."""
+
+    T: Array
+    free: Mask
+    start: Array
+    steady: Steady | None
+
+    def dynamics(self, A: Array, Q: Array, floor: Array) -> tuple[Array, Array]:
+        """A and Q for ``T x``, with the floor of process noise that keeps information finite."""
+        return self.T @ A[:, self.free], self.T @ (Q + np.diag(floor**2)) @ self.T.T
+
+
+def is_varying(model: Model) -> bool:
+    """Whether the transition differs from step to step."""
+    return model.stamped or model.length > 1
+
+
+def noise_floor(nominal: Nominal, scale: Array) -> Array:
+    """Deviations of the process noise that witnesses add. It also covers float32's rounding."""
+    return 1e-2 * np.sqrt(scale**2 + np.maximum(np.diag(nominal.into(1).Q), 0))
+
+
+def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witness, ...]:
+    """One witness per sensor; identical sensors share theirs."""
+    model = nominal.model
+    relevant = _relevant_states(model)
+    made: dict[tuple[Any, ...], Witness] = {}
+    witnesses = []
+    for i, sensor in enumerate(model.sensors):
+        own = model.owner == i
+        R = model.R[..., own, :][..., own]
+        key = (sensor.C.tobytes(), R.tobytes(), sensor.every)
+        if key not in made:
+            T, free = _view(nominal, i, relevant[i], scale)
+            prior = T @ (model.P0 + np.diag(floor**2)) @ T.T
+            start = triangular(np.linalg.inv(factor(prior)).T)
+            if is_varying(model):
+                n = len(scale)
+                made[key] = Witness(np.eye(n), np.ones(n, bool), triangular(start @ T), None)
+            else:
+                A, _, Q = nominal.into(1)
+                rows = information.link(*Witness(T, free, start, None).dynamics(A, Q, floor))
+                steady = _steady(start, rows, sensor.C[:, free], R, sensor.every)
+                made[key] = Witness(frozen(T), free, frozen(start), steady)
+        witnesses.append(made[key])
+    return tuple(witnesses)
+
+
+def _relevant_states(model: Model) -> Mask:
+    """For each sensor, the states that can reach its outputs through A.
+
+    A state that too few sensors follow is given to all, and the model alone then bounds it.
+    """
+    n = len(model.states)
+    if is_varying(model):
+        return np.ones((len(model.sensors), n), bool)
+    reach = (model.A != 0) | np.eye(n, dtype=bool)
+    for _ in range(n.bit_length()):
+        reach = reach @ reach
+    relevant = np.array([sensor.C.any(axis=0) for sensor in model.sensors]) @ reach
+    return relevant | (relevant.sum(axis=0) <= 2 * model.max_attacked) @ reach
+
+
+def _view(nominal: Nominal, i: int, relevant: Mask, scale: Array) -> tuple[Array, Mask]:
+    """T for sensor i: its relevant states, less the lasting modes that it cannot see.
+
+    About those a witness could only repeat the prior, and never learn that it was wrong.
+    """
+    model, n = nominal.model, len(scale)
+    T, free = np.eye(n)[relevant], relevant.copy()
+    hidden = np.linalg.qr(hidden_subspace(model, [i]) / scale[:, None])[0][relevant]
+    hidden, sizes, _ = np.linalg.svd(hidden, full_matrices=False)
+    hidden = hidden[:, sizes > 1e-6]
+    if not relevant.any() or hidden.shape[1] == len(T):
+        return np.eye(n), np.ones(n, bool)
+    if hidden.size:
+        pivots = sl.qr(hidden.T, pivoting=True)[2][: hidden.shape[1]]
+        shift = hidden @ np.linalg.solve(hidden[pivots], T[pivots])
+        shift[np.abs(shift) < 1e-12] = 0
+        quotient = np.delete(T - shift, pivots, axis=0)
+        free[np.flatnonzero(relevant)[pivots]] = False
+        # A mode that a slow sensor only aliases does not stay hidden between its samples.
+        A = nominal.into(1).A * scale / scale[:, None]
+        rows = np.vstack([quotient @ A, model.sensors[i].C * scale])
+        if np.abs(rows - rows[:, free] @ quotient).max() > 1e-7 * np.abs(rows).max():
+            return T, relevant
+        T = quotient * scale[free, None] / scale
+    return T, free
+
+
+def _steady(start: Array, link: Array, C: Array, R: Array, every: int) -> Steady | None:
+    """The periodic steady state, by doubling; None if there is none, or its tables are too big."""
+    outputs, n = C.shape
+    if 3 * every * n * (n + outputs) > MAX_TABLE_ENTRIES:
+        return None
+    link, R = link / np.sqrt(MARGIN), R * MARGIN
+    span = link
+    for _ in range(every - 1):
+        span = information.join(span, link)
+    span = np.vstack([span, np.c_[np.zeros_like(C), np.linalg.solve(factor(R).T, C)]])
+
+    U = start
+    for _ in range(32):
+        before = U
+        U = triangular(np.vstack([span, np.c_[start, np.zeros((n, n))]]))[n:, n:]
+        if np.diag(U).min() <= 1e-100:
+            return None
+        if np.abs(sl.solve_triangular(U, (U - before).T, trans="T")).max() < 1e-7:
+            break
+        span = information.join(span, span)
+    else:
+        return None
+
+    factors, carry = np.zeros((every, n, n)), np.zeros((every, n + outputs, n))
+    for phase in [*range(1, every), 0]:
+        U, Z = information.predict(U, np.eye(n), link)
+        if phase:
+            factors[phase], carry[phase, :n] = U, Z
+    Z, Y = np.c_[Z, np.zeros((n, outputs))], np.c_[np.zeros_like(C), np.eye(outputs)]
+    factors[0], Z, innovation = information.update(U, Z, C, R, Y)
+    carry[0], gain = np.split(np.vstack([Z, innovation]), [n], axis=1)
+    return Steady(frozen(factors), frozen(carry), frozen(gain))
