@@ -13,6 +13,7 @@
 typedef struct {
     int budget;            /* sets of sensors that the exhaustive search tries per step */
     int groups;            /* the bound takes the sensors in this many groups */
+    int cases;             /* the ways to choose max_attacked of them */
     const int32_t *group;  /* per sensor */
     const pse_real *slack; /* n: a faint prior, so that what no witness sees does not move */
 } pse_agreement_tables;
@@ -24,7 +25,7 @@ typedef struct {
     PSE_ARRAY(uint8_t, member, sensors);
 } pse_agreement_state;
 
-/* The subsets of k out of m, in order. After the last comes the first, and 0 is returned. */
+/* The subsets of k out of m, in order. After the last comes the first. */
 PSE_LOCAL void pse_subset_first(int32_t *subset, int k)
 {
     for (int j = 0; j < k; j++) {
@@ -32,7 +33,7 @@ PSE_LOCAL void pse_subset_first(int32_t *subset, int k)
     }
 }
 
-PSE_LOCAL int pse_subset_next(int32_t *subset, int k, int m)
+PSE_LOCAL void pse_subset_next(int32_t *subset, int k, int m)
 {
     for (int j = k - 1; j >= 0; j--) {
         if (subset[j] < m - k + j) {
@@ -40,11 +41,10 @@ PSE_LOCAL int pse_subset_next(int32_t *subset, int k, int m)
             for (int i = j + 1; i < k; i++) {
                 subset[i] = subset[i - 1] + 1;
             }
-            return 1;
+            return;
         }
     }
     pse_subset_first(subset, k);
-    return 0;
 }
 
 /* Adds weight [U T, r] of witness i to the triangle R, of n x (n + 1). work: (n + 1)^2. */
@@ -144,7 +144,8 @@ PSE_LOCAL int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_stat
 PSE_LOCAL int pse_agreement_greedy(pse_agreement_state *a, pse_witness_state *w,
                                    const pse_plant_state *p, int room, pse_real *dx, pse_real *work)
 {
-    for (; room >= 0; room--) {
+    for (int dropped = 0; dropped <= PSE_TABLES(plant, p)->max_attacked && dropped <= room;
+         dropped++) {
         const int dissenter = pse_agreement_fit(a, w, p, dx, work);
         if (dissenter < 0) {
             return 1;
@@ -243,7 +244,7 @@ PSE_LOCAL void pse_agreement_bound(pse_agreement_state *a, pse_witness_state *w,
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     pse_fill(bound, 0, plant->n);
     pse_subset_first(a->liars, plant->max_attacked);
-    do { /* once for each way to choose max_attacked of the groups */
+    for (int k = 0; k < t->cases; k++) {
         for (int i = 0; i < plant->sensors; i++) {
             a->member[i] = 1;
             for (int j = 0; j < plant->max_attacked; j++) {
@@ -251,7 +252,8 @@ PSE_LOCAL void pse_agreement_bound(pse_agreement_state *a, pse_witness_state *w,
             }
         }
         pse_agreement_bound_by_members(a, w, p, bound, work);
-    } while (pse_subset_next(a->liars, plant->max_attacked, t->groups));
+        pse_subset_next(a->liars, plant->max_attacked, t->groups);
+    }
 }
 
 #endif

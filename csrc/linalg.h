@@ -248,12 +248,11 @@ PSE_LOCAL void pse_absorb_rows(pse_real *U, pse_real *rows, int count, int strid
     for (int j = 0; j < n; j++) {
         pse_real *pivot = U + j * width + j, *column = rows + j;
         pse_real below = 0;
-        int used = 0;
-        for (int i = 0; i < count; i++) {
-            if (column[i * stride] != 0) {
-                below += column[i * stride] * column[i * stride];
-                used = i + 1;
-            }
+        int used = count;
+        for (; used > 0 && column[(used - 1) * stride] == 0; used--) {
+        }
+        for (int i = 0; i < used; i++) {
+            below += column[i * stride] * column[i * stride];
         }
         if (below < PSE_TINY) {
             continue;

@@ -5,6 +5,9 @@
 
 #include "suspects.h"
 
+/* A rival set may grow this far past the number of the accused, before it is cut back. */
+#define PSE_BEYOND 2
+
 /* A review's workspace. */
 typedef struct {
     pse_suspects_state *s;
@@ -78,13 +81,13 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
 {
     pse_suspects_state *s = r->s;
     const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
-    const int most = s->count + (plant->max_attacked > 1 ? 2 : freed < 0);
+    const int most = s->count + (plant->max_attacked > 1 ? PSE_BEYOND : freed < 0);
     int size = s->count - (freed >= 0);
     for (int i = 0; i < plant->sensors; i++) {
         s->rival[i] = s->accused[i] && i != freed;
     }
     pse_real least = pse_review_consider(r, size);
-    while (size < most) {
+    for (int added = 0; added <= PSE_BEYOND && size < most; added++) {
         const int pick = pse_review_pick(r, 0, freed);
         if (pick < 0 || !(r->evidence[pick] > PSE_WORTH_TRYING)) {
             break;
@@ -92,7 +95,7 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
         s->rival[pick] = 1;
         least = pse_min(pse_review_consider(r, ++size), least);
     }
-    while (size > s->count && s->count > 0) {
+    for (int removed = 0; removed < PSE_BEYOND && size > s->count && s->count > 0; removed++) {
         s->rival[pse_review_pick(r, 1, -1)] = 0;
         least = pse_min(pse_review_consider(r, --size), least);
     }

@@ -24,6 +24,8 @@ class Guarded(c_generator.CGenerator):
         self.limits = limits
 
     def visit(self, node):
+        if isinstance(node, c.Pragma):
+            return ""
         if not isinstance(node, LOOPS):
             return super().visit(node)
         count = f"repeats_{id(node)}"

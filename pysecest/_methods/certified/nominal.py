@@ -45,7 +45,8 @@ class Nominal:
         use = due & use
         key = (k % self.model.length, use.tobytes())
         if key not in self._whitened:
-            W = np.linalg.solve(factor(R[np.ix_(use, use)]).T, np.eye(len(use))[use])
+            W: Array = np.eye(len(use))[use]
+            W = sl.solve_triangular(factor(R[np.ix_(use, use)]), W, trans="T") if len(W) else W
             self._whitened[key] = W, W @ C
         return self._whitened[key]
 

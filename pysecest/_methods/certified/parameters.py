@@ -99,6 +99,10 @@ class Parameters:
             groups=bound.assign_groups(model, model.max_attacked, min(2e7 / (m * n**3), 256)),
         )
 
+    def __deepcopy__(self, memo: object) -> "Parameters":
+        """Copies of a running estimator share it, since it never changes."""
+        return self
+
     def error_bound(self) -> Array:
         """The most that each state's error can be, with settled witnesses, on a certified step."""
         model, blocks = self.model, []

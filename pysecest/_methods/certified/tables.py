@@ -1,5 +1,6 @@
 """Lay a certified design out as the tables of csrc/certified.c."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class _Pool:
 def tables(parameters: Parameters) -> Tables:
     """The fields of each module's tables."""
     model = parameters.model
-    biased = model.bias.any()
+    biased, groups = model.bias.any(), parameters.groups.max().item() + 1
     return {
         "certified": {"outputs": np.bincount(model.owner).max().item()},
         "trusted": _trusted(parameters),
@@ -49,7 +50,8 @@ def tables(parameters: Parameters) -> Tables:
         "witness": _witness(parameters),
         "agreement": {
             "budget": parameters.search_budget,
-            "groups": parameters.groups.max().item() + 1,
+            "groups": groups,
+            "cases": math.comb(groups, model.max_attacked),
             "group": parameters.groups,
             "slack": parameters.slack,
         },

@@ -67,7 +67,7 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
         if key not in made:
             T, free = _view(nominal, i, relevant[i], scale)
             prior = T @ (model.P0 + np.diag(floor**2)) @ T.T
-            start = triangular(np.linalg.inv(factor(prior)).T)
+            start = triangular(sl.solve_triangular(factor(prior), np.eye(len(T))).T)
             if is_varying(model):
                 n = len(scale)
                 made[key] = Witness(np.eye(n), np.ones(n, bool), triangular(start @ T), None)

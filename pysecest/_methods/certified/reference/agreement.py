@@ -19,20 +19,22 @@ class Search:
 
     def __init__(self, parameters: Parameters, witnesses: list[Witness]) -> None:
         self._parameters, self._witnesses = parameters, witnesses
-        self._sets = self._all_sets()
+        self._cursor = list(range(parameters.model.max_attacked))
 
-    def _all_sets(self) -> Iterator[Mask]:
-        m, p = len(self._witnesses), self._parameters.model.max_attacked
-        while True:
-            for subset in itertools.combinations(range(m), p):
-                yield np.isin(np.arange(m), subset)
+    def _next_sets(self) -> Iterator[Mask]:
+        """One step's budget of the sets of `max_attacked` sensors, which come in turn."""
+        m, p, cursor = len(self._witnesses), len(self._cursor), self._cursor
+        for _ in range(self._parameters.search_budget):
+            chosen = np.isin(np.arange(m), cursor)
+            j = max((j for j in range(p) if cursor[j] < m - p + j), default=None)
+            cursor[j:] = range(p) if j is None else range(cursor[j] + 1, cursor[j] + 1 + p - j)
+            yield chosen
 
     def run(self, x: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
         needed = len(suspect) - self._parameters.model.max_attacked
         eligible = np.array([witness.age >= ELIGIBLE for witness in self._witnesses])
-        exhaustive = itertools.islice(self._sets, self._parameters.search_budget)
-        for without in itertools.chain([suspect, np.zeros_like(suspect)], exhaustive):
+        for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
             members = eligible & ~without
             while members.sum() >= needed:
                 move, dissenter = self._fit(members, x)

@@ -46,7 +46,7 @@ class CertifiedReference:
         # A sensor that contradicts itself needs no hearing.
         suspects.suspect |= suspects.accused & (self._ages() == 0)
         rejected = update.aside & ~suspects.suspect
-        self._review(step, rejected.any(), bool(np.any((scores > 1) & ~suspects.suspect)))
+        self._review(step, bool(rejected.any()), bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
             self._deadlock = 0
         elif self._recover(suspects.suspect):

@@ -107,4 +107,4 @@ class Regression(NamedTuple):
         leverage = np.sum(np.linalg.solve(R[:-1, :-1].T, H.T) ** 2, axis=0)
         variance = np.where(inside, np.maximum(1 - leverage, LEAST_SHARE), 1 + leverage)
         evidence = np.bincount(self.owner, (z - H @ error) ** 2 / variance - 1, len(out))
-        return Fit(R[-1, -1] ** 2 - inside.sum(), error, evidence)
+        return Fit(R[-1, -1] ** 2 - inside.sum(), error, evidence.astype(float))

@@ -64,7 +64,7 @@ class Reviewer:
         self._least, self._best = misfit, s.accused
         if alarm:
             self._hearing(None)
-        in_turn = [i for i in np.roll(np.arange(len(s.accused)), -1 - self._turn) if s.accused[i]]
+        in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= self._turn, i))
         heard = [i for i in in_turn if alarm or i == in_turn[0] or not s.suspect[i]]
         convicted = [i for i in heard if self._hearing(i) > misfit + CONVICTION]
         self._turn = in_turn[0] if in_turn else self._turn

@@ -59,7 +59,7 @@ class Suspects:
         jumped = seen & (jump > 1)
         for sums in self.memories:
             sums.forget(jumped & (2 * np.abs(update.residual) < np.abs(mean)))
-        self.probation -= (worst_per_sensor(model, 1.0 * seen) > 0) & (self.probation > 0)
+        self.probation -= (worst_per_sensor(model, seen.astype(float)) > 0) & (self.probation > 0)
         self.probation[model.owner[jumped]] = PROBATION
 
     def _follow_start(self, P: Array) -> None:
