@@ -57,6 +57,14 @@ def write_text(path: PathLike, text: str) -> None:
         file.write(text)
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents, unless it is there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
+
+
 def require_writable(path: PathLike) -> None:
     """Fail before long work, rather than after it, if `path` clearly cannot be written."""
     if os.path.isdir(path):

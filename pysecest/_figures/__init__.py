@@ -12,6 +12,7 @@ from pathlib import Path
 from types import ModuleType
 
 from .._errors import InputError, unknown
+from .._files import make_folder
 from .._plots.canvas import canvas, require_canvas
 
 PAPERS: tuple[str, ...] = ("mishra", "he")
@@ -29,10 +30,7 @@ def redraw(name: str, folder: Path, kind: str = "png", quick: bool = False) -> I
     for stem, draw in paper(name).FIGURES.items():
         path = folder / f"{name}_{stem}.{kind}"
         require_canvas(path)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
+        make_folder(folder)
         with canvas(path, math=True) as figure:
             draw(figure, quick)
         yield path

@@ -58,7 +58,9 @@ class Rows:
 
 def quantum(model: Model) -> float:
     """The power of ten, in seconds, to which stamps are read: far finer than a step or a tick."""
-    return 10.0 ** math.floor(math.log10(model.dt / 1e6 if model.dt else model.tick / 1e3) + 1e-9)
+    if not 1e-15 <= (unit := model.dt or model.tick) <= 1e15:
+        raise LogError(f"a log needs a dt or tick from 1e-15 to 1e15 s, not {unit:g}")
+    return 10.0 ** math.floor(math.log10(unit / (1e6 if model.dt else 1e3)) + 1e-9)
 
 
 class Parser:
