@@ -16,6 +16,7 @@ from .._errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
 COMMANDS: tuple[str, ...] = (
+    "demo",
     "check",
     "run",
     "generate",

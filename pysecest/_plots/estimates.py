@@ -1,6 +1,7 @@
 """A picture of a run: the readings, the estimates with their bounds, and who is suspected when."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._linalg import Array, parallel
 from .._logs import Log
 from .._model import Model
 from .._plant import at_step
+from .._simulation import Simulation
 from .canvas import BLUE, COLOURS, RED, canvas
 
 if TYPE_CHECKING:
@@ -91,6 +93,34 @@ def plot_estimates(
         figure.align_ylabels()
 
 
+def plot_errors(
+    path: PathLike, run: Simulation, results: Mapping[str, Estimates], state: str
+) -> None:
+    """Draw the errors in one state: its sensors', then each method's, then the last's suspects."""
+    model, (method, last) = run.model, list(results.items())[-1]
+    j, sketch = model.states.index(state), Sketch(model)
+    sketch.add(run, last)
+    with canvas(path) as figure:
+        figure.set_size_inches(8, 5)
+        top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[2, 2, 1.1])
+        liars = iter(COLOURS[1:])
+        honest = itertools.cycle(("#555555", "#aaaaaa"))
+        for c in np.flatnonzero(model.C[:, j]):
+            colour = next(liars if run.attacked[:, model.owner[c]].any() else honest)
+            error = run.y[:, c] - run.x @ model.C[c]
+            top.plot(run.time, error, ".", ms=2, color=colour, label=model.channels[c])
+        colours = [*COLOURS[2 : len(results) + 1][::-1], BLUE]
+        for (name, estimates), colour in zip(results.items(), colours, strict=True):
+            middle.plot(run.time, (estimates.x - run.x)[:, j], color=colour, lw=1, label=name)
+        top.set(ylabel="reading − truth", title=f"{model.name}: the error in {state}")
+        middle.set_ylabel("estimate − truth")
+        _legend(top, markerscale=4)
+        _legend(middle)
+        _timeline(bottom, sketch, sketch.both("time")[:, 0], np.arange(len(model.sensors)))
+        bottom.set(xlabel="time (s)", ylabel=f"suspects of\n{method}", xlim=run.time[[0, -1]])
+        figure.align_ylabels()
+
+
 def _time_axis(time: Array) -> tuple[Array, str]:
     span = time[-1] - time[0]
     unit, seconds = ("h", 3600) if span > 20_000 else ("s", 1)
@@ -132,8 +162,11 @@ def _readings(axes: "Axes", sketch: Sketch, time: Array, channels: list[int], li
         name = f" {model.channels[c]}" if i < len(COLOURS) else None
         axes.plot(time, values.clip(2 * low - high, 2 * high - low), ".", ms=3, label=name, **style)
         for beyond, edge, marker in ((values > high, high, "^"), (values < low, low, "v")):
-            sparse = time[beyond][np.unique(np.flatnonzero(beyond) * 80 // len(time), True)[1]]
-            axes.plot(sparse, np.full(len(sparse), edge), marker, ms=4, clip_on=False, **style)
+            # Each channel has its own places along the edge, so that none hides another.
+            places = (np.arange(40) + (i + 0.5) / len(channels)) / 40 * len(time)
+            rows = np.flatnonzero(beyond)
+            at = time[rows[np.unique(np.searchsorted(places, rows), return_index=True)[1]]]
+            axes.plot(at, 0 * at + edge, marker, ms=4, clip_on=False, in_layout=False, **style)
     axes.set_ylabel("readings")
     _legend(axes, markerscale=3, ncols=1 + (len(channels) > 6))
 
