@@ -45,7 +45,7 @@ PSE_LOCAL int pse_review_pick(const pse_review *r, int inside, int barred)
 {
     int pick = -1;
     for (int i = 0; i < PSE_TABLES(plant, r->p)->sensors; i++) {
-        if (r->s->rival[i] == inside && i != barred &&
+        if (i != barred && r->s->rival[i] == inside &&
             (pick < 0 || (r->evidence[i] < r->evidence[pick]) == inside)) {
             pick = i;
         }
