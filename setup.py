@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+import sysconfig
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ COUNTER = Path("pysecest/_mcu/counter.h")
 
 
 class Module(NamedTuple):
-    """An extension: its declarations for cffi, its source, and the files that the source reads."""
+    """An extension: its declarations for cffi, its source, and the files that it reads."""
 
     cdef: str
     source: str
     depends: list[Path]
+    flags: tuple[str, ...] = ()
 
 
 MODULES = {
@@ -29,6 +31,13 @@ MODULES = {
     for unit in SOURCES["units"](Path("csrc"))
     for precision in SOURCES["REAL"]
 }
+# A second float64 build, chosen at run time. It gives the same bits, up to three times as fast.
+if sysconfig.get_platform().endswith("x86_64"):
+    MODULES |= {
+        f"{name}_avx2": module._replace(flags=("-mavx2",))
+        for name, module in MODULES.items()
+        if name.endswith("float64")
+    }
 MODULES["pysecest._mcu._counter"] = Module(
     "typedef struct { uint64_t origin, total; const uint32_t *before; int64_t *changes; }"
     "pse_counter; void pse_count_block(void *, uint64_t, uint32_t, pse_counter *);",
@@ -68,7 +77,7 @@ setup(
             sources=[],
             depends=[str(path) for path in module.depends],
             include_dirs=["csrc"],
-            extra_compile_args=FLAGS,
+            extra_compile_args=[*FLAGS, *module.flags],
             py_limited_api=True,
         )
         for name, module in MODULES.items()

@@ -2,6 +2,15 @@
  * not include this file. */
 #include "packets.h"
 
+PSE_EXPORT int pse_host_has_avx2(void)
+{
+#if defined(__GNUC__) && defined(__x86_64__)
+    return __builtin_cpu_supports("avx2") != 0;
+#else
+    return 0;
+#endif
+}
+
 PSE_EXPORT void pse_host_init(pse_estimator *s)
 {
     PSE_METHOD(init)(s);

@@ -1,6 +1,7 @@
 """The back end that runs csrc/ on the host, through cffi."""
 
-import importlib
+import functools
+import importlib.util
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,19 @@ def field_value(field: Field, value: Any, precision: str) -> NDArray[Any]:
     return array.ravel() if field.pointer else array
 
 
+@functools.cache
+def extension(name: str) -> Any:
+    """A compiled module, or its build for AVX2 if it has one and the processor can run it."""
+    plain = importlib.import_module(name)
+    wide = plain.lib.pse_host_has_avx2() and importlib.util.find_spec(f"{name}_avx2")
+    return importlib.import_module(f"{name}_avx2") if wide else plain
+
+
 class Binding:
     """A unit's extension, with a design's tables loaded. It owns all memory that C points to."""
 
     def __init__(self, unit: Unit, tables: Tables, precision: str) -> None:
-        module = importlib.import_module(f"{__package__}._{unit.name}_{precision}")
+        module = extension(f"{__package__}._{unit.name}_{precision}")
         self.ffi, self.lib = module.ffi, module.lib
         self._unit, self._tables, self._precision = unit.on_host, tables, precision
         self._owned: list[Any] = []
