@@ -24,7 +24,7 @@ from pysecest._simulation import Simulation
 from tests.export.support import STRICT, small_model
 from tests.support import ROOT, example, varied_models
 
-SANITIZERS = ("-O1", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
+SANITIZERS = ("-O0", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
 CPPCHECK = (
     "cppcheck",
     "--quiet",
@@ -34,6 +34,16 @@ CPPCHECK = (
     "--inline-suppr",
     "-D__GNUC__",
 )
+
+# Some warnings come only from the optimiser. These are slow, so the models share them out.
+ON_HOST = ("cc", "-O2", *STRICT, "-c")
+ON_TARGET = (*toolchain.command("cortex-m4"), *STRICT, "-c")
+STATIC_CHECKS = {
+    "pendulum": [ON_HOST, ON_TARGET],
+    "fixed": [CPPCHECK, ON_HOST],
+    "stamped": [CPPCHECK, ON_HOST],
+    "outputs": [ON_TARGET],
+}
 
 
 def models() -> Iterator[tuple[str, pysecest.Model]]:
@@ -51,26 +61,25 @@ def hostile(run: Simulation) -> Simulation:
     return dataclasses.replace(run, y=y)
 
 
-def check(label: str, library: Library, runs: list[Simulation]) -> bool:
+def check(method: str, name: str, library: Library, runs: list[Simulation]) -> bool:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         try:
             sources = toolchain.lay_out(folder, library.files)
-            toolchain.execute([*toolchain.command("cortex-m4"), *STRICT, "-c", *sources], folder)
-            if label.endswith(("fixed", "stamped")):
-                toolchain.execute([*CPPCHECK, *sources], folder)
+            for command in STATIC_CHECKS.get(name, ()):
+                toolchain.execute([*command, *sources], folder)
             program = HostProgram(library, folder, *SANITIZERS, "-fno-sanitize-recover=all")
             for run in runs:
                 out = program.replay(run).estimates
                 if not all(np.isfinite(v).all() for v in (out.x, out.covariance, out.scores)):
                     raise pysecest.ToolchainError("an output is not finite")
         except pysecest.ToolchainError as error:
-            print(f"{label}, {library.precision}: {error}", flush=True)
+            print(f"{method} on {name}, {library.precision}: {error}", flush=True)
             return False
     return True
 
 
-def jobs(methods: list[str]) -> Iterator[tuple[str, Library, list[Simulation]]]:
+def jobs(methods: list[str]) -> Iterator[tuple[str, str, Library, list[Simulation]]]:
     for i, (name, model) in enumerate(models()):
         runs = [*suite.attacked_runs(model, 60), hostile(suite.honest_run(model, 60))]
         for method in methods:
@@ -78,7 +87,7 @@ def jobs(methods: list[str]) -> Iterator[tuple[str, Library, list[Simulation]]]:
                 design = pysecest.design(model, method)
             except pysecest.DesignError:
                 continue
-            yield f"{method} on {name}", Library.of(design, ("float32", "float64")[i % 2]), runs
+            yield method, name, Library.of(design, ("float32", "float64")[i % 2]), runs
 
 
 def main() -> int:

@@ -6,7 +6,8 @@ from .._export.rounding import steps_within
 from .._model import Model
 from .._simulation import Attack, Simulation, simulate
 
-STEPS = 300
+HONEST_STEPS = 1000
+ATTACKED_STEPS = 300
 # The share of samples that are missing under attack, at a fixed rate.
 MISSING = 0.05
 ATTACKS = (
@@ -24,17 +25,17 @@ ATTACKS = (
 )
 
 
-def honest_run(model: Model, steps: int = STEPS) -> Simulation:
+def honest_run(model: Model, steps: int | None = None) -> Simulation:
     """No attack, and no sample missing from the schedule. It ends before the plant diverges."""
-    return simulate(model, steps_within(model, steps))
+    return simulate(model, steps_within(model, steps or HONEST_STEPS))
 
 
-def attacked_runs(model: Model, steps: int = STEPS) -> list[Simulation]:
+def attacked_runs(model: Model, steps: int | None = None) -> list[Simulation]:
     """A run for each attack, on sensors that differ between runs, with samples missing.
 
     The attack ends before the run does, so that the return of the sensors is measured too.
     """
-    steps = steps_within(model, steps)
+    steps = steps_within(model, steps or ATTACKED_STEPS)
     missing = None if model.stamped else MISSING
     staged = [Attack(a.kind, a.size, stop=steps - steps // 4) for a in ATTACKS]
     return [

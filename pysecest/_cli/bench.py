@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--steps",
         type=whole(10),
-        default=suite.STEPS,
-        help=f"the most steps in each run; default: {suite.STEPS}",
+        help=f"the most steps in each run; default: {suite.HONEST_STEPS} without attack, "
+        f"and {suite.ATTACKED_STEPS} for each attack",
     )
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     print(json.dumps(report, indent=2) if args.json else "\n".join(_lines(report)))
 
 
-def _measure(design: Design, precision: str, target: str, steps: int) -> dict[str, Any]:
+def _measure(design: Design, precision: str, target: str, steps: int | None) -> dict[str, Any]:
     library = Library.of(design, precision)
     honest = suite.honest_run(design.model, steps)
     attacked = suite.attacked_runs(design.model, steps)

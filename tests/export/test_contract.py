@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 import pysecest
 from pysecest._bench.host import HostProgram
 from pysecest._export.library import Library
+from pysecest._mcu.toolchain import lay_out
 from pysecest._methods import METHODS
 from pysecest._native.backend import field_value
 from pysecest._simulation import Attack, simulate
@@ -64,7 +65,7 @@ def test_the_example_passes_its_self_test(case, tmp_path):
 def test_strict_c99_from_uninitialised_memory_equals_the_extension(case, tmp_path):
     need("cc")
     library = Library.of(case.design, case.precision)
-    program = HostProgram(library, tmp_path, *STRICT, "-Wvla")
+    program = HostProgram(library, tmp_path, *STRICT, "-Wvla", "-O0")
     for attack in (Attack("ramp", 1), Attack("bias", np.inf, stop=70)):
         run = simulate(case.design.model, 120, attacks=attack, missing=0.1)
         expected = case.design.estimator("c", case.precision).run(run.y, run.u, dt=run.dt)
@@ -108,19 +109,23 @@ def test_external_symbols_and_header_macros_carry_the_prefix(case):
     assert "pse_" not in re.sub(r"/\*.*?\*/", "", header, flags=re.DOTALL).lower()
 
 
-def test_two_estimators_link_into_one_cpp_program(case, tmp_path):
-    pysecest.design(small_model(name="other"), case.method).generate(tmp_path)
-    tool(tmp_path, "cc", "-c", *tmp_path.glob("*.c"))
+@pytest.fixture(scope="module")
+def other(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("other")
+    pysecest.design(small_model("stamped", name="other")).generate(folder)
+    tool(folder, "cc", "-c", "other.c")
+    return folder
+
+
+def test_two_estimators_link_into_one_cpp_program(case, other, tmp_path):
     (tmp_path / "both.cpp").write_text(
         f'#include "{case.folder}/example/rig_selftest.h"\n'
-        '#include "example/other_selftest.h"\n'
+        f'#include "{other}/example/other_selftest.h"\n'
         "static rig_t a; static rig_output_t p; static other_t b; static other_output_t q;\n"
         "int main() { return rig_selftest(&a, &p) || other_selftest(&b, &q); }\n"
     )
     flags = ("-std=c++11", *STRICT[1:])
-    build_and_run(
-        tmp_path, *flags, "both.cpp", *tmp_path.glob("*.o"), *case.objects, compiler="c++"
-    )
+    build_and_run(tmp_path, *flags, "both.cpp", other / "other.o", *case.objects, compiler="c++")
 
 
 def test_the_caller_owns_all_state_so_a_copy_is_independent(case, tmp_path):
@@ -146,10 +151,10 @@ def test_the_caller_owns_all_state_so_a_copy_is_independent(case, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_float32_does_no_double_arithmetic(method, tmp_path):
     design = small_design(method, "stamped") or small_design(method)
-    design.generate(tmp_path, "float32", force=True)
+    sources = lay_out(tmp_path, Library.of(design, "float32").files)
     # Without an FPU, each operation on a double is a call that shows by name.
     soft = ("-mthumb", "-mcpu=cortex-m0", "-mfloat-abi=soft")
-    tool(tmp_path, "arm-none-eabi-gcc", *soft, "-c", *tmp_path.glob("*.c"))
+    tool(tmp_path, "arm-none-eabi-gcc", *soft, "-c", *sources)
     called = tool(tmp_path, "arm-none-eabi-nm", "-u", *tmp_path.glob("*.o")).split()
     assert "__aeabi_fmul" in called
     assert [name for name in called if re.fullmatch(r"__aeabi_(c?d.*|.*2d)|sqrt", name)] == []
