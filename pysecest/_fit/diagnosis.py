@@ -10,6 +10,7 @@ from .._linalg import Array, Mask
 from .._logs import Log
 from .._methods import design
 from .._model import Model
+from .faults import plausible
 from .noise import WINDOW, running_mean
 from .smoother import Smoothed
 
@@ -31,28 +32,36 @@ def misfits(model: Model, log: Log, smoothed: Smoothed, white: Array) -> Iterato
     use, slowness = smoothed.freedom > 0, np.diag(model.R) / white
     odd = slowness > MAX_SLOWER * max(1, np.median(slowness))
     for c, name in enumerate(model.channels):
-        heard = ~np.isnan(log.y[:, c])
-        if (faulty := heard & ~use[:, c]).sum() > MAX_FAULTY * heard.sum():
+        y, residual = log.y[:, c], smoothed.residual[:, c]
+        heard, sane = ~np.isnan(y), plausible(y[:, None])[:, 0]
+        if use[:, c].sum() <= 2 * WINDOW:
+            continue
+        if gain := _wrong_gain(y[sane], residual[sane]):
+            yield f"{name} moves {gain:.3g} times as far as the model says; check its C and units"
+        elif (faulty := heard & ~use[:, c]).sum() > MAX_FAULTY * heard.sum():
             first, last = log.time[faulty][[0, -1]]
             yield (
                 f"{faulty.sum() / heard.sum():.0%} of the readings of {name} disagree with the "
                 f"rest, between {first:.13g} and {last:.13g} s"
             )
-        elif use[:, c].sum() > 2 * WINDOW:
-            yield from _channel(name, log.y[use[:, c], c], smoothed.residual[use[:, c], c], odd[c])
+        else:
+            yield from _drift(name, y[use[:, c]], residual[use[:, c]], odd[c])
     yield from _dynamics(model, log, smoothed.correction, use)
 
 
-def _channel(name: str, y: Array, residual: Array, odd_one: bool) -> Iterator[str]:
-    """An error that is as large as the signal, or that follows it, means a wrong row of C."""
+def _wrong_gain(y: Array, residual: Array) -> float | None:
+    """The slope of a channel's readings against their prediction, if it is clearly not 1."""
+    if (share := _explained(residual, y - residual)) < MAX_PREDICTABLE:
+        return None
+    gain = float(np.cov(y, y - residual)[0, 1] / np.var(y - residual, ddof=1))
+    # Real sensors in different places do swing differently, but not exactly in proportion.
+    tolerance = 1.1 if share > 0.9 else 2.0
+    return None if 1 / tolerance < gain < tolerance else gain
+
+
+def _drift(name: str, y: Array, residual: Array, odd_one: bool) -> Iterator[str]:
+    """A slow error that is as large as the signal means a wrong row of C."""
     signal, error = running_mean(y), running_mean(residual)
-    if (share := _explained(residual, y - residual)) > MAX_PREDICTABLE:
-        gain = np.polyfit(y - residual, y, 1)[0]
-        # Real sensors in different places do swing differently, but not exactly in proportion.
-        tolerance = 1.1 if share > 0.9 else 2.0
-        if not 1 / tolerance < gain < tolerance:
-            yield f"{name} moves {gain:.3g} times as far as the model says; check its C and units"
-            return
     if error.var() > max(MAX_PREDICTABLE * signal.var(), 4 * residual.var() / WINDOW):
         yield f"{name} does not follow the state that the model predicts; check its C, and A"
     elif odd_one:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .._errors import DesignError
 from .._linalg import Array, Mask
+from .._methods import design
 from .noise import WINDOW, running_mean
 from .smoother import Levels, Smoothed, Timeline
 
@@ -25,9 +27,34 @@ def usual_size(values: Array) -> float:
     return float(np.quantile(np.abs(values), 0.75, method="lower") / 1.15) if len(values) else 0.0
 
 
-def healthy(timeline: Timeline, levels: Levels, use: Mask, floor: Array) -> Mask:
-    """`use` without the faults. Readings that only a fault made look bad get a second hearing."""
-    kept, z = _peeled(timeline, levels, use, floor)
+def spikes(y: Array, use: Mask, R: Array) -> Mask:
+    """Readings far from their own channel's neighbours. This needs no model, and no majority."""
+    from scipy.ndimage import median_filter
+
+    found = np.zeros_like(use)
+    for c in np.flatnonzero(use.any(axis=0)):
+        values = y[use[:, c], c]
+        found[use[:, c], c] = np.abs(values - median_filter(values, 5)) > FAULT * np.sqrt(R[c])
+    return found
+
+
+def suspects(timeline: Timeline, levels: Levels, use: Mask) -> Mask:
+    """The readings that the default method sets aside, given a generous bias.
+
+    A smoother follows a lasting fault in its most accurate sensor, and blames all the others.
+    """
+    model, log = timeline.model, timeline.log
+    try:
+        estimator = design(levels.applied_to(model, bias=FAULT / 2)).estimator()
+    except DesignError:
+        return np.zeros_like(use)
+    y = np.where(use, log.y - levels.offset, np.nan)
+    return estimator.run(y, log.u, dt=log.dt).suspected[:, model.owner]
+
+
+def healthy(timeline: Timeline, levels: Levels, use: Mask, doubted: Mask, floor: Array) -> Mask:
+    """`use` without the faults. The `doubted` start outside, and all get a second hearing."""
+    kept, z = _peeled(timeline, levels, use & ~doubted, floor)
     cleared = use & ~kept & (np.abs(z) < FAULT / 2)
     for c in np.flatnonzero(cleared.any(axis=0)):
         cleared[use[:, c], c] &= ~_raised(z[use[:, c], c])
@@ -58,9 +85,8 @@ def _peeled(timeline: Timeline, levels: Levels, use: Mask, floor: Array) -> tupl
 
 
 def _standardised(smoothed: Smoothed, floor: Array) -> Array:
-    z = smoothed.residual.clip(-1e100, 1e100) / np.sqrt(
-        np.where(smoothed.freedom > 0, smoothed.freedom, 1)
-    )
+    variance = np.where(smoothed.freedom > 0, smoothed.freedom, 1 + smoothed.leverage)
+    z = smoothed.residual.clip(-1e100, 1e100) / np.sqrt(variance)
     for c, use in enumerate(smoothed.freedom.T > 0):
         if use.any():
             z[:, c] -= np.median(z[use, c])

@@ -1,5 +1,6 @@
 """Alternate between setting faults aside and fitting the noise to what remains."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -102,9 +103,12 @@ def fit(model: Model, log: Log, *, progress: Callable[[int], None] | None = None
     if not candidates.any():
         raise LogError(f"a fit needs at least {MIN_READINGS} readings of a sensor")
     levels, floor = _first_guess(model, log, candidates)
-    use = np.zeros_like(candidates)
+    use, spikes = np.zeros_like(candidates), faults.spikes(log.y, candidates, levels.R)
     for turn in range(ROUNDS):
-        before, use = use, faults.healthy(timeline, levels, candidates, floor)
+        doubted = spikes
+        if turn and (use != candidates).any():
+            doubted = spikes | faults.suspects(timeline, levels, candidates & ~spikes)
+        before, use = use, faults.healthy(timeline, levels, candidates, doubted, floor)
         if (use == before).all():
             break
         for count, latest in enumerate(_passes(timeline, levels, use, floor)):
@@ -209,9 +213,10 @@ def _remarks(model: Model, use: Mask, loose: Array) -> list[str]:
 
 def _judged(model: Model, log: Log, use: Mask, problems: list[str], remarks: list[str]) -> Fit:
     flagged = diagnosis.flagged_share(model, log)
-    faulty = np.mean((~np.isnan(log.y) & ~use).any(axis=1))
-    if flagged and flagged > diagnosis.MAX_FLAGGED + 2 * faulty:
-        problems.append(f"even the fitted model flags {flagged:.0%} of the rows")
+    if flagged and flagged > diagnosis.MAX_FLAGGED:
+        cleaned = dataclasses.replace(log, y=np.where(use, log.y, np.nan))
+        if (share := diagnosis.flagged_share(model, cleaned) or 0) > diagnosis.MAX_FLAGGED:
+            problems.append(f"even without the faults found, {share:.0%} of the rows are flagged")
     for problem in problems:
         message = f"the model does not explain the log: {problem}"
         warnings.warn(message, PysecestWarning, stacklevel=3)

@@ -82,6 +82,18 @@ class Levels:
     x0: Array
     P0: Array
 
+    def applied_to(self, model: Model, bias: float = 0.0) -> Model:
+        """The model with these levels, for readings from which the offset has been taken.
+
+        `bias` is in standard deviations.
+        """
+        variances = [self.R[model.owner == i] for i in range(len(model.sensors))]
+        sensors = [
+            Sensor(s.name, s.C, R, outputs=s.outputs, every=s.every, bias=bias * np.sqrt(R))
+            for s, R in zip(model.sensors, variances, strict=True)
+        ]
+        return model.replace(sensors=sensors, Q=self.Q, x0=self.x0, P0=self.P0)
+
 
 class Smoothed:
     """The states given the readings in `use`, and what these say about the noise.
@@ -90,6 +102,8 @@ class Smoothed:
     ----------
     residual
         Reading less offset less ``C x``, also for the readings not in use.
+    leverage
+        The variance of ``C x``, over that of the reading's noise.
     freedom
         The share of a reading's noise variance that shows in its residual; 0 if not in use.
     variance
@@ -101,10 +115,7 @@ class Smoothed:
     def __init__(self, timeline: Timeline, levels: Levels, use: Mask) -> None:
         model, log, A = timeline.model, timeline.log, timeline.A
         C, y = model.C, log.y - levels.offset
-        sensors = [Sensor(f"s{c}", row, levels.R[c]) for c, row in enumerate(C)]
-        trial = model.replace(
-            sensors=sensors, Q=levels.Q, x0=levels.x0, P0=levels.P0, edges=(), inputs=None
-        )
+        trial = levels.applied_to(model)
         out = KalmanDesign(trial).estimator().run(np.where(use, y, np.nan), log.u, dt=log.dt)
         self._C, self._P, self.weight = C, out.covariance, use / levels.R
         information = (self.weight @ _outer(C)).reshape(self._P.shape)
@@ -119,7 +130,8 @@ class Smoothed:
         self.spread = backward(self._L, information @ self._J, both_sides=True)
         gain = self._P @ transposed(self._ahead)
         P = self._P - gain @ _next(self.spread) @ transposed(gain)
-        self.freedom = use * (1 - P.reshape(len(P), -1) @ _outer(C).T / levels.R).clip(1e-9, 1)
+        self.leverage = (P.reshape(len(P), -1) @ _outer(C).T / levels.R).clip(0)
+        self.freedom = use * (1 - self.leverage).clip(1e-9)
         self._surprise = surprise
         self.variance = np.median(np.diagonal(self._P, axis1=1, axis2=2), axis=0)
 
