@@ -1,6 +1,7 @@
 import ctypes
 import dataclasses
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from pysecest import PacketOutcome as Outcome
 from pysecest._export.library import Library
 from pysecest._mcu.toolchain import FLAGS, lay_out
 from pysecest._methods import METHODS
-from tests.export.support import small_design, small_model, tool
+from tests.export.support import build_and_run, small_design, small_model, tool
 from tests.support import honest_run, textbook_kalman
 
 BACKENDS = ["reference", "c"]
@@ -231,6 +232,13 @@ def test_generated_code_equals_python_across_a_wrap_of_its_clock(method, tmp_pat
     assert c.push("s5", 0, [0], 12000) == c.push("s-1", 0, [0], 12000) == len(Outcome)
     assert c.lib.rig_packet_count(c.rx, 5, 0) == c.lib.rig_packet_count(c.rx, 0, 5) == 0
     assert c.lib.rig_estimate_at(c.rx, c.clock(11000), c.clock(12000), c.out.ctypes) == 2
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_generated_code_survives_any_traffic_under_the_sanitizers(precision, tmp_path):
+    sources = lay_out(tmp_path, Library.of(pysecest.design(packet_model()), precision).files)
+    sanitizers = ("-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+    build_and_run(tmp_path, *sanitizers, "-I.", *sources, Path(__file__).with_name("traffic.c"))
 
 
 @pytest.mark.parametrize(
