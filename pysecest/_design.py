@@ -70,7 +70,7 @@ class Design(abc.ABC):
     # Whether the method promises anything under attack, and so needs enough redundancy.
     _secure: ClassVar[bool] = True
 
-    def estimator(self, backend: str = "c", precision: str = "float64") -> Estimator:
+    def estimator(self, backend: str | None = None, precision: str = "float64") -> Estimator:
         """A fresh estimator.
 
         Parameters
@@ -79,13 +79,17 @@ class Design(abc.ABC):
             ``"c"`` is the compiled runtime, and ``"reference"`` the NumPy implementation.
             ``"cortex-m4"``, ``"cortex-m7"`` and ``"cortex-m0"`` run the generated code in an
             emulator, and need the ``mcu`` extra.
+            The default is ``"c"``, unless the design names a solver that only the reference has.
         precision
             ``"float64"`` or ``"float32"``. The reference has only the first.
         """
+        backend = self._default_backend() if backend is None else backend
         _check_backend(backend, precision, BACKENDS)
         return Estimator(self.model, self._backend(backend, precision), self._no_bound())
 
-    def receiver(self, start: float, backend: str = "c", precision: str = "float64") -> Receiver:
+    def receiver(
+        self, start: float, backend: str | None = None, precision: str = "float64"
+    ) -> Receiver:
         """A fresh estimator that takes packets, for a time-stamped model.
 
         Parameters
@@ -100,6 +104,7 @@ class Design(abc.ABC):
             raise InputError(
                 f"packets need a continuous plant without dt; this one steps every {model.dt} s"
             )
+        backend = self._default_backend() if backend is None else backend
         _check_backend(backend, precision, ("reference", "c"))
         if backend == "reference":
             return Receiver(
@@ -137,6 +142,9 @@ class Design(abc.ABC):
 
     def __repr__(self) -> str:
         return f"<Design {self.method} for {self.model.name}>"
+
+    def _default_backend(self) -> str:
+        return "c"
 
     def _backend(self, name: str, precision: str) -> Backend:
         if name == "c":

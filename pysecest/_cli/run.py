@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="OUT.csv", required=True, help="or - for standard output"
     )
-    parser.add_argument("--backend", choices=_design.BACKENDS, default="c", help="default: c")
+    parser.add_argument("--backend", choices=_design.BACKENDS, help="default: c")
     parser.add_argument(
         "--bounds", action="store_true", help="add each state's guaranteed error bound"
     )

@@ -23,7 +23,7 @@ def steps_within(model: Model, most: int) -> int:
 
 def estimate(design: Design, run: Simulation, precision: str) -> Estimates:
     """The C runtime's estimates of a run, whose readings keep their full precision until then."""
-    return design.estimator("c", precision).run(run.y, run.u, dt=run.dt)
+    return design.estimator(precision=precision).run(run.y, run.u, dt=run.dt)
 
 
 def spread(exact: Estimates) -> Array:
