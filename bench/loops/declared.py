@@ -5,9 +5,13 @@ Each is an expression in the tables, where ``module.field`` is a field of ``pse_
 
 # Integers of the state, or arrays of them, that run from 0 to this.
 MEMBERS = {
+    "active_state.count": "active.rows",
     "packets_state.waiting": "max(packets.slot[1:] - packets.slot[:-1])",
     "packets_state.taken": "max(packets.slot[1:] - packets.slot[:-1])",
 }
 
 # The most repeats of any loop in these functions that has no counter.
-FUNCTIONS: dict[str, str] = {}
+FUNCTIONS: dict[str, str] = {
+    "pse_active_remove": "active.rows - 1",
+    "pse_fusion_vote": "fusion.blocks - 1",
+}

@@ -10,10 +10,13 @@ from .bank import BankDesign
 from .certified import CertifiedDesign
 from .consensus import ConsensusDesign
 from .kalman import GatedDesign, KalmanDesign
+from .lasso import LassoDesign, MedianDesign
 
 DEFAULT = "certified"
 METHODS: dict[str, type[Design]] = {
     "certified": CertifiedDesign,
+    "lasso": LassoDesign,
+    "median": MedianDesign,
     "bank": BankDesign,
     "consensus": ConsensusDesign,
     "kalman": KalmanDesign,

@@ -1,0 +1,101 @@
+"""A plan as the tables of the C runtime."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._model import Model
+from ..._native.sources import Tables
+from . import fusion, stamped
+from .coordinates import Coordinates
+from .decomposition import prior_shares
+from .reference import PATIENCE, UNSETTLED_DOUBT, spare_sensors
+from .stamped import StampedPlan
+from .tables import FORGOTTEN, Plan
+
+
+def max_iterations(rows: int) -> int:
+    """The solver's fixed bound. Each iteration changes the active set."""
+    return 8 * rows + 16
+
+
+def _fusion(coordinates: Coordinates, solver: str | None) -> Tables:
+    m, n = coordinates.seen.shape
+    own = m * n * (solver == "native")
+    return {
+        "active": {"rows": own, "iterations": max_iterations(own)},
+        "fusion": {
+            "n": n,
+            "sensors": m,
+            "blocks": m + bool(coordinates.anchored),
+            "voted": coordinates.voted,
+            "lasso": solver is not None,
+            "T": [] if coordinates.kind == "states" else coordinates.T,
+        },
+    }
+
+
+def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
+    """For csrc/lasso.c."""
+    n, rows = len(model.states), len(plan.phases[0].scale)
+    channels = np.arange(len(model.channels))
+    steps = [phase.recursion for phase in plan.phases]
+
+    def of_problems(field: str, needed: bool = True) -> list[Any]:
+        return [getattr(phase.problem, field) for phase in plan.phases if needed]
+
+    return _fusion(plan.coordinates, solver) | {
+        "lasso": {
+            "rows": rows,
+            "phases": len(plan.phases),
+            "loop": plan.loop,
+            "patience": PATIENCE,
+            "settling": min(plan.settling, 2**31 - 1),
+            "spare": spare_sensors(model, plan),
+            "doubtful": len(plan.doubt),
+            "unsettled_doubt": UNSETTLED_DOUBT,
+            "Phi": [step.Phi for step in steps],
+            "L": [step.L.T.reshape(len(channels), -1, n)[channels, model.owner] for step in steps],
+            "guess": [step.guess for step in steps],
+            "H": of_problems("H"),
+            "F": of_problems("F", solver is not None),
+            "S": of_problems("S", solver == "native"),
+            "gamma": of_problems("gamma", solver == "native"),
+            "vote": of_problems("vote"),
+            "alarm": of_problems("alarm"),
+            "P": [phase.covariance for phase in plan.phases],
+            "doubt": plan.doubt,
+        }
+    }
+
+
+def stamped_tables(model: Model, plan: StampedPlan, solver: str | None, precision: str) -> Tables:
+    """For csrc/lasso_stamped.c."""
+    _, T, _, seen = plan.coordinates
+    reach = stamped.REACH[precision]
+    return _fusion(plan.coordinates, solver) | {
+        "decomposition": {
+            "rows": seen.size,
+            "max_growth": reach.growth,
+            "forgotten": FORGOTTEN,
+            "share": prior_shares(plan.coordinates),
+            "sight": [] if seen.all() else plan.coordinates.sight,
+        },
+        "lasso_stamped": {
+            "rows": seen.size,
+            "canonical": plan.obstacle is None,
+            "max_inverse": reach.inverse,
+            "floor": stamped.FLOOR,
+            "vote_floor": plan.vote_floor,
+            "gamma": plan.gamma or 0.0,
+            "deviations": plan.deviations,
+            "tie_break": fusion.TIE_BREAK,
+            "vague": fusion.VAGUE,
+            "level": fusion.LEVEL,
+            "alarm": fusion.ALARM,
+            "T": T,
+            "T_back": plan.coordinates.back,
+            "bias": model.bias,
+            "sees": seen,
+        },
+    }

@@ -1,0 +1,154 @@
+"""Li and Mo's results, on their pendulum, and the lab's failing thermometers."""
+
+import numpy as np
+import pytest
+import scipy.linalg as sl
+from numpy.testing import assert_allclose
+
+import pysecest
+from pysecest._methods.lasso.bounds import coordinate_bound, state_bound
+from pysecest._simulation import simulate
+from tests.methods.lasso.support import (
+    attacked,
+    centred,
+    designed,
+    local_estimates,
+    squared_error,
+    steady_kalman,
+)
+from tests.support import example, shared
+
+PENDULUM = example("pendulum")
+RUN, LONG_RUN = simulate(PENDULUM, 300), simulate(PENDULUM, 2500)
+NOISE = np.random.default_rng(1).uniform(-1, 1, 300)
+
+
+def rank(M):
+    return np.linalg.matrix_rank(M / np.abs(M).max(), tol=1e-9)
+
+
+def test_g_is_the_papers_in_the_eigenvectors_of_the_closed_loop():
+    """Equation 6, times the F_i that follows equation 16."""
+    stage, A = designed("pendulum")._plan.phases[0].form.stage, PENDULUM.A
+    poles, V = np.linalg.eig(stage.gain.Pi)
+    for i, row in enumerate(PENDULUM.C):
+        G = np.array([row @ A @ np.linalg.inv(A - pole * np.eye(4)) for pole in poles])
+        F = V * np.linalg.solve(V, stage.gain.K[:, i])
+        assert_allclose(stage.G[i], F @ G, atol=1e-8)
+
+
+def test_lemma_1_the_errors_have_the_covariance_of_the_lyapunov_equation():
+    stage = designed("pendulum")._plan.phases[0].form.stage
+    gain, eye = stage.gain, np.eye(4)
+    K = sl.block_diag(*gain.K.T[:, :, None])
+    J = stage.G[:4].reshape(16, 4) - K @ gain.C
+    W = sl.solve_discrete_lyapunov(np.kron(eye, gain.Pi), J @ gain.Q @ J.T + K @ gain.R @ K.T)
+    assert_allclose(stage.root[:16] @ stage.root[:16].T, W, atol=1e-9 * W.max())
+
+
+def test_theorem_2_the_canonical_form():
+    plan = designed("pendulum")._plan
+    form, unstable = plan.phases[0].form, plan.coordinates.T[:, :2]
+    assert_allclose(PENDULUM.A @ unstable, unstable * [1.057, 1], atol=1e-3)
+    assert plan.coordinates.seen[:, :2].tolist() == [[True, True]] * 3 + [[True, False]]
+    for i, row in enumerate(PENDULUM.C):
+        observability = [row @ np.linalg.matrix_power(PENDULUM.A, k) @ unstable for k in range(4)]
+        G, H = form.stage.G[i] @ unstable, np.diag(plan.coordinates.seen[i])[:, :2] * 1.0
+        assert rank(G) == rank(np.array(observability)) == rank(H) == rank(np.vstack([G, H]))
+        assert rank(np.vstack([observability, H])) == rank(H)
+        assert_allclose(form.P[i] @ G, H, atol=1e-6)
+        assert_allclose(form.back[i] @ form.P[i], np.eye(4), atol=1e-6)
+
+
+def test_lemma_2_least_squares_gives_the_kalman_estimate():
+    design = designed("pendulum")
+    _, _, form, scale, *_ = design._plan.phases[0]
+    Y = local_estimates(design, RUN.y, RUN.u) / scale
+    whiten = np.linalg.inv(np.linalg.qr(form.root[:16].T, mode="r")).T
+    x = np.linalg.lstsq(whiten @ form.H[:16], whiten @ Y[:, :16].T)[0].T
+    assert_allclose(x, steady_kalman(PENDULUM, RUN.y, RUN.u), atol=1e-7)
+    assert_allclose(x, Y @ form.F.T, atol=1e-7)
+
+
+def test_the_weight_is_that_of_problem_20(monkeypatch):
+    """With x and μ eliminated from equation 16, and stable modes taken from their prediction."""
+    monkeypatch.setattr("pysecest._methods.lasso.weights.FLOOR", 1e-9)
+    plan = pysecest.design(PENDULUM, "lasso", gamma=10)._plan
+    _, problem, form, scale, *_ = plan.phases[0]
+    H, inverse = form.H[:16], np.linalg.inv(form.root[:16] @ form.root[:16].T)
+    N = np.eye(16)[~plan.coordinates.seen.ravel()]
+    weight = np.block([[inverse + N.T @ N, N.T], [N, np.eye(len(N))]])
+    of_z, of_x = np.vstack([np.eye(16), 0 * N]), np.vstack([-H, N @ H])
+    coupling = of_x.T @ weight @ of_z
+    S = of_z.T @ weight @ of_z - coupling.T @ np.linalg.solve(of_x.T @ weight @ of_x, coupling)
+    assert_allclose(problem.S, S / np.outer(scale[:16], scale[:16]), atol=1e-4)
+    assert_allclose((problem.gamma * scale[:16])[plan.coordinates.seen.ravel()], 10, rtol=0.004)
+
+
+@pytest.mark.parametrize("options", [{"probability": 0.95}, {"probability": 0.5}, {"gamma": 10.0}])
+def test_theorem_3_the_kalman_estimate_wherever_the_multipliers_are_within_gamma(options):
+    design, run = designed("pendulum", **options), LONG_RUN
+    phase = design._plan.phases[0]
+    multipliers = centred(design, run.y, run.u) @ phase.problem.S
+    within = np.all(np.abs(multipliers) <= phase.problem.gamma, axis=1)
+    gap = np.abs(design.estimator().run(run.y, run.u).x - steady_kalman(PENDULUM, run.y, run.u))
+    assert gap[within].max() < 1e-8 < np.median(gap[~within].max(axis=1))
+    assert phase.chance >= options.get("probability", 0) - 1e-9
+    assert phase.chance - 0.03 < within.mean() < 1
+
+
+@pytest.mark.parametrize("method", ["lasso", "median"])
+@pytest.mark.parametrize("sensor", [2, 3])
+@pytest.mark.parametrize(
+    "signal", [NOISE, 1e9, 1e-3 * np.arange(300)], ids=["noise", "bias", "ramp"]
+)
+def test_theorem_4_the_bound_holds_at_every_step(method, sensor, signal):
+    design = designed("pendulum", method, coordinates="anchored")
+    plan, phase = design._plan, design._plan.phases[0]
+    honest = local_estimates(design, RUN.y, RUN.u) / phase.scale
+    # What is known of the state: the voted coordinates, and the others' prediction.
+    known = np.c_[(RUN.x @ plan.coordinates.back.T)[:, :2], honest[:, -2:]] @ plan.coordinates.T.T
+    errors = np.abs(
+        np.c_[(honest - known @ phase.form.H.T)[:, :16], (honest - RUN.x @ phase.form.H.T)[:, 16:]]
+    )
+    bounds = [coordinate_bound(plan.coordinates, phase, e, method == "lasso") for e in errors]
+    error = design.estimator().run(attacked(RUN, sensor, signal), RUN.u).x - RUN.x
+    assert np.all(np.abs(error @ plan.coordinates.back.T) <= np.array(bounds) * (1 + 1e-6) + 1e-6)
+    assert np.all(np.abs(error) <= state_bound(plan, method == "lasso"))
+
+
+@pytest.mark.parametrize("options", [{}, {"gamma": 10.0}])
+def test_beats_kalman_under_the_papers_attack(options):
+    y, design = attacked(RUN, 2, NOISE), designed("pendulum", **options)
+    assert squared_error(design, RUN, y) < squared_error(designed("pendulum", "kalman"), RUN, y) / 5
+    assert design.estimator().run(y, RUN.u)[-1].suspects == ("cart3",)
+
+
+@pytest.mark.parametrize("method", ["lasso", "median"])
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("sensor", [2, 3])
+def test_the_error_stops_growing_with_the_attack(method, precision, sensor):
+    errors = [
+        squared_error(designed("pendulum", method), RUN, attacked(RUN, sensor, size), precision)
+        for size in (1e6, 1e9, 3e38, np.inf)
+    ]
+    assert_allclose(errors, errors[0], rtol=0.02)
+
+
+def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
+    design, run = designed("pendulum"), LONG_RUN
+    assert design.generate(tmp_path, "float32").float32_loss < 0.05
+    y = attacked(run, 2, np.random.default_rng(0).uniform(-1, 1, 2500))
+    exact, rounded = (design.estimator("c", p).run(y, run.u) for p in ("float64", "float32"))
+    assert np.abs((rounded.x - exact.x) / np.sqrt(np.diag(exact.covariance[-1]))).max() < 0.05
+
+
+@pytest.mark.parametrize("backend", ["reference", "c", "cortex-m4"])
+def test_the_failing_thermometers(backend):
+    model = pysecest.load(shared("models/lab_60s.toml"))
+    y = np.loadtxt(shared("data/lab_failing_60s.csv"), delimiter=",", skiprows=1)[:, 1:]
+    out = pysecest.design(model, "lasso").estimator(backend).run(y)
+    error = out.x[:, 0] - np.median(y[:, [0, 4, 5, 6, 7, 8]], axis=1)
+    assert np.sqrt(np.mean(error**2)) < 0.8
+    assert np.abs(error).max() < 3
+    assert (out[-1].suspects, out[-1].status) == (("m4", "m6", "m19"), pysecest.Status.SUSPECTS)
