@@ -79,11 +79,11 @@ def choices(figure: "Figure", quick: bool) -> None:
     """Example 1 while one sensor drifts away."""
     model = scalar_example()
     run = simulate(model, 600)
-    y = run.y + np.outer(np.maximum(np.arange(600) - 200, 0) / 30, [1, 0, 0])
+    y = run.y + np.outer(np.maximum(np.arange(600) - 200, 0) / 30, [0, 1, 0])
     found = windowed_bank(model, y, window=100, filtering=True)
     axes = figure.subplots()
-    axes.plot(y[:, 0], ".", color=RED, markersize=2, label="s1, drifting from step 200")
-    axes.plot(y[:, 1], ".", color="#999999", markersize=2, label="s2")
+    axes.plot(y[:, 1], ".", color=RED, markersize=2, label="s2, drifting from step 200")
+    axes.plot(y[:, 2], ".", color="#999999", markersize=2, label="s3")
     axes.plot(run.x, color=GREEN, label="state")
     axes.plot(found.x, color=BLUE, label="estimate")
     for start, sensors in zip(found.starts, found.sensors, strict=True):

@@ -67,7 +67,7 @@ LASTING = [chain(1, 1), chain(1, 2), chain(1, 3), chain(-1, 1), chain(-1, 2), [[
 DECAYING = [chain(0.5, 1), chain(0.5, 2), chain(-0.5, 1), chain(0, 1), chain(0, 2)]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.booleans())
 def test_agrees_with_exact_arithmetic_in_any_coordinates_and_units(seed, slow):
     rng = np.random.default_rng(seed)

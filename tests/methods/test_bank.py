@@ -79,6 +79,14 @@ def test_the_attack_suite(name, monkeypatch):
         assert ratio <= (bars | {"none": 1.1}).get(attack, 10), attack
 
 
+@pytest.mark.parametrize("size", [0.1, 0.4, 1.0])
+def test_a_liar_that_creeps_along_the_prediction_gets_nowhere(size):
+    model = example("pendulum")
+    attack = pysecest.Attack("stealthy", size, sensors=["cart1"])
+    run = pysecest.simulate(model, 2000, attacks=attack)
+    assert np.abs(estimate(model, run).x - run.x)[:, 0].max() < 0.03
+
+
 def test_false_alarms_are_no_more_frequent_than_stated():
     model = random_model(3, radius=0.9, inputs=0, max_attacked=0)
     run = honest_run(model, 5000)

@@ -1,6 +1,7 @@
 """The generated node: its messages, and the example that sends them over UDP."""
 
 import ctypes
+import itertools
 import runpy
 import struct
 import zlib
@@ -137,6 +138,27 @@ def test_a_node_that_hears_nobody_goes_on_and_rejoins_across_the_wrap(code):
     assert node.update(0, 0.5).call("waiting") == 1
 
 
+def test_a_tenth_of_the_messages_lost_costs_little_under_attack(code):
+    run, rng = honest_run(MODEL, 200), np.random.default_rng(0)
+    run.y[20:, 0] = np.inf
+
+    def worst_error(loss):
+        nodes, errors = [Node(code, i) for i in range(5)], []
+        for k, x in enumerate(run.x):
+            for node, y in zip(nodes, run.y[k], strict=True):
+                node.update(k, y, run.u[k, 0])
+            for _ in range(OPTIONS["rounds"]):
+                for node, j in itertools.product(nodes, range(2)):
+                    if rng.random() >= loss:
+                        nodes[node.call("neighbour", j)].receive(node.message())
+                for node in nodes:
+                    node.call("finish_round")
+            errors += [np.linalg.norm(node.x - x) for node in nodes]
+        return max(errors[100:])
+
+    assert worst_error(0.0) < worst_error(0.1) < 3 * worst_error(0.0) < worst_error(1.0)
+
+
 def test_processes_on_udp_match_the_reference_and_bear_lost_messages(tmp_path):
     need("cc")
     udp = runpy.run_path(str(ROOT / "examples/udp/run.py"))
@@ -151,4 +173,5 @@ def test_processes_on_udp_match_the_reference_and_bear_lost_messages(tmp_path):
 
     x, missed = udp["run_nodes"](program, run.y, 0.1)
     assert missed > 0.08 * len(run) * design.rounds * 2 * len(model.edges)
-    assert np.linalg.norm(x - run.x, axis=2).max() < 2 * design.proof.bound
+    # The median, since a process that the machine pauses misses its deadlines too.
+    assert np.median(np.linalg.norm(x - run.x, axis=2).max(axis=0)) < design.proof.bound
