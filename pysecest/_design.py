@@ -105,7 +105,7 @@ class Design(abc.ABC):
                 f"packets need a continuous plant without dt; this one steps every {model.dt} s"
             )
         backend = self._default_backend() if backend is None else backend
-        _check_backend(backend, precision, ("reference", "c"))
+        _check_backend(backend, precision, ("reference", self._default_backend()))
         if backend == "reference":
             return Receiver(
                 model, ReferencePackets(model, self._reference), start, self._no_bound()

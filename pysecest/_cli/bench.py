@@ -40,13 +40,14 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _measure(design: Design, precision: str, target: str, steps: int | None) -> dict[str, Any]:
-    library = Library.of(design, precision)
     honest = suite.honest_run(design.model, steps)
     attacked = suite.attacked_runs(design.model, steps)
     if target != "host":
-        return measure.on_core(library, target, honest, attacked)
-    generated = measure.on_host(library, honest, attacked) if host.compiler() else {}
-    return generated | {"python_nanoseconds": measure.through_python(design, precision, honest)}
+        return measure.on_core(Library.of(design, precision), target, honest, attacked)
+    python = {"python_nanoseconds": measure.through_python(design, precision, honest)}
+    if design._default_backend() != "c" or not host.compiler():
+        return python
+    return measure.on_host(Library.of(design, precision), honest, attacked) | python
 
 
 def _lines(report: dict[str, Any]) -> list[str]:
@@ -60,7 +61,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
                 f"  {label:<28}" + "".join(f"{v:>12,}" for v in report[unit][key].values())
             )
     else:
-        lines += ["", "There is no C compiler here, so the generated code was not timed."]
+        lines += ["", "Generated code was not timed: that needs a C compiler, and our own solver."]
     if "flash_bytes" in report:
         sizes = (
             "flash {flash_bytes:,} bytes\n"

@@ -127,4 +127,9 @@ def test_bench_reports_the_host_with_or_without_a_compiler(capsys, monkeypatch):
     times = np.array(re.findall(r"attacks, gaps +(\S+) +(\S+) +(\S+)", bench(capsys))[0])
     assert (np.diff(np.char.replace(times, ",", "").astype(int), prepend=1) >= 0).all()
     monkeypatch.setenv("CC", "no-such-compiler")
-    assert "no C compiler" in bench(capsys)
+    assert "not timed" in bench(capsys)
+
+
+def test_bench_times_another_solver_through_python(capsys):
+    report = json.loads(bench(capsys, "--method", "lasso", "--solver", "ecos", "--json"))
+    assert report["python_nanoseconds"] > 0
