@@ -11,7 +11,7 @@ from pysecest._methods import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
-_FOLDERS = (SHARED / "models", ROOT / "pysecest/examples")
+_FOLDERS = (SHARED / "models", ROOT / "pysecest/examples", ROOT / "examples/udp")
 
 
 def model_files() -> dict[str, Path]:

@@ -17,7 +17,13 @@ from .cores import MAIN_CORE, Figures, figures
 
 BASELINE = Path(__file__).with_name("baseline.json")
 ALLOWANCE = 1.05
-WATCHED = {"pendulum": METHODS, "two_rate": METHODS, "quadrotor": [DEFAULT], "rocket": [DEFAULT]}
+WATCHED = {
+    "pendulum": METHODS,
+    "two_rate": METHODS,
+    "quadrotor": [DEFAULT],
+    "rocket": [DEFAULT],
+    "ring": ["consensus"],
+}
 
 
 def regressions(baseline: dict[str, Figures], found: dict[str, Figures]) -> list[str]:
