@@ -141,5 +141,6 @@ def _table(
             raise ModelError(f"{place}: {unknown('key', key, required + optional)}")
     for key in required:
         if key not in value:
-            raise ModelError(f"{place}: the key {key!r} is missing")
+            hint = "; `pysecest fit` can find it from a log" * (key in ("Q", "R"))
+            raise ModelError(f"{place}: the key {key!r} is missing{hint}")
     return value

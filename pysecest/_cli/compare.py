@@ -11,7 +11,6 @@ import contextlib
 import importlib.util
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
 
 from .._design import Design
 from .._errors import DesignError, InputError, ToolchainError, unknown
@@ -28,8 +27,8 @@ from .._simulation.campaign import fitting, usual_attacks
 from .attacks import add_attack_arguments, parsed, timed
 from .common import add_method_options, add_model_argument, options_from, whole
 
-# Without values, a sweep takes these multiples of the option's default.
-MULTIPLES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)
+# What a sweep takes if it is given no values.
+DECADES = "0.01,0.1,0.3,1,3,10,30,100,1e3,1e4,1e5"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sweep",
         metavar="OPTION[=VALUES]",
-        help="vary a method's option, as in gamma=0.1,1,10; by default around its usual value",
+        help="vary a method's option, as in gamma=0.1,1,10; by default from 0.01 to 1e5",
     )
     parser.add_argument("--precision", choices=REAL, default="float64", help="default: float64")
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="write every run's figures")
@@ -112,14 +111,10 @@ def _swept(args: argparse.Namespace, model: Model) -> tuple[dict[str, Design], l
         raise InputError(f"--sweep {name} needs one --method: {' or '.join(m for m, _ in owners)}")
     method, option = owners[0]
     options = options_from(args, method)[method]
-    usual: Any = None if listed else getattr(design(model, method, **options), name, None)
-    if not listed and not isinstance(usual, float):
-        raise InputError(f"--sweep {name} needs values, as in {name}=1,2,4")
-    texts = listed.split(",") if listed else [f"{usual * factor:.2g}" for factor in MULTIPLES]
     try:
-        values = sorted({option.parse(text) for text in texts}, key=float)
+        values = sorted({option.parse(text) for text in (listed or DECADES).split(",")}, key=float)
     except ValueError:
-        raise InputError(f"--sweep: {name} cannot be each of the numbers {listed}") from None
+        raise InputError(f"--sweep needs numbers that suit {name}, as in {name}=1,2,4") from None
     return {f"{name}={v:g}": design(model, method, **options | {name: v}) for v in values}, values
 
 

@@ -22,6 +22,9 @@ MIN_READINGS = 20
 ROUNDS = 3
 PASSES = 30
 _OFFSET_PASSES = 0, 3, 10, 20
+# The smoother subtracts covariances, so it cannot follow a deviation that one step shrinks by more.
+_MAX_GROWTH = 1e4
+_GAP = "then the unstable plant goes too long without readings"
 # Passes end once no variance changes by more than this share.
 _SETTLED = 0.01
 # A variance with fewer degrees of freedom than this is reported as loosely known.
@@ -37,7 +40,7 @@ class Fit:
     model
         With the fitted ``Q``, and each sensor's ``R``, ``offset`` and ``bias``.
     used
-        The readings that counted as healthy, in the shape of the log's `y`.
+        The readings that counted as healthy, as flags for the rows of the log's `y` that were fitted.
     flagged
         The share of the log's rows that the default method does not call ``ok`` with this model.
         None if the model has too little redundancy for that method.
@@ -68,7 +71,9 @@ class Fit:
             table(("state", "Q"), zip(model.states, np.diag(model.Q), strict=True)),
         ]
         if self.flagged is not None:
-            parts.append(f"With these values, {self.flagged:.2%} of the log's rows are flagged.")
+            parts.append(
+                f"With these values, {self.flagged:.2%} of the rows are flagged, faults included."
+            )
         return "\n\n".join([*parts, *self._remarks])
 
 
@@ -97,6 +102,20 @@ def fit(model: Model, log: Log, *, progress: Callable[[int], None] | None = None
         For each of the result's `problems`, and if only the start of a long log is used.
     """
     log = _checked(model, log)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            fitted, use, problems, remarks = _estimate(model, log, progress)
+    except (FloatingPointError, ModelError, np.linalg.LinAlgError):
+        raise LogError(
+            "the fit diverges: the model cannot explain this log; check A, C and the units"
+        ) from None
+    return _judged(fitted, log, use, problems, remarks)
+
+
+def _estimate(
+    model: Model, log: Log, progress: Callable[[int], None] | None
+) -> tuple[Model, Mask, list[str], list[str]]:
+    """The fitted model, the healthy readings, the problems and the remarks."""
     timeline = Timeline(model, log)
     candidates = faults.plausible(log.y)
     candidates &= candidates.sum(axis=0) >= MIN_READINGS
@@ -120,7 +139,7 @@ def fit(model: Model, log: Log, *, progress: Callable[[int], None] | None = None
     bias = noise.bias_bounds(smoothed, levels.R, floor, parallel(model.C))
     fitted = _fitted(model, levels, bias, use.sum(axis=0) > 0)
     problems = list(diagnosis.misfits(fitted, log, smoothed, noise.white_variance(smoothed, floor)))
-    return _judged(fitted, log, use, problems, _remarks(model, use, loose))
+    return fitted, use, problems, _remarks(model, use, loose)
 
 
 def _checked(model: Model, log: Log) -> Log:
@@ -130,11 +149,22 @@ def _checked(model: Model, log: Log) -> Log:
         raise InputError("the log was read for a model with other channels, inputs or dt")
     if max(M.ndim for M in (model.A, model.B, model.Q, model.C, model.R)) > 2:
         raise ModelError("fit takes constant matrices, not sequences")
-    if len(log) > (most := max_steps(model)):
-        message = f"the fit uses the log's first {most:,} steps, up to {log.time[most - 1]:.13g} s"
+    most, why = min((max_steps(model), "it takes no more"), (_before_gap(model, log), _GAP))
+    if len(log) > most:
+        message = f"the fit uses the first {most:,} steps, up to {log.time[most - 1]:.13g} s: {why}"
         warnings.warn(message, PysecestWarning, stacklevel=3)
     dt = None if log.dt is None else log.dt[:most]
     return Log(model, log.time[:most], log.y[:most], log.u[:most], dt, log.listed[:most])
+
+
+def _before_gap(model: Model, log: Log) -> int:
+    """The number of steps before the plant first grows too far unobserved."""
+    poles, heard = np.linalg.eigvals(model.A), np.flatnonzero(np.isfinite(log.y).any(axis=1))
+    if model.time == "continuous":
+        growth = np.diff(log.time[heard]) * poles.real.max()
+    else:
+        growth = np.diff(heard) * np.log(max(np.abs(poles).max(), 1))
+    return int(min(heard[:-1][growth > np.log(_MAX_GROWTH)] + 1, default=len(log)))
 
 
 def _first_guess(model: Model, log: Log, use: Mask) -> tuple[Levels, Array]:
@@ -146,8 +176,16 @@ def _first_guess(model: Model, log: Log, use: Mask) -> tuple[Levels, Array]:
         if np.ptp(values) > 0:
             floor[c] = noise.rounding_variance(values)
             R[c] = max(faults.usual_size(np.diff(values, 2)) ** 2 / 6, floor[c])
+            floor[c] = max(floor[c], R[c] / _MAX_GROWTH**2)
     x0 = model.x0 + np.linalg.lstsq(model.C, start - model.C @ model.x0, rcond=1e-6)[0]
-    return Levels(model.Q, R, model.offset, x0, model.P0), floor
+    interval = 1.0 if model.time == "discrete" else np.ptp(log.time) / len(log)
+
+    def within_reach(M: Array, per_step: float) -> Array:
+        return M / max(1.0, per_step * np.max(model.C**2 @ np.diag(M) / R) / _MAX_GROWTH)
+
+    return Levels(
+        within_reach(model.Q, interval), R, model.offset, x0, within_reach(model.P0, 1)
+    ), floor
 
 
 def _passes(

@@ -25,7 +25,9 @@ def _plain(axis: Any) -> None:
     low, high = axis.get_view_interval()
     steps = (1, 1.2, 1.5, 2, 3, 5, 7) if high < 5 * low else (1, 2, 5) if high < 300 * low else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda value, _: f"{value:.4g}".replace("e+0", "e"))
+    )
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .. import _plant
 from .._errors import InputError, unknown
-from .._linalg import Array, Mask, symmetric
+from .._linalg import Array, Mask
+from .._methods.kalman import KalmanDesign
 from .._model import Model
 from .world import World
 
@@ -37,7 +38,8 @@ class Attack:
         ``noise``     100      its reading plus Gaussian noise of ``size``·σ
         ``frozen``             its reading at the start, again and again
         ``replay``    25       its reading of ``size`` steps ago
-        ``stealthy``  2        a value ``size``·σ past what a Kalman filter expects
+        ``stealthy``  2        a creeping bias that moves a Kalman filter's
+                               innovations by ``size``·σ at most
         ``dropout``   1        nothing, with probability ``size``
         ``shifted``   10       its reading, stamped ``size`` mean intervals later
         ``flood``     3        ``size`` more packets for each step, biased by 10·σ
@@ -122,26 +124,21 @@ def _dropout(scene: Scene) -> Forger:
 
 
 def _stealthy(scene: Scene) -> Forger:
-    """Follow how far the lies have led a Kalman filter, and keep just ahead of it.
+    """A bias that creeps in over half the attack, as large as the innovations let it be.
 
-    The filter is linear, so that distance does not depend on the readings. The attacked channels'
-    innovations get a mean of ``size``·σ. The lie stops growing while it would give an honest
-    channel's innovation a larger one.
+    The filter is linear, so its response to the lie does not depend on the readings, and scales.
     """
-    model, signal = scene.model, np.zeros(scene.hit.shape)
-    led, P = np.zeros(len(model.states)), np.zeros_like(model.P0)
-    for k, ((A, _, Q), seen) in enumerate(
-        zip(scene.world.transitions, scene.world.seen, strict=True)
-    ):
-        C, R = _plant.at_step(model.C, k), _plant.at_step(model.R, k)[np.ix_(seen, seen)]
-        led, P = A @ led, A @ P @ A.T + Q
-        push = scene.size * scene.sigma[k]
-        exposed = k > 0 and (np.abs(C @ led) > np.abs(push))[~scene.hit[k]].any()
-        signal[k] = scene.hit[k] * (signal[k - 1] if exposed else C @ led + push)
-        K = np.linalg.lstsq(C[seen] @ P @ C[seen].T + R, C[seen] @ P, rcond=None)[0].T
-        led = (led + K @ (signal[k] - C @ led)[seen]).clip(-_plant.STATE_LIMIT, _plant.STATE_LIMIT)
-        P = symmetric(P - K @ C[seen] @ P)
-    return _adding(signal)
+    elapsed = np.cumsum(scene.hit.any(axis=1))
+    lie = scene.hit * scene.sigma * np.minimum(2 * elapsed / max(elapsed[-1], 1), 1)[:, None]
+    model, world = scene.model, scene.world
+    calm = KalmanDesign(model.replace(x0=0 * model.x0)).estimator()
+    y, u = np.where(world.seen, lie + model.offset, np.nan), np.zeros((len(lie), len(model.inputs)))
+    led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None).x
+    worst = 0.0
+    for k in range(1, len(lie)):
+        innovation = lie[k] - _plant.at_step(model.C, k) @ world.transitions[k].A @ led[k - 1]
+        worst = max(worst, np.abs(world.seen[k] * innovation / scene.sigma[k]).max())
+    return _adding(lie * scene.size / (worst or 1))
 
 
 class Plan(NamedTuple):

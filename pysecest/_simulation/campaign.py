@@ -51,8 +51,12 @@ class Comparison:
     blamed: Array
 
     def __str__(self) -> str:
-        rows = zip(self.attacks, self.error.mean(axis=2).T, strict=True)
-        return table(("attack", *self.methods), ([attack, *errors] for attack, errors in rows))
+        corner, down, across, mean = "attack", self.attacks, self.methods, self.error.mean(axis=2).T
+        if len(across) > max(7, len(down)):
+            corner, down, across, mean = "method", across, down, mean.T
+        return table(
+            (corner, *across), ([name, *row] for name, row in zip(down, mean, strict=True))
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with a row for each method, attack and seed."""

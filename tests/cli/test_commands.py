@@ -175,6 +175,16 @@ def test_fit_takes_a_model_without_noise_levels_and_keeps_its_comments(cli, tmp_
     assert rows("out.csv")[-1]["suspects"] == "cart2"
 
 
+def test_compare_shows_the_trade_off_that_gamma_makes(cli, tmp_path):
+    (tmp_path / "m.toml").write_bytes((EXAMPLES / "two_rate.toml").read_bytes())
+    words = "--attack none --attack bias:100@s1 --seeds 2 --steps 50 -o out.csv --plot g.png"
+    assert "gamma=1000" in cli(f"compare m.toml --sweep gamma=1,1000 {words}").out
+    honest, attacked = numbers(rows("out.csv"), ["error"]).reshape(2, 2, 2).mean(axis=2).T
+    assert honest[0] > honest[1] == pytest.approx(1)
+    assert attacked[0] < attacked[1] / 10
+    assert (tmp_path / "g.png").read_bytes().startswith(PNG)
+
+
 def test_demo(cli, tmp_path):
     said = cli("demo").out
     assert next(line for line in said.splitlines() if line.startswith("cert")).endswith("cart2")

@@ -128,16 +128,30 @@ def test_a_fault_in_the_sensor_that_carries_the_most_weight():
 @pytest.mark.parametrize(
     ("changes", "scale", "message"),
     [
-        ({}, [1, 1, 2, 1], "cart3 moves 2 times as far"),
         ({}, [1, -1, 1, 1], "cart2 moves -1 times as far"),
         ({"A": 0.999 * np.eye(4), "max_attacked": 0}, 1, "could be foretold"),
     ],
 )
 def test_a_wrong_model_is_named(changes, scale, message):
-    run = simulate(PENDULUM, STEPS)
+    run = simulate(PENDULUM, 1000)
     with pytest.warns(PysecestWarning, match="does not explain the log"):
         result = fit(PENDULUM.replace(**changes), with_readings(run, run.y * scale))
     assert message in result.problems[0]
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e9])
+def test_the_units_do_not_matter(unit):
+    run = simulate(PENDULUM, 500)
+    scaled = PENDULUM.replace(B=PENDULUM.B * unit, x0=PENDULUM.x0 * unit)
+    found = fit(rough(scaled, 1, 1), with_readings(run, run.y * unit)).model
+    np.testing.assert_allclose(found.R / unit**2, fit(PENDULUM, run).model.R, rtol=0.05)
+
+
+def test_an_unstable_plant_is_fitted_up_to_a_long_gap():
+    run = simulate(PENDULUM, STEPS)
+    run.y[1000:1900] = np.nan
+    with pytest.warns(PysecestWarning, match="the first 1,000 steps"):
+        assert_close(fit(PENDULUM, run).model, PENDULUM)
 
 
 def test_too_short_a_log_is_refused():

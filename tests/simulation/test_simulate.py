@@ -58,12 +58,16 @@ def test_attacks_on_the_values():
     assert 0.15 < np.isnan(lie("dropout", 0.3)[1]).mean() < 0.45
 
 
-def test_a_stealthy_attack_moves_the_estimate_and_trips_no_gate():
-    run = simulate(PENDULUM, 300, attacks=Attack("stealthy", 1, sensors="cart1"))
-    estimates = run.estimate(pysecest.design(PENDULUM, "gated"))
-    assert not estimates.suspected.any()
-    # The filter comes to rest where the two honest innovations balance the liar's.
-    assert np.mean((estimates.x - run.x)[100:, 0]) == pytest.approx(SIGMA / 2, rel=0.2)
+@pytest.mark.parametrize("sensor", ["cart1", "encoder"])
+def test_a_stealthy_attack_moves_the_innovations_by_its_size_and_no_more(sensor):
+    def innovations(run):
+        x, _ = textbook_kalman(PENDULUM, run.y, run.u)
+        return run.y[1:] - (x[:-1] @ PENDULUM.A.T + run.u[1:] @ PENDULUM.B.T) @ PENDULUM.C.T
+
+    run = simulate(PENDULUM, 300, attacks=Attack("stealthy", 0.5, sensors=sensor))
+    moved = innovations(run) - innovations(simulate(PENDULUM, 300))
+    assert np.abs(moved / np.sqrt(np.diag(PENDULUM.R))).max() == pytest.approx(0.5)
+    assert not run.estimate(pysecest.design(PENDULUM, "gated")).suspected.any()
 
 
 @pytest.mark.parametrize("size", [4, -4])
