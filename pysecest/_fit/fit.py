@@ -22,7 +22,7 @@ MIN_READINGS = 20
 ROUNDS = 3
 PASSES = 30
 _OFFSET_PASSES = 0, 3, 10, 20
-# The smoother subtracts covariances, so it cannot follow a deviation that one step shrinks by more.
+# The smoother subtracts covariances, so one step may shrink a deviation by this much at most.
 _MAX_GROWTH = 1e4
 _GAP = "then the unstable plant goes too long without readings"
 # Passes end once no variance changes by more than this share.
@@ -40,7 +40,7 @@ class Fit:
     model
         With the fitted ``Q``, and each sensor's ``R``, ``offset`` and ``bias``.
     used
-        The readings that counted as healthy, as flags for the rows of the log's `y` that were fitted.
+        Flags the readings that counted as healthy, in the rows of the log's `y` that were fitted.
     flagged
         The share of the log's rows that the default method does not call ``ok`` with this model.
         None if the model has too little redundancy for that method.
