@@ -58,13 +58,23 @@ PSE_EXPORT void pse_active_init(pse_active_state *s)
     s->count = s->removals = s->taken = 0;
 }
 
+/* y += a x. Nearly all of the solver's time is spent here, on short rows. */
+PSE_INLINE void pse_active_add(pse_real *restrict y, pse_real a, const pse_real *restrict x, int N)
+{
+    PSE_UNROLL
+    for (int j = 0; j < N; j++) {
+        y[j] += a * x[j];
+    }
+}
+
 /* Computes `rest` for row r. */
 PSE_INLINE void pse_active_reduce(pse_active_state *s, const pse_real *S, int r)
 {
     const int N = PSE_TABLES(active, s)->rows;
-    pse_copy(s->rest, S + r * N, N);
+    pse_real *restrict rest = s->rest;
+    pse_copy(rest, S + r * N, N);
     for (int a = 0; a < s->count; a++) {
-        pse_axpy(s->rest, -s->pivot[a] * s->L[a * N + r], s->L + a * N, N);
+        pse_active_add(rest, -s->pivot[a] * s->L[a * N + r], s->L + a * N, N);
     }
 }
 
@@ -74,6 +84,7 @@ PSE_INLINE void pse_active_append(pse_active_state *s, int r, pse_real sign)
     const int N = PSE_TABLES(active, s)->rows, a = s->count++;
     const pse_real inverse = 1 / s->rest[r];
     pse_real *restrict row = s->L + a * N;
+    PSE_UNROLL
     for (int j = 0; j < N; j++) {
         row[j] = inverse * s->rest[j];
     }
@@ -172,16 +183,17 @@ PSE_INLINE void pse_active_resume(pse_active_state *s, const pse_active_problem 
 PSE_INLINE int pse_active_settle(pse_active_state *s, const pse_active_problem *q)
 {
     const int N = PSE_TABLES(active, s)->rows, count = s->count;
-    pse_fill(s->lambda, 0, N);
+    pse_real *restrict lambda = s->lambda;
+    pse_fill(lambda, 0, N);
     for (int r = 0; r < N; r++) {
         q->z[r] = q->Y[r];
         if (s->limit[r] < PSE_MAX) {
-            pse_axpy(s->lambda, q->Y[r], q->S + r * N, N);
+            pse_active_add(lambda, q->Y[r], q->S + r * N, N);
         }
     }
     for (int a = 0; a < count; a++) {
-        const pse_real lack = s->sign[a] * q->gamma[s->index[a]] - s->lambda[s->index[a]];
-        pse_axpy(s->lambda, lack, s->L + a * N, N);
+        const pse_real lack = s->sign[a] * q->gamma[s->index[a]] - lambda[s->index[a]];
+        pse_active_add(lambda, lack, s->L + a * N, N);
         s->step[a] = lack / s->pivot[a];
     }
     pse_active_substitute(s);
@@ -237,12 +249,12 @@ PSE_INLINE pse_real pse_active_advance(pse_active_state *s, const pse_active_pro
         q->z[s->index[a]] += distance * s->step[a];
     }
     q->z[r] -= sign * distance;
-    pse_axpy(s->lambda, -sign * distance, s->rest, N);
+    pse_active_add(s->lambda, -sign * distance, s->rest, N);
     if (blocking < 0) {
         pse_active_append(s, r, sign);
     } else {
         const pse_real weight = pse_active_remove(s, q, blocking);
-        pse_axpy(s->rest, weight * s->lost[r], s->lost, N);
+        pse_active_add(s->rest, weight * s->lost[r], s->lost, N);
     }
     return distance;
 }

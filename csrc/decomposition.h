@@ -111,9 +111,7 @@ PSE_LOCAL void pse_decomposition_gain(pse_decomposition_state *s, const pse_plan
     pse_copy(s->square, s->U, n * n);
     pse_fill(s->e, 0, plant->channels);
     pse_fill(s->K, 0, plant->channels * n);
-    for (int i = 0; i < n * n; i++) {
-        s->J[i] = i % (n + 1) == 0 ? 1 : 0;
-    }
+    pse_identity(s->J, n);
     for (int c = 0; c < plant->channels; c++) {
         if (p->seen[c]) {
             s->e[c] = 1;
@@ -158,9 +156,7 @@ PSE_LOCAL void pse_decomposition_observe(pse_decomposition_state *s, const pse_p
 PSE_LOCAL void pse_decomposition_mend(pse_decomposition_state *s, int n)
 {
     const pse_decomposition_tables *t = PSE_TABLES(decomposition, s);
-    for (int i = 0; i < n * n; i++) {
-        s->Pi[i] = i % (n + 1) == 0 ? 1 : 0;
-    }
+    pse_identity(s->Pi, n);
     for (int r = 0; r < t->rows; r += n) {
         if (t->sight) {
             pse_copy(s->square, s->G + r * n, n * n);

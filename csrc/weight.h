@@ -72,11 +72,8 @@ PSE_LOCAL int pse_whiten_panel(pse_real *J, pse_real *panel, int n, int N)
         if (!(J[k * n + k] > 0)) {
             return 0;
         }
-        pse_scale(panel + k * N, 1 / J[k * n + k], N);
-        for (int j = k + 1; j < n; j++) {
-            pse_axpy(panel + j * N, -J[k * n + j], panel + k * N, N);
-        }
     }
+    pse_whiten(J, panel, n, N);
     return 1;
 }
 
@@ -134,13 +131,18 @@ PSE_LOCAL int pse_weight(pse_real *W, const pse_real *H, int N, int n, pse_real 
     return 1;
 }
 
-/* X = inv(M), by elimination with row exchanges, which destroys M. A singular M leaves entries
- * that are not finite. */
-PSE_LOCAL void pse_invert(pse_real *X, pse_real *M, int n)
+PSE_INLINE void pse_identity(pse_real *X, int n)
 {
     for (int i = 0; i < n * n; i++) {
         X[i] = i % (n + 1) == 0 ? 1 : 0;
     }
+}
+
+/* X = inv(M), by elimination with row exchanges, which destroys M. A singular M leaves entries
+ * that are not finite. */
+PSE_LOCAL void pse_invert(pse_real *X, pse_real *M, int n)
+{
+    pse_identity(X, n);
     for (int k = 0; k < n; k++) {
         int best = k;
         for (int i = k + 1; i < n; i++) {

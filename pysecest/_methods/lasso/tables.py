@@ -81,6 +81,8 @@ def plan(model: Model, kind: str, tuning: Tuning | None) -> Plan:
             return _assemble(model, coordinates, head, cycle, tuning)
         except DesignError as error:
             causes[name] = str(error)
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            causes[name] = f"its numbers break down ({error})"
     # The most lenient kind that could apply has the most telling cause.
     raise DesignError(causes.get("states" if model.length > 1 else "anchored") or causes[kind])
 
