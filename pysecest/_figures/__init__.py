@@ -15,7 +15,7 @@ from .._errors import InputError, unknown
 from .._files import make_folder
 from .._plots.canvas import canvas, require_canvas
 
-PAPERS: tuple[str, ...] = ("mishra", "he")
+PAPERS: tuple[str, ...] = ("li_mo", "xu", "li_nguyen", "mishra", "he")
 
 
 def paper(name: str) -> ModuleType:

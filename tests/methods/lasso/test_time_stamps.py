@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import pysecest
 from pysecest import Status
+from pysecest._figures import li_nguyen
 from pysecest._methods.lasso.solvers import GeneralSolver
 from pysecest._methods.lasso.stamped import FLOOR
 from tests.methods.lasso.support import attacked, squared_error, stepped
@@ -150,3 +151,9 @@ def test_without_v_every_step_is_uncertified():
 
 def test_the_14_bus_has_no_v():
     assert "too little" in pysecest.design(example("ieee14"), "lasso").describe()
+
+
+def test_the_14_bus_under_four_attacks_at_once():
+    found = li_nguyen.times_the_oracle(8)
+    assert found["lasso"] < found["kalman"] / 2
+    assert found["certified"] < 2
