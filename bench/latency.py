@@ -69,9 +69,11 @@ def _through_python() -> Iterator[list[object]]:
 
     for label, attacks in (("ieee14", []), ("ieee14, bias of 100σ", [Attack("bias", 100)])):
         run = simulate(grid, attacks=attacks)
+        # The lasso inverts a matrix of 1,176 rows at each step, so a few steps give its time.
+        runs = {DEFAULT: run, "lasso": simulate(grid, 10, attacks=attacks)}
         times = {
-            d.method: measure.through_python(d, "float64", run)
-            for d in designs(grid, [DEFAULT, "lasso"])
+            d.method: measure.through_python(d, "float64", runs[d.method])
+            for d in designs(grid, runs)
         }
         ours = times.pop(DEFAULT)
         for peer, theirs in ({"real time": run.time[-1] * 1e9 / len(run)} | times).items():

@@ -1,0 +1,1 @@
+"""The lasso's solver against ECOS, OSQP and DAQP, all compiled alike and timed from C."""
