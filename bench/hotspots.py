@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pysecest._bench import host, suite
+from pysecest._bench import suite
 from pysecest._cli.common import add_design_arguments, design_from
 from pysecest._export.library import Library
+from pysecest._export.rounding import elapsed_ticks
 from pysecest._mcu import toolchain
 from pysecest._mcu.backend import EmulatedBackend
 from pysecest._simulation import Simulation
@@ -29,7 +30,7 @@ def _step_profile(backend: EmulatedBackend, runs: list[Simulation], worst: bool)
     def replay(run: Simulation, steps: slice) -> np.ndarray:
         if not steps.start:
             backend.reset()
-        backend.run(run.y[steps], run.u[steps], host.elapsed_ticks(run)[steps], False)
+        backend.run(run.y[steps], run.u[steps], elapsed_ticks(run)[steps], False)
         return backend.instructions
 
     costs = np.array([replay(run, slice(None)) for run in runs])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._estimate import Estimates, allocate
 from .._export.library import Library
+from .._export.rounding import elapsed_ticks
 from .._mcu.toolchain import FLAGS, execute, lay_out
 from .._simulation import Simulation
 
@@ -37,12 +38,6 @@ def compiler() -> list[str] | None:
     """The host's C compiler, if it has one that takes the usual flags."""
     words = shlex.split(os.environ.get("CC", "")) or ["cc"]
     return words if os.name == "posix" and shutil.which(words[0]) else None
-
-
-def elapsed_ticks(run: Simulation) -> NDArray[np.uint64]:
-    """The ticks before each step; zeros at a fixed rate."""
-    seconds = np.zeros(len(run)) if run.dt is None else run.dt
-    return np.rint(seconds / run.model.tick).astype(np.uint64)
 
 
 class HostProgram:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._design import Design
 from .._export.library import Library
+from .._export.rounding import elapsed_ticks
 from .._mcu import toolchain
 from .._simulation import Simulation
 from . import host
@@ -27,7 +28,7 @@ def on_core(
     counts = []
     for run in (honest, *attacked):
         backend.reset()
-        backend.run(run.y, run.u, host.elapsed_ticks(run), False)
+        backend.run(run.y, run.u, elapsed_ticks(run), False)
         counts.append(backend.instructions)
     state, stack = backend.state_bytes, backend.stack_bytes
     return {

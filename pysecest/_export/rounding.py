@@ -1,6 +1,7 @@
-"""What float32 loses on one design, measured on simulated runs."""
+"""Simulated runs of a design, and what float32 loses on them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _plant
 from .._design import Design
@@ -19,6 +20,12 @@ def steps_within(model: Model, most: int) -> int:
     """The length of a run that ends before the plant diverges or the model's sequences do."""
     interval = usual_interval(model)
     return min(most, usual_steps(model, interval, regulator(model, interval)))
+
+
+def elapsed_ticks(run: Simulation) -> NDArray[np.uint64]:
+    """The ticks before each step; zeros at a fixed rate."""
+    seconds = np.zeros(len(run)) if run.dt is None else run.dt
+    return np.rint(seconds / run.model.tick).astype(np.uint64)
 
 
 def estimate(design: Design, run: Simulation, precision: str) -> Estimates:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._design import Design
 from .._simulation import Attack, simulate
-from .rounding import MAX_LOSS, estimate, spread, steps_within
+from .rounding import MAX_LOSS, elapsed_ticks, estimate, spread, steps_within
 
 STEPS = 32
 # Of a standard deviation: room for a compiler that fuses multiplications with additions.
@@ -34,11 +34,10 @@ def record(design: Design, precision: str) -> Recording:
     exact, out = estimate(design, run, "float64"), estimate(design, run, precision)
     rounding = np.abs(out.x - exact.x) + 100 * np.finfo(precision).eps * np.abs(exact.x)
     tolerance = TOLERANCE[precision] * np.median(spread(exact), axis=0) + 4 * rounding.max(axis=0)
-    seconds = np.zeros(steps) if run.dt is None else run.dt
     return Recording(
         y=run.y.astype(precision),
         u=run.u.astype(precision),
-        elapsed=np.rint(seconds / model.tick).astype(np.uint64),
+        elapsed=elapsed_ticks(run),
         x=out.x,
         status=out.status,
         suspected=out.suspected.astype(np.uint8),
