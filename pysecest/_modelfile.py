@@ -8,8 +8,9 @@ from typing import Any
 from ._adapters import MATRIX_FILES, from_matrix_file
 from ._errors import InputError, ModelError, unknown
 from ._files import PathLike
-from ._model import MAX_CHANNELS, Model, Sensor
+from ._model import MAX_CHANNELS, MAX_STATES, Model, Sensor
 from ._text import UNDECODED, decoded, quoted
+from ._validate import whole
 
 MAX_CHARACTERS = 32_000_000
 FORMAT = 1
@@ -75,6 +76,7 @@ def read_text(path: PathLike) -> str:
 
 def document_of(text: str) -> dict[str, Any]:
     """The tables in a model file's text."""
+    _refuse_huge(text)
     try:
         document = tomllib.loads(text)
     except RecursionError:
@@ -85,6 +87,16 @@ def document_of(text: str) -> dict[str, Any]:
         if UNDECODED.search(line.partition("#")[0]):
             raise ModelError(f"line {number}: {quoted(line.strip())} is not UTF-8; save it as that")
     return document
+
+
+def _refuse_huge(text: str) -> None:
+    """Count the states first, since the matrices of far too many take a long time to parse."""
+    if line := re.search(r"^[ \t]*states[ \t]*=[ \t]*\[[^][]*\]", text, re.MULTILINE):
+        try:
+            count = len(tomllib.loads(line[0])["states"])
+        except (ValueError, RecursionError):
+            return
+        whole("the number of states", count, 1, MAX_STATES)
 
 
 def _slip(text: str, message: str) -> str:

@@ -50,11 +50,12 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         ("[0, 1, 0, 1]", "[" * 5000, "nested too deeply"),
         ("dt = 0.02", "dt = " + "9" * 5000, "not valid TOML"),
         ("P0 =", "p0 =", "did you mean 'P0'"),
+        ('"rate"]', '"rate"' + ', "x"' * 999 + "]\nnever parsed", "from 1 to 256, not 1003"),
         (TEXT, "# nothing", "the file is empty"),
         (TEXT, TEXT + "[[sensors]]\n" * 3000, "3004 sensors; the limit is 2048"),
         (TEXT, "#" * 32_000_001, "32,000,000 characters at most"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_slips_are_explained(tmp_path, old, new, message):
     with pytest.raises(ModelError, match=r"m\.toml: .*" + re.escape(message)):

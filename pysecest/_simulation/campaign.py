@@ -6,14 +6,14 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._design import Design
-from .._errors import DesignError, InputError, PysecestWarning
+from .._errors import DesignError, InputError, PysecestWarning, ToolchainError
 from .._files import PathLike, atomic_write
 from .._linalg import Array
 from .._logs.write import as_text
@@ -105,10 +105,13 @@ def compare(
     shared = model, list(designs.values()), steps, precision
     tasks = [(*shared, scenario, seed) for scenario in scenarios for seed in chosen]
     results = []
-    for result in _results(tasks, executor):
-        results.append(result)
-        if progress:
-            progress(len(results))
+    try:
+        for result in _results(tasks, executor):
+            results.append(result)
+            if progress:
+                progress(len(results))
+    except BrokenExecutor as error:
+        raise ToolchainError(f"a worker failed: {' '.join(str(error).split())}") from error
     figures = np.reshape(results, (len(scenarios), len(chosen), len(designs), 3))
     labels = tuple(" ".join(map(str, scenario)) or "none" for scenario in scenarios)
     return Comparison(tuple(designs), labels, tuple(chosen), *figures.transpose(3, 2, 0, 1))
