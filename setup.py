@@ -1,5 +1,6 @@
 """Compile each method in csrc/ into one cffi extension per precision."""
 
+import os
 import runpy
 import sys
 import sysconfig
@@ -44,8 +45,10 @@ MODULES["pysecest._mcu._counter"] = Module(
     COUNTER.read_text("utf-8"),
     [COUNTER],
 )
+# CFLAGS=-O0 asks for a quick build. Any other level there is Python's own, or a distribution's.
+LEVEL = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O3"
 # Without contraction into fused multiply-adds, host and target round alike.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-wrapv", "-ffp-contract=off"]
+FLAGS = [] if sys.platform == "win32" else [LEVEL, "-g0", "-fno-wrapv", "-ffp-contract=off"]
 
 
 class BuildRuntime(build_ext):
