@@ -40,7 +40,7 @@ def side_by_side(steps: int, seed: int = 0) -> tuple[Simulation, dict[str, Array
     """The run, each method's estimates, and the covariances of the oracle, which is the Kalman
     filter without the attacked sensors."""
     run = paper_run(steps, seed)
-    y = np.where(run.attacked.any(axis=0)[run.model.owner], np.nan, run.y)
+    y = np.where(run.attacked[:, run.model.owner].any(axis=0), np.nan, run.y)
     oracle = design(run.model, "kalman").estimator().run(y, dt=run.dt)
     options = {"kalman": {}, "lasso": {"gamma": GAMMA}, "certified": {}}
     found = {name: run.estimate(design(run.model, name, **o)).x for name, o in options.items()}

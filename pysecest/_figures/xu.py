@@ -62,7 +62,7 @@ def by_gamma(figure: "Figure", quick: bool) -> None:
     for bias, colour, label in ((0, BLUE, "without attack"), (BIAS, RED, "under attack")):
         curve = [np.mean(errors(lasso, runs, bias) ** 2) / unit for lasso in designs]
         axes.plot(gammas, curve, "o-", color=colour, markersize=3, label=f"lasso {label}")
-        level = np.mean(errors(kalman, runs, bias) ** 2) / unit
+        level = float(np.mean(errors(kalman, runs, bias) ** 2) / unit)
         axes.axhline(level, color=colour, linestyle="--", label=f"Kalman {label}")
     axes.set(xlabel="γ", ylabel="mean squared error, over Kalman's without attack", ylim=0)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.88), ncols=2)
