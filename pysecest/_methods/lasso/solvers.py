@@ -144,19 +144,24 @@ class GeneralSolver:
 
 
 def _polished(problem: Problem, Y: Array, z: Array) -> Array | None:
-    """The exact solution on the active set that `z` suggests, if it proves optimal.
+    """The exact solution near a solver's `z`, once it has passed the optimality conditions.
 
-    The solvers stop some digits short, so rows on the verge may have to change sides.
+    The solvers stop some digits short, so rows on the verge may still have to change sides.
     """
     S, gamma = problem.S, problem.gamma
-    pull = S @ z
-    sign = np.sign(pull) * (np.abs(Y - z) > 1e-6 + np.abs(gamma - np.abs(pull)))
-    for _ in range(len(Y)):
-        active, z = sign != 0, np.where(sign != 0, 0.0, Y)
-        z[active] = np.linalg.lstsq(S[np.ix_(active, active)], (sign * gamma - S @ z)[active])[0]
-        pull = S @ z
-        if optimality(problem, Y, z) < 1e-7 + 1e-12 * np.abs(z).max() / gamma.min():
+    sign = np.sign(Y - z) * (np.abs(Y - z) > 1e-6 + np.maximum(gamma - np.abs(S @ z), 0))
+    z = np.where(sign != 0, z, Y)
+    for _ in range(8 * len(Y)):
+        active, step = sign != 0, np.zeros(len(Y))
+        block = S[np.ix_(active, active)] + 1e-13 * np.eye(active.sum())  # it may be singular
+        step[active] = np.linalg.solve(block, (sign * gamma - S @ z)[active])
+        closing = sign * step > 0
+        room = np.divide(np.abs(Y - z), np.abs(step), out=np.full(len(Y), np.inf), where=closing)
+        z = z + min(room.min(), 1) * step
+        if room.min() < 1:
+            z[room.argmin()], sign[room.argmin()] = Y[room.argmin()], 0
+        elif optimality(problem, Y, z) < 1e-8 + 1e-13 * np.abs(z).max() / gamma.min():
             return z
-        wrong = np.where(active, sign * (z - Y), np.abs(pull) - gamma).argmax()
-        sign[wrong] = 0 if active[wrong] else np.sign(pull[wrong])
+        elif (excess := np.where(active, 0, np.abs(S @ z) - gamma)).max() > 0:
+            sign[excess.argmax()] = np.sign(S[excess.argmax()] @ z)
     return None

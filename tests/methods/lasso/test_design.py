@@ -10,6 +10,7 @@ import pysecest
 from pysecest import DesignError, Model, Sensor, Status
 from pysecest._cli import main
 from pysecest._methods.lasso.reference import PATIENCE
+from pysecest._simulation import simulate
 from tests.methods.lasso.support import attacked, designed, squared_error, steady_kalman
 from tests.support import EXAMPLES, example, honest_run, random_model, varied_models
 
@@ -55,6 +56,18 @@ def test_c_and_reference_agree_on_random_plants(seed, n, size, median):
     run = honest_run(model, 25, seed)
     y = attacked(run, seed % 5, size * np.random.default_rng(seed).normal(size=20), start=5)
     assert_agree(pysecest.design(model, "median" if median else "lasso"), y, run)
+
+
+@pytest.mark.parametrize("solver", ["ecos", "osqp"])
+def test_the_reference_copes_with_a_gamma_so_small_that_most_rows_are_active(solver):
+    model = random_model(4, n=4, sensors=7, max_attacked=3)
+    run = honest_run(model, 12)
+    y = attacked(run, slice(0, 3), np.random.default_rng(0).normal(size=(12, 3)))
+    ours, theirs = (
+        pysecest.design(model, "lasso", gamma=0.01, solver=s).estimator().run(y, run.u)
+        for s in ("native", solver)
+    )
+    assert_allclose(ours.x, theirs.x, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["lasso", "median"])
@@ -108,7 +121,7 @@ def test_a_missed_sample_counts_as_a_liar_until_it_is_forgotten(sensors, status)
 
 
 def test_gaps_cost_little_and_blame_nobody():
-    run, design = honest_run(example("pendulum"), 1500, missing=0.2), designed("pendulum")
+    run, design = simulate(example("pendulum"), 1500, missing=0.2), designed("pendulum")
     run.y[300:1000, 1] = np.nan
     assert squared_error(design, run) < 1.2 * squared_error(designed("pendulum", "kalman"), run)
     assert not design.estimator().run(run.y, run.u).suspected.any()
