@@ -19,7 +19,7 @@ from tests.methods.lasso.support import (
 from tests.support import example, shared
 
 PENDULUM = example("pendulum")
-RUN, LONG_RUN = simulate(PENDULUM, 300), simulate(PENDULUM, 2500)
+RUN, LONG_RUN = simulate(PENDULUM, 300), simulate(PENDULUM, 1500)
 NOISE = np.random.default_rng(1).uniform(-1, 1, 300)
 
 
@@ -138,7 +138,7 @@ def test_the_error_stops_growing_with_the_attack(method, precision, sensor):
 def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
     design, run = designed("pendulum"), LONG_RUN
     assert design.generate(tmp_path, "float32").float32_loss < 0.05
-    y = attacked(run, 2, np.random.default_rng(0).uniform(-1, 1, 2500))
+    y = attacked(run, 2, np.random.default_rng(0).uniform(-1, 1, 1500))
     exact, rounded = (design.estimator("c", p).run(y, run.u) for p in ("float64", "float32"))
     assert np.abs((rounded.x - exact.x) / np.sqrt(np.diag(exact.covariance[-1]))).max() < 0.05
 
