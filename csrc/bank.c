@@ -52,18 +52,6 @@ PSE_INLINE int pse_bank_has(const pse_bank_state *s, int f, int sensor)
     return PSE_TABLES(bank, s)->members[f * PSE_TABLES(plant, &s->plant)->sensors + sensor];
 }
 
-/* Whether an innovation was clipped. The estimate is then beyond any reading, and clipped
- * innovations would never bring an unstable one back. */
-PSE_INLINE int pse_bank_is_lost(const pse_bank_state *s)
-{
-    int lost = 0;
-    for (int c = 0; c < PSE_TABLES(plant, &s->plant)->channels; c++) {
-        const pse_real limit = 2 * PSE_READING_LIMIT * pse_plant_sigma(&s->plant, c);
-        lost |= s->use[c] && pse_abs(s->e[c]) >= limit;
-    }
-    return lost;
-}
-
 /* Steps filter f, and leaves its whitened innovations in z. */
 PSE_LOCAL void pse_bank_filter(pse_bank_state *s, int f)
 {
@@ -80,11 +68,7 @@ PSE_LOCAL void pse_bank_filter(pse_bank_state *s, int f)
             s->use[c] = p->seen[c] && pse_bank_has(s, f, i);
         }
     }
-    pse_filter_innovations(p, x, s->e);
-    if (pse_bank_is_lost(s)) {
-        pse_copy(x, plant->x0, n);
-        pse_filter_innovations(p, x, s->e);
-    }
+    pse_filter_innovations_or_restart(p, x, s->e);
     pse_filter_update_whitening(p, U, s->use, s->e, s->work, s->z, s->work + n);
     pse_filter_correct(x, s->work, n);
 }

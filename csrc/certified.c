@@ -22,7 +22,7 @@ typedef struct {
     int32_t status;
     PSE_ARRAY(pse_real, move, n);
     PSE_ARRAY(pse_real, disagreement, sensors);
-    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors,
+    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors + (max_attacked > 1) * 2 * channels * (n + 2),
                                   (2 * n + outputs + 1) * (2 * n + 2 * outputs + 2),
                                   correlated * (n + channels) * (n + channels + 1)));
 } pse_certified_state;
@@ -102,6 +102,19 @@ PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *o
     }
 }
 
+/* The estimate is lost, as after a long outage on an unstable plant. It returns to x0, and the
+ * witnesses forget what they knew relative to it. */
+PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    pse_filter_innovations_or_restart(&s->plant, s->filter.x, s->filter.e);
+    pse_suspects_init(&s->suspects, &s->plant);
+    pse_witness_init(&s->witnesses, &s->plant);
+    for (int i = 0; i < plant->sensors; i++) {
+        pse_witness_restart(&s->witnesses, &s->plant, i, PSE_R(1e-9));
+    }
+}
+
 /* Lets the evidence change the suspects. */
 PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, pse_real *P)
 {
@@ -121,35 +134,46 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     pse_plant_state *p = &s->plant;
     pse_trusted_state *filter = &s->filter;
     pse_suspects_state *suspects = &s->suspects;
+    pse_witness_state *witnesses = &s->witnesses;
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, m = plant->sensors, needed = m - plant->max_attacked;
     uint8_t *aside = out->suspected;
 
     pse_plant_begin(p, y, u);
+    if (!pse_trusted_predict(filter, p, s->work)) {
+        pse_certified_start_over(s);
+    }
+    if (PSE_TABLES(witness, witnesses)->varying) {
+        pse_witness_prepare(witnesses, p, s->work);
+    }
     for (int i = 0; i < m; i++) {
+        const pse_real surprise = pse_witness_step(witnesses, p, i, filter->e, s->work);
+        filter->startled[i] = surprise > 0 || witnesses->age[i] < PSE_WITNESS_ELIGIBLE;
+        pse_suspects_strain(suspects, i, surprise, witnesses->age[i] == 0);
         aside[i] = suspects->suspect[i];
     }
-    pse_trusted_step(filter, p, aside, out->scores, out->covariance, s->work);
+    pse_trusted_update(filter, p, aside, out->scores, out->covariance, s->work);
     pse_filter_correct(filter->x, filter->dx, n);
+    int urgent = 0, alarm = 0;
+    for (int i = 0; i < m; i++) {
+        urgent |= (aside[i] || out->scores[i] > 1) && !suspects->suspect[i];
+    }
     pse_suspects_observe(suspects, filter, p, aside, out, s->work);
 
-    if (PSE_TABLES(witness, &s->witnesses)->varying) {
-        pse_witness_prepare(&s->witnesses, p, s->work);
-    }
-    int alarm = 0, rejected = 0;
     for (int i = 0; i < m; i++) {
-        pse_witness_step(&s->witnesses, p, i, filter->e, filter->dx, aside[i], s->work);
+        pse_witness_follow(witnesses, p, i, filter->dx,
+                           witnesses->r + PSE_TABLES(witness, witnesses)->r_at[i], s->work);
         out->scores[i] = pse_max(pse_certified_hear(s, i), out->scores[i]);
-        /* A sensor that contradicts itself needs no hearing. */
-        suspects->suspect[i] |= suspects->accused[i] && s->witnesses.age[i] == 0;
+        if (aside[i] && witnesses->age[i] == 0 && pse_plant_reported(p, i)) {
+            pse_suspects_expose(suspects, p, i);
+        }
         aside[i] &= !suspects->suspect[i];
-        rejected |= aside[i];
         alarm |= out->scores[i] > 1 && !suspects->suspect[i];
     }
 
     suspects->wait -= suspects->wait > 0;
-    if (rejected || ((alarm || suspects->count > 0) && suspects->wait == 0)) {
-        pse_certified_review(s, alarm || rejected, out->covariance);
+    if (urgent || ((alarm || suspects->count > 0) && suspects->wait == 0)) {
+        pse_certified_review(s, alarm || urgent, out->covariance);
     }
     if (pse_certified_support(s, PSE_WITNESS_ELIGIBLE) >= needed) {
         s->deadlock = 0;

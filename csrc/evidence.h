@@ -34,6 +34,7 @@ typedef struct {
     PSE_ARRAY(pse_real, residual, channels);
     PSE_ARRAY(pse_real, count, channels);
     PSE_ARRAY(pse_real, variance, channels);     /* of `residual`, if all in use are honest */
+    PSE_ARRAY(pse_real, lag, channels);          /* what the regression adds to `residual` */
     PSE_ARRAY(pse_real, noise, channels);        /* of `residual` in the regression */
     PSE_ARRAY(pse_real, drift, varying * n * n); /* A - I */
     PSE_ARRAY(pse_real, Q, varying * n * n);
@@ -41,7 +42,7 @@ typedef struct {
 
 PSE_LOCAL void pse_evidence_forget(pse_evidence_state *v, int c)
 {
-    v->residual[c] = v->count[c] = v->variance[c] = v->noise[c] = 0;
+    v->residual[c] = v->count[c] = v->variance[c] = v->lag[c] = v->noise[c] = 0;
 }
 
 PSE_LOCAL void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *p)
@@ -90,9 +91,16 @@ PSE_INLINE void pse_evidence_add(pse_evidence_state *v, int memory, const pse_tr
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
             const pse_real seen = p->seen[c] ? 1 : 0, sigma = pse_plant_sigma(p, c);
             v->count[c] = keep * v->count[c] + seen;
-            /* A channel that skips steps averages the error over other times than m does. */
-            const pse_real skipped = seen - v->count[c] / v->steps;
-            v->noise[c] = keep2 * v->noise[c] + skipped * skipped * f->spread[c];
+            v->lag[c] *= keep;
+            v->noise[c] *= keep2;
+            /* A channel that skips steps samples the error at other times than m does, and just
+             * after its own corrections. The lag takes those out, and the noise grows. */
+            if (v->count[c] != v->steps && begun) {
+                const pse_real skipped = seen - v->count[c] / v->steps;
+                const pse_real lag = skipped * pse_dot(pse_plant_C(p, c), f->dx, n);
+                v->lag[c] += lag;
+                v->noise[c] += lag * lag + skipped * skipped * f->spread[c];
+            }
             v->residual[c] *= keep;
             v->variance[c] *= keep2;
             if (p->seen[c]) {
@@ -164,16 +172,18 @@ PSE_LOCAL int pse_evidence_row(const pse_evidence_state *v, const pse_plant_stat
     const pse_real weight = 1 / pse_sqrt(v->noise[c] + (doubt ? doubt[c] * count * count : 0));
     pse_copy(row, pse_plant_C(p, c), n);
     pse_scale(row, count * weight, n);
-    row[n] = v->residual[c] * weight;
+    row[n] = (v->residual[c] + v->lag[c]) * weight;
     return 1;
 }
 
 /* Solves the regression without the sensors in `out`. Returns its sum of squares less the number
  * of rows, writes m, and adds to each sensor's `evidence` about how much that figure would fall by
- * leaving it out, or rise by taking it in. work: (n + 1)^2. */
+ * leaving it out, or rise by taking it in. `details`, unless null, receives a row of n + 2 for each
+ * channel: its row of the fit's orthonormal basis, its residual, and the variance of that.
+ * work: (n + 1)^2. */
 PSE_LOCAL pse_real pse_evidence_fit(const pse_evidence_state *v, const pse_plant_state *p,
                                     const pse_real *prior, const uint8_t *out, pse_real *m,
-                                    pse_real *evidence, pse_real *work)
+                                    pse_real *evidence, pse_real *details, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, width = n + 1;
@@ -194,17 +204,33 @@ PSE_LOCAL pse_real pse_evidence_fit(const pse_evidence_state *v, const pse_plant
     pse_solve_upper(R, width, m, n);
     for (int i = 0; i < plant->sensors; i++) {
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
+            row = details ? details + c * (n + 2) : row;
+            pse_real variance = 1;
             if (pse_evidence_row(v, p, c, row)) {
-                const pse_real residual = row[n] - pse_dot(row, m, n);
+                row[n] -= pse_dot(row, m, n);
                 pse_solve_transposed(R, width, row, n);
                 const pse_real leverage = pse_dot(row, row, n);
-                const pse_real variance =
-                    out[i] ? 1 + leverage : pse_max(1 - leverage, PSE_LEAST_SHARE);
-                evidence[i] += residual * residual / variance - 1;
+                variance = out[i] ? 1 + leverage : pse_max(1 - leverage, PSE_LEAST_SHARE);
+                evidence[i] += row[n] * row[n] / variance - 1;
+            } else {
+                pse_fill(row, 0, width);
+            }
+            if (details) {
+                row[n + 1] = variance;
             }
         }
     }
     return misfit;
+}
+
+/* How much more the misfit falls by leaving out two channels together than the two falls add up to,
+ * given their `details`. */
+PSE_LOCAL pse_real pse_evidence_synergy(const pse_real *a, const pse_real *b, int n)
+{
+    const pse_real shared = pse_dot(a, b, n), share = shared / a[n + 1];
+    const pse_real residual = b[n] + share * a[n];
+    const pse_real variance = pse_max(b[n + 1] - share * shared, PSE_LEAST_SHARE);
+    return residual * residual / variance - b[n] * b[n] / b[n + 1];
 }
 
 /* Rewrites the sums as if the estimate had been m further all along, and now moved by `move`. work:

@@ -90,13 +90,30 @@ PSE_INLINE void pse_filter_update(const pse_plant_state *p, pse_real *U, const u
     pse_filter_update_whitening(p, U, use, e, dx, NULL, work);
 }
 
-/* e = y - C x for the channels seen, clipped as readings are; 0 for the others. */
-PSE_INLINE void pse_filter_innovations(const pse_plant_state *p, const pse_real *x, pse_real *e)
+/* e = y - C x for the channels seen, and 0 for the others. Returns 0 if the estimate is lost: so
+ * far beyond any reading that an innovation had to be clipped. An unstable plant would then outrun
+ * all corrections, so the caller starts again from x0. */
+PSE_INLINE int pse_filter_innovations(const pse_plant_state *p, const pse_real *x, pse_real *e)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
+    int within = 1;
     for (int c = 0; c < t->channels; c++) {
-        const pse_real error = p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n);
-        e[c] = p->seen[c] ? pse_clip(error, 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c)) : 0;
+        const pse_real limit = 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c);
+        e[c] = p->seen[c] ? p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n) : 0;
+        if (!(pse_abs(e[c]) < limit)) {
+            e[c] = pse_clip(e[c], limit);
+            within = 0;
+        }
+    }
+    return within;
+}
+
+/* The same, starting again where it must. */
+PSE_LOCAL void pse_filter_innovations_or_restart(const pse_plant_state *p, pse_real *x, pse_real *e)
+{
+    if (!pse_filter_innovations(p, x, e)) {
+        pse_copy(x, PSE_TABLES(plant, p)->x0, PSE_TABLES(plant, p)->n);
+        pse_filter_innovations(p, x, e);
     }
 }
 

@@ -37,7 +37,7 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
         pse_plant_predict(p, s->x, s->work);
         pse_filter_predict(p, s->U, s->work);
     }
-    pse_filter_innovations(p, s->x, s->e);
+    pse_filter_innovations_or_restart(p, s->x, s->e);
     for (int i = 0; i < plant->sensors; i++) {
         out->scores[i] = 0;
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {

@@ -137,6 +137,17 @@ PSE_INLINE int pse_plant_is_due(const pse_plant_state *p, int i)
     return !t->scheduled || p->wait[i] == t->every[i] - 1;
 }
 
+/* Whether any of sensor i's channels has a reading at this step. */
+PSE_INLINE int pse_plant_reported(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    int any = 0;
+    for (int c = t->first[i]; c < t->first[i + 1]; c++) {
+        any |= p->seen[c];
+    }
+    return any != 0;
+}
+
 /* Begins a step. NaN in y is a missing sample. An input that is null or not finite counts as zero,
  * and makes the step unsound. */
 PSE_LOCAL void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_real *u)

@@ -16,6 +16,7 @@ typedef struct {
     pse_real *errors;     /* per memory: the filter's mean error, by the last fit */
     pse_real *evidence;   /* per sensor, by the last fit */
     pse_real *protection; /* per sensor: the extra price of freeing it */
+    pse_real *details;    /* per memory and channel, by the last fit; only if max_attacked > 1 */
     pse_real *work;
     pse_real least; /* the cost of the best set so far, with the price of the change */
     int places;     /* the most members that it may have */
@@ -32,9 +33,11 @@ PSE_LOCAL pse_real pse_review_fit(const pse_review *r, const uint8_t *out)
         misfit += out[i] ? 0 : r->s->strain[i];
     }
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        misfit += pse_evidence_fit(pse_suspects_memory(r->s, memory), r->p,
-                                   r->priors + memory * n * (n + 1), out, r->errors + memory * n,
-                                   r->evidence, r->work);
+        misfit += pse_evidence_fit(
+            pse_suspects_memory(r->s, memory), r->p, r->priors + memory * n * (n + 1), out,
+            r->errors + memory * n, r->evidence,
+            plant->max_attacked > 1 ? r->details + memory * plant->channels * (n + 2) : NULL,
+            r->work);
     }
     return misfit;
 }
@@ -48,6 +51,34 @@ PSE_LOCAL int pse_review_pick(const pse_review *r, int inside, int barred)
         if (i != barred && r->s->rival[i] == inside &&
             (pick < 0 || (r->evidence[i] < r->evidence[pick]) == inside)) {
             pick = i;
+        }
+    }
+    return pick;
+}
+
+/* As the pick from outside, but looking ahead: the guiltier of the pair that explains most. */
+PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
+    const int n = plant->n, width = n + 2;
+    pse_real most = 0;
+    int pick = pse_review_pick(r, 0, barred);
+    for (int i = 0; i < plant->sensors; i++) {
+        for (int k = 0; !r->s->rival[i] && i != barred && k < i; k++) {
+            for (int a = plant->first[i]; !r->s->rival[k] && k != barred && a < plant->first[i + 1];
+                 a++) {
+                for (int b = plant->first[k]; b < plant->first[k + 1]; b++) {
+                    pse_real fall = r->evidence[i] + r->evidence[k];
+                    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
+                        const pse_real *details = r->details + memory * plant->channels * width;
+                        fall += pse_evidence_synergy(details + a * width, details + b * width, n);
+                    }
+                    if (fall > most) {
+                        most = fall;
+                        pick = r->evidence[i] > r->evidence[k] ? i : k;
+                    }
+                }
+            }
         }
     }
     return pick;
@@ -88,9 +119,12 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
     }
     pse_real least = pse_review_consider(r, size);
     for (int added = 0; added <= PSE_BEYOND && size < most; added++) {
-        const int pick = pse_review_pick(r, 0, freed);
+        int pick = pse_review_pick(r, 0, freed);
         if (pick < 0 || !(r->evidence[pick] > PSE_WORTH_TRYING)) {
             break;
+        }
+        if (plant->max_attacked > 1 && size + 2 <= most && r->evidence[pick] > PSE_CONVICTION) {
+            pick = pse_review_pick_of_pair(r, freed);
         }
         s->rival[pick] = 1;
         least = pse_min(pse_review_consider(r, ++size), least);
@@ -155,7 +189,8 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
     r.errors = r.priors + PSE_MEMORIES * n * (n + 1);
     r.evidence = r.errors + PSE_MEMORIES * n;
     r.protection = r.evidence + m;
-    r.work = r.protection + m;
+    r.details = r.protection + m;
+    r.work = r.details + (plant->max_attacked > 1) * PSE_MEMORIES * plant->channels * (n + 2);
     r.places = alarm ? plant->max_attacked : s->count;
     s->wait = PSE_REVIEW_EVERY;
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
@@ -166,8 +201,9 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
     const pse_real misfit = pse_review_fit(&r, s->accused);
     for (int i = 0; i < m; i++) {
         /* A sensor with little evidence against it must not lose its place to mere noise. */
-        r.protection[i] = pse_max(t->significant - r.evidence[i], 0);
-        if (r.evidence[i] > t->innocent[i]) {
+        r.protection[i] =
+            pse_max(t->significant - r.evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
+        if (r.evidence[i] - s->strain[i] > t->innocent[i]) {
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {
             pse_suspects_accuse(s, i, 0);

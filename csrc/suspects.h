@@ -16,10 +16,9 @@
 /* Evidence starts afresh when the filter's variance has fallen this many times. */
 #define PSE_SHARPENING 16
 /* In units of chi-squared: */
-#define PSE_STRAINING 6    /* the part of a squared residual beyond this is remembered */
 #define PSE_WORTH_TRYING 4 /* the evidence that makes a sensor worth trying in a rival set */
 #define PSE_EXCHANGE 6     /* the lead by which a rival set takes over */
-#define PSE_CONVICTION 10  /* the lead over all sets without it that makes a sensor a suspect */
+#define PSE_CONVICTION 16  /* the lead over all sets without it that makes a sensor a suspect */
 
 typedef struct {
     pse_real significant;     /* evidence that honest sensors seldom reach: the price of a place */
@@ -34,7 +33,7 @@ typedef struct {
     int32_t count;                        /* of the accused */
     int32_t wait;                         /* steps until the next review is due */
     int32_t turn;                         /* the sensor that last had a hearing */
-    PSE_ARRAY(pse_real, strain, sensors); /* large residuals that the filter has swallowed */
+    PSE_ARRAY(pse_real, strain, sensors); /* recent surprises of each sensor's own witness */
     PSE_ARRAY(uint8_t, accused, sensors);
     PSE_ARRAY(uint8_t, suspect, sensors);
     PSE_ARRAY(uint8_t, probation, sensors); /* samples left */
@@ -76,31 +75,25 @@ PSE_LOCAL void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p
     pse_suspects_clear_evidence(s, p);
 }
 
-/* Counts down the probation of sensor i, which is accused or set aside. A residual that jumps
- * renews it; if the jump is back towards zero, the old lie is forgotten at once. */
-PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_trusted_state *f,
-                                  const pse_plant_state *p, int i)
+/* Remembers how far sensor i has surprised its own witness, which no other sensor can cause. The
+ * onset of a lie shows there even if the filter swallows it. A `restart` is dealt with at once. */
+PSE_INLINE void pse_suspects_strain(pse_suspects_state *s, int i, pse_real surprise, int restart)
+{
+    s->strain[i] *= PSE_TABLES(evidence, &s->lasting)->keep[1];
+    if (surprise > 0 && !restart) {
+        s->strain[i] += surprise;
+    }
+}
+
+/* Sensor i has contradicted itself: it needs no hearing, and its old residuals say nothing about
+ * its next. */
+PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state *p, int i)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    int reported = 0, jumped = 0;
+    s->suspect[i] = s->accused[i];
     for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
-        if (p->seen[c]) {
-            const pse_real mean = s->recent.residual[c] / (s->recent.count[c] + PSE_TINY);
-            reported = 1;
-            if (pse_trusted_excess(f, f->residual[c] - mean, 0, pse_trusted_variance(f, p, c)) >
-                1) {
-                jumped = 1;
-                if (2 * pse_abs(f->residual[c]) < pse_abs(mean)) {
-                    pse_evidence_forget(&s->recent, c);
-                    pse_evidence_forget(&s->lasting, c);
-                }
-            }
-        }
-    }
-    if (jumped) {
-        s->probation[i] = PSE_PROBATION;
-    } else if (reported && s->probation[i] > 0) {
-        s->probation[i]--;
+        pse_evidence_forget(&s->recent, c);
+        pse_evidence_forget(&s->lasting, c);
     }
 }
 
@@ -134,19 +127,12 @@ PSE_INLINE void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_st
     }
     for (int i = 0; wanted > 0 && i < plant->sensors; i++) {
         if (aside[i] || s->accused[i]) {
-            pse_suspects_watch(s, f, p, i);
+            s->probation[i] -= s->probation[i] > 0 && pse_plant_reported(p, i);
             pse_suspects_accuse(s, i, s->accused[i] || wanted <= plant->max_attacked);
         }
     }
     if (wanted == 0 && (f->pattern < 0 || s->vagueness > PSE_SHARPENING)) {
         pse_suspects_follow_start(s, f, p, out->covariance);
-    }
-    for (int i = 0; i < plant->sensors; i++) {
-        const pse_real excess = out->scores[i] * PSE_TABLES(trusted, f)->limit - PSE_STRAINING;
-        s->strain[i] *= PSE_TABLES(evidence, &s->lasting)->keep[1];
-        if (excess > 0 && !aside[i]) {
-            s->strain[i] += excess;
-        }
     }
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         pse_evidence_add(pse_suspects_memory(s, memory), memory, f, p, out->scores, work);

@@ -9,6 +9,8 @@
 #define PSE_SETTLED PSE_BY_PRECISION(1e-3f, 1e-10)
 /* Rounding hides a residual whose variance is a smaller share of the noise's than this. */
 #define PSE_LEAST_SHARE PSE_R(1e-4)
+/* A reading whose score is past this is never used. */
+#define PSE_GROSS 9
 
 typedef struct {
     int period;                /* of the tables, in steps */
@@ -34,6 +36,7 @@ typedef struct {
     PSE_ARRAY(pse_real, residual, channels); /* and after it */
     PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x after it */
     PSE_ARRAY(uint8_t, use, channels);
+    PSE_ARRAY(uint8_t, startled, sensors); /* the caller's word that its own witness is surprised */
 } pse_trusted_state;
 
 PSE_LOCAL void pse_trusted_init(pse_trusted_state *f, const pse_plant_state *p)
@@ -100,6 +103,13 @@ PSE_INLINE pse_real pse_trusted_allowance(const pse_trusted_state *f, int c)
     return PSE_TABLES(trusted, f)->allowance ? PSE_TABLES(trusted, f)->allowance[c] : 0;
 }
 
+/* Whether a sensor with this score is left out of this step. An honest sensor fails too when liars
+ * have pulled the prediction, so failing is not enough: its own history must object as well. */
+PSE_INLINE int pse_trusted_rejects(const pse_trusted_state *f, int i, pse_real score)
+{
+    return score > 1 && (f->startled[i] || score > PSE_GROSS);
+}
+
 /* Computes the residuals and each sensor's score, and returns the sensor in use that fails worst,
  * or -1. A normalised residual compares a reading with what all the others predict. */
 PSE_INLINE int pse_trusted_test(pse_trusted_state *f, const pse_plant_state *p,
@@ -121,7 +131,7 @@ PSE_INLINE int pse_trusted_test(pse_trusted_state *f, const pse_plant_state *p,
             }
         }
         scores[i] = score;
-        if (score > most && !aside[i]) {
+        if (score > most && !aside[i] && pse_trusted_rejects(f, i, score)) {
             most = score;
             worst = i;
         }
@@ -129,7 +139,7 @@ PSE_INLINE int pse_trusted_test(pse_trusted_state *f, const pse_plant_state *p,
     return worst;
 }
 
-/* Sets aside the sensors that are twice the limit away from the prediction, whose factor is U.
+/* Sets aside the sensors that are grossly far from the prediction, whose factor is U.
  * Large errors would mask each other in the residuals. Returns whether there were any. */
 PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_plant_state *p,
                                        const pse_real *U, uint8_t *aside)
@@ -142,7 +152,7 @@ PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_pla
             const pse_real variance =
                 pse_filter_variance(U, pse_plant_C(p, c), plant->n) + sigma * sigma;
             if (f->use[c] &&
-                pse_trusted_excess(f, f->e[c], pse_trusted_allowance(f, c), variance) > 4) {
+                pse_trusted_excess(f, f->e[c], pse_trusted_allowance(f, c), variance) > PSE_GROSS) {
                 aside[i] = 1;
                 any = 1;
             }
@@ -179,7 +189,7 @@ PSE_LOCAL void pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_sta
             aside[worst] = 1;
         }
         for (int i = 0; attempt == last - 1 && i < plant->sensors; i++) {
-            aside[i] |= scores[i] > 1;
+            aside[i] |= pse_trusted_rejects(f, i, scores[i]);
         }
     }
 }
@@ -213,20 +223,24 @@ PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, const pse_plant_state *p
     f->pattern = pattern;
 }
 
-/* Predicts x, and computes the correction dx (not yet applied) and its covariance P. Sensors whose
+/* Carries x into this step, and computes the innovations. Returns 0 if x is lost. work: n. */
+PSE_INLINE int pse_trusted_predict(pse_trusted_state *f, const pse_plant_state *p, pse_real *work)
+{
+    f->phase = f->phase + 1 < PSE_TABLES(trusted, f)->period ? f->phase + 1 : 0;
+    if (!pse_plant_is_first(p)) {
+        pse_plant_predict(p, f->x, work);
+    }
+    return pse_filter_innovations(p, f->x, f->e);
+}
+
+/* Computes the correction dx (not yet applied) and its covariance P. Sensors whose
  * readings fail are added to `aside`. work: n (n + 1), and what a correlated update needs. */
-PSE_INLINE void pse_trusted_step(pse_trusted_state *f, const pse_plant_state *p, uint8_t *aside,
-                                 pse_real *scores, pse_real *P, pse_real *work)
+PSE_INLINE void pse_trusted_update(pse_trusted_state *f, const pse_plant_state *p, uint8_t *aside,
+                                   pse_real *scores, pse_real *P, pse_real *work)
 {
     const pse_trusted_tables *t = PSE_TABLES(trusted, f);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, channels = plant->channels;
-    f->phase = f->phase + 1 < t->period ? f->phase + 1 : 0;
-    if (!pse_plant_is_first(p)) {
-        pse_plant_predict(p, f->x, work);
-    }
-    pse_filter_innovations(p, f->x, f->e);
-
     if (t->patterns > 0 && pse_trusted_select(f, p, aside, f->pattern)) {
         const int entry = pse_trusted_entry(f, f->pattern, 0);
         pse_apply(f->dx, t->gain + entry * n * channels, f->e, n, channels);

@@ -23,10 +23,11 @@ typedef struct {
     const int32_t *rank; /* per sensor: the rows of T */
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
-    const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
-    const pse_real *surprise; /* per sensor: the largest innovation that is no cause to restart */
-    const pse_real *bias;     /* per channel, if biased */
-    const pse_real *floor;    /* n: process noise added to keep the information finite */
+    const pse_real *limit; /* per sensor: the largest |r|^2 that agrees */
+    const pse_real *usual; /* per sensor: limits on its own squared innovation */
+    const pse_real *contradiction;
+    const pse_real *bias;  /* per channel, if biased */
+    const pse_real *floor; /* n: process noise added to keep the information finite */
     /* Each sensor's matrices, as places in one pool so that identical sensors share them. */
     const pse_real *pool;
     const int32_t *start; /* rank x rank: U before step 0 */
@@ -288,11 +289,11 @@ PSE_INLINE void pse_witness_follow(const pse_witness_state *w, const pse_plant_s
     }
 }
 
-/* Takes witness i through this step. e holds the innovations, and dx is the estimate's correction.
- * A `doubted` sensor's witness restarts if its own readings contradict it; so it recovers from an
- * attack, or from a jolt of the plant. */
-PSE_INLINE void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, int i,
-                                 const pse_real *e, const pse_real *dx, int doubted, pse_real *work)
+/* Gives witness i this step's readings, whose innovations are e. Returns how far its own squared
+ * innovation is past the usual. If the readings contradict the witness, it restarts: so it recovers
+ * from an attack, or from a jolt of the plant. Its r must then follow the estimate's correction. */
+PSE_INLINE pse_real pse_witness_step(pse_witness_state *w, const pse_plant_state *p, int i,
+                                     const pse_real *e, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
@@ -313,21 +314,23 @@ PSE_INLINE void pse_witness_step(pse_witness_state *w, const pse_plant_state *p,
             pse_witness_settle(w, p, i, spare);
         }
     }
-    pse_witness_follow(w, p, i, dx, w->r + t->r_at[i], spare);
 
-    if (w->age[i] < t->mature && used > 0) {
+    pse_real surprise = sizes[0];
+    if (t->biased) {
+        surprise = pse_sqrt(surprise);
+        for (int k = 1; k < s.columns; k++) {
+            surprise = pse_max(surprise - t->bias[s.first + k - 1] * pse_sqrt(sizes[k]), 0);
+        }
+        surprise *= surprise;
+    }
+    if (surprise > t->contradiction[i]) {
+        pse_witness_restart(w, p, i, PSE_WITNESS_FADE / pse_sqrt(surprise));
+    } else if (absurd) {
+        w->age[i] = 0;
+    } else if (w->age[i] < t->mature && used > 0) {
         w->age[i]++;
     }
-    if (doubted) {
-        pse_real surprise = pse_sqrt(sizes[0]);
-        for (int k = 1; k < s.columns; k++) {
-            surprise -= t->bias[s.first + k - 1] * pse_sqrt(sizes[k]);
-        }
-        if (surprise > t->surprise[i]) {
-            pse_witness_restart(w, p, i, PSE_WITNESS_FADE / surprise);
-        }
-        w->age[i] = absurd ? 0 : w->age[i];
-    }
+    return surprise - t->usual[i];
 }
 
 /* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate

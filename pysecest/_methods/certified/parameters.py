@@ -30,7 +30,8 @@ class Limits:
 
     residual: float  # on a squared normalised residual, or its running sum
     witness: Array  # per sensor, on ‖z − U T x‖²
-    surprise: Array  # per sensor, on the length of its witness's own innovation
+    contradiction: Array  # per sensor, on its witness's own squared innovation
+    usual: Array  # a lower one on the same
     significant: float  # evidence that honest sensors seldom reach
     innocent: Array  # per sensor: evidence below this is no sign of fault
 
@@ -42,9 +43,10 @@ class Limits:
         return cls(
             residual=chdtri(1, false_alarm / 2 / tests),
             witness=frozen(chdtri([len(witness.T) for witness in witnesses], 0.99 * share)),
-            surprise=frozen(np.sqrt(chdtri(outputs, 0.01 * share))),
+            contradiction=frozen(chdtri(outputs, 0.01 * share)),
+            usual=frozen(chdtri(outputs, 0.01)),
             significant=len(MEMORIES) * (chdtri(outputs.max(), 1e-4) - outputs.max()),
-            innocent=frozen(len(MEMORIES) * (chdtri(outputs, 0.05) - outputs)),
+            innocent=frozen(len(MEMORIES) * (chdtri(outputs, 0.01) - outputs)),
         )
 
 

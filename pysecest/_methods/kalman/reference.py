@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._linalg import Array, Mask, symmetric
 from ..._model import Model
-from ..._plant import SPREAD_LIMIT, STATE_LIMIT, Step
+from ..._plant import READING_LIMIT, SPREAD_LIMIT, STATE_LIMIT, Step, deviations
 from ..._reference import Result
 
 
@@ -16,16 +16,27 @@ def predict(x: Array, P: Array, step: Step) -> tuple[Array, Array]:
     return x.clip(-STATE_LIMIT, STATE_LIMIT), P * np.outer(shrink, shrink)
 
 
+def is_lost(x: Array, step: Step) -> bool:
+    """Whether the estimate is so far beyond any reading that it must start again from x0."""
+    limit = 2 * READING_LIMIT * deviations(step.R)
+    return bool(np.any(step.seen & (np.abs(step.y - step.C @ x) >= limit)))
+
+
 def update(x: Array, P: Array, step: Step, use: Mask) -> tuple[Array, Array]:
     """The estimate and its covariance (in Joseph's form) after the channels in `use`."""
     # One decorrelated channel at a time: under a vague prior, C P C' + R is singular in floats.
     root = np.linalg.cholesky(step.R[np.ix_(use, use)])
     for row in np.linalg.solve(root, np.c_[step.C[use], step.y[use]]):
         c, y = row[:-1], row[-1]
-        k = P @ c / (c @ P @ c + 1)
+        k = P @ c / (max(c @ P @ c, 0) + 1)
         J = np.eye(len(x)) - np.outer(k, c)
         x, P = x + k * (y - c @ x), J @ P @ J.T + np.outer(k, k)
     return x, symmetric(P)
+
+
+def output_variance(C: Array, P: Array) -> Array:
+    """The variance of each entry of C x."""
+    return np.maximum(np.sum(C @ P * C, axis=1), 0)
 
 
 def worst_per_sensor(model: Model, values: Array) -> Array:
@@ -44,7 +55,8 @@ class KalmanReference:
 
     def step(self, step: Step) -> Result:
         x, P = predict(self.x, self.P, step)
-        spread = np.sqrt(np.diag(step.C @ P @ step.C.T + step.R))
+        x = self.model.x0 if is_lost(x, step) else x
+        spread = np.sqrt(output_variance(step.C, P) + np.diag(step.R))
         surprise = step.seen * np.abs(step.y - step.C @ x) / (self.gate * spread)
         self.x, self.P = update(x, P, step, step.seen & ~(self.gated & (surprise > 1)))
         scores = worst_per_sensor(self.model, surprise)

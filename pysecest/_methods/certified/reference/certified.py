@@ -5,7 +5,7 @@ import numpy as np
 from ...._linalg import Array, Mask
 from ...._plant import Step
 from ...._reference import Result
-from ...kalman.reference import predict
+from ...kalman.reference import is_lost, predict
 from ..bound import NO_BOUND, worst_case
 from ..parameters import FADE, Parameters
 from .agreement import Search
@@ -25,28 +25,42 @@ class CertifiedReference:
         model = parameters.model
         self._parameters = parameters
         self._needed = len(model.sensors) - model.max_attacked
-        self._witnesses = [Witness(parameters, i) for i in range(len(model.sensors))]
-        self._search = Search(parameters, self._witnesses)
-        self._suspects = Suspects(parameters)
-        self._reviewer = Reviewer(self._suspects)
+        self._begin()
         self._x, self._P = model.x0, model.P0
         self._deadlock = 0
         self._certified = False
 
-    def step(self, step: Step) -> Result:
-        suspects, mature = self._suspects, self._parameters.mature
-        x, P = predict(self._x, self._P, step)
-        update = screened_update(self._parameters, x, P, step, suspects.suspect)
-        self._x, self._P = update.x, update.P
-        scores = suspects.observe(update, step)
-        for witness, doubted in zip(self._witnesses, update.aside, strict=True):
-            witness.step(step, doubted)
-        scores = np.maximum(scores, self._disagreement())
+    def _begin(self) -> None:
+        parameters = self._parameters
+        self._witnesses = [Witness(parameters, i) for i in range(len(parameters.witnesses))]
+        self._search = Search(parameters, self._witnesses)
+        self._suspects = Suspects(parameters)
+        self._reviewer = Reviewer(self._suspects)
 
-        # A sensor that contradicts itself needs no hearing.
-        suspects.suspect |= suspects.accused & (self._ages() == 0)
+    def _start_over(self) -> Array:
+        """The estimate is lost, as after a long outage on an unstable plant: back to x0."""
+        self._begin()
+        for witness in self._witnesses:
+            witness.restart(1e-9)
+        return self._parameters.model.x0
+
+    def step(self, step: Step) -> Result:
+        x, P = predict(self._x, self._P, step)
+        if is_lost(x, step):
+            x = self._start_over()
+        suspects, mature = self._suspects, self._parameters.mature
+        surprises = np.array([witness.step(step) for witness in self._witnesses])
+        ages = self._ages()
+        suspects.note_surprises(surprises * (ages > 0))
+        startled = (surprises > 0) | (ages < ELIGIBLE)
+        update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
+        self._x, self._P = update.x, update.P
+        urgent = np.any((update.aside | (update.scores > 1)) & ~suspects.suspect)
+
+        scores = np.maximum(suspects.observe(update, step), self._disagreement())
+        suspects.expose(update.aside & (ages == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
-        self._review(step, bool(rejected.any()), bool(np.any((scores > 1) & ~suspects.suspect)))
+        self._review(step, bool(urgent), bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
             self._deadlock = 0
         elif self._recover(suspects.suspect):
@@ -76,12 +90,12 @@ class CertifiedReference:
     def _move(self, move: Array) -> None:
         self._x, self._P = self._x + move, self._P + np.diag(move**2)
 
-    def _review(self, step: Step, rejected: bool, alarm: bool) -> None:
+    def _review(self, step: Step, urgent: bool, alarm: bool) -> None:
         suspects, reviewer = self._suspects, self._reviewer
         reviewer.wait = max(reviewer.wait - 1, 0)
-        if rejected or (reviewer.wait == 0 and (alarm or suspects.accused.any())):
+        if urgent or (reviewer.wait == 0 and (alarm or suspects.accused.any())):
             suspects.probation[~self._agreeing(self._parameters.mature)] = PROBATION
-            if (move := reviewer.review(self._P, step.C, alarm or rejected)) is not None:
+            if (move := reviewer.review(self._P, step.C, alarm or urgent)) is not None:
                 self._move(move)
 
     def _recover(self, suspect: Mask) -> bool:

@@ -28,6 +28,17 @@ class Fit(NamedTuple):
     misfit: float  # the sum of squares, less the number of rows
     error: Array  # m
     evidence: Array  # per sensor: about how much of the misfit is, or would be, its own
+    basis: Array  # per channel: its row of the fit's orthonormal basis
+    residual: Array
+    variance: Array  # of the residual
+
+    def synergy(self) -> Array:
+        """For each two channels, how much more the misfit falls without both than the falls add."""
+        shared = self.basis @ self.basis.T
+        share = shared / self.variance[:, None]
+        residual = self.residual + share * self.residual[:, None]
+        variance = np.maximum(self.variance - share * shared, LEAST_SHARE)
+        return residual**2 / variance - self.residual**2 / self.variance
 
 
 class Sums:
@@ -38,11 +49,13 @@ class Sums:
         n, channels = len(parameters.model.states), len(parameters.model.channels)
         self._steps = self._squares = 0.0
         self._correction, self._drift, self._Q = np.zeros(n), np.zeros((n, n)), np.zeros((n, n))
-        self.residual, self.count, self._variance, self._noise = np.zeros((4, channels))
+        self._residual, self._count, self._variance, self._lag, self._noise = np.zeros(
+            (5, channels)
+        )
 
     def forget(self, channels: Mask) -> None:
         """Start some channels' sums again."""
-        for sums in (self.residual, self.count, self._variance, self._noise):
+        for sums in (self._residual, self._count, self._variance, self._lag, self._noise):
             sums[channels] = 0
 
     def add(self, update: Update, step: Step) -> Array:
@@ -59,15 +72,19 @@ class Sums:
             A, _, Q = parameters.nominal.into(1)
             self._drift, self._Q = self._steps * (A - np.eye(len(A))), self._squares * Q
 
-        self.count = keep * self.count + seen
-        self.residual = keep * self.residual + update.residual
+        self._count = keep * self._count + seen
+        self._residual = keep * self._residual + update.residual
         self._variance = keep**2 * self._variance + seen * update.variance
-        # A channel that skips steps averages the error over other times than m does.
-        skipped = seen - self.count / self._steps
-        self._noise = keep**2 * self._noise + seen * np.diag(step.R) + skipped**2 * update.spread
-        allowance = parameters.mean_allowance * self.count
+        # A channel that skips steps samples the error at other times than m does, and just after
+        # its own corrections. The lag takes those out, and the noise grows.
+        skipped = begun * (seen - self._count / self._steps)
+        lag = skipped * (step.C @ update.correction)
+        self._lag = keep * self._lag + lag
+        self._noise = keep**2 * self._noise + seen * np.diag(step.R)
+        self._noise += lag**2 + skipped**2 * update.spread
+        allowance = parameters.mean_allowance * self._count
         scores = excess(
-            parameters, self.residual, allowance, np.where(seen, self._variance, np.inf)
+            parameters, self._residual, allowance, np.where(seen, self._variance, np.inf)
         )
         return worst_per_sensor(parameters.model, scores)
 
@@ -79,32 +96,36 @@ class Sums:
         root = factor(noise + np.diag(1e-4 * variance))
         dynamics = sl.solve_triangular(root, np.c_[self._drift, self._correction], trans="T")
         faint = np.c_[np.diag(1e-3 / np.sqrt(variance)), np.zeros(len(P))]
-        heard = self.count >= 0.25
-        deviation = np.sqrt(self._noise + self._parameters.doubt * self.count**2)
-        rows = np.c_[C * self.count[:, None], self.residual][heard] / deviation[heard, None]
+        heard = self._count >= 0.25
+        variance = np.where(heard, self._noise + self._parameters.doubt * self._count**2, np.inf)
+        rows = np.c_[C * self._count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]
-        return Regression(prior, rows, self._parameters.model.owner[heard])
+        return Regression(
+            prior, rows / np.sqrt(variance)[:, None], heard, self._parameters.model.owner
+        )
 
     def shift(self, C: Array, error: Array, move: Array) -> None:
         """As if the estimate had been `error` further all along, and has now moved by `move`."""
-        self.residual = self.residual - self.count * (C @ error)
+        self._residual = self._residual - self._count * (C @ error)
         self._correction = self._correction + move - error - self._drift @ error
 
 
 class Regression(NamedTuple):
-    """Whitened rows ``[H, z]``: those of the corrections, and those of the sensors in `owner`."""
+    """Whitened rows ``[H, z]``: those of the corrections, and one per channel that was `heard`."""
 
     prior: Array
     rows: Array
+    heard: Mask
     owner: np.ndarray
 
     def fit(self, out: Mask) -> Fit:
         """Solve it without the sensors in `out`."""
-        inside = ~out[self.owner]
+        inside = self.heard & ~out[self.owner]
         R = triangular(np.vstack([self.prior, self.rows[inside]]))
         error = sl.solve_triangular(R[:-1, :-1], R[:-1, -1])
         H, z = self.rows[:, :-1], self.rows[:, -1]
-        leverage = np.sum(np.linalg.solve(R[:-1, :-1].T, H.T) ** 2, axis=0)
+        basis, residual = sl.solve_triangular(R[:-1, :-1], H.T, trans="T").T, z - H @ error
+        leverage = np.sum(basis**2, axis=1)
         variance = np.where(inside, np.maximum(1 - leverage, LEAST_SHARE), 1 + leverage)
-        evidence = np.bincount(self.owner, (z - H @ error) ** 2 / variance - 1, len(out))
-        return Fit(R[-1, -1] ** 2 - inside.sum(), error, evidence.astype(float))
+        evidence = np.bincount(self.owner, residual**2 / variance - self.heard).astype(float)
+        return Fit(R[-1, -1] ** 2 - inside.sum(), error, evidence, basis, residual, variance)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...._linalg import Array, Mask
-from .evidence import Fit
 from .suspects import PROBATION, Suspects
 
 # Steps from one review to the next, while there is anything to review.
@@ -12,7 +11,9 @@ REVIEW_EVERY = 4
 # rival set takes over; and the lead over all sets without it that makes a sensor a suspect.
 WORTH_TRYING = 4
 EXCHANGE = 6
-CONVICTION = 10
+CONVICTION = 16
+# A rival set may grow this far past the number of the accused, before it is cut back.
+BEYOND = 2
 
 
 class Reviewer:
@@ -31,8 +32,8 @@ class Reviewer:
         """
         s, self.wait = self._suspects, REVIEW_EVERY
         self._regressions = [sums.regression(P, C) for sums in s.memories]
-        misfit, _, evidence = self._fit(s.accused)
-        for i, guilty in enumerate(evidence > self._limits.innocent):
+        misfit, evidence = self._fit(s.accused)
+        for i, guilty in enumerate(evidence - s.strain > self._limits.innocent):
             if guilty:
                 s.probation[i] = PROBATION
             elif s.accused[i] and s.probation[i] == 0:
@@ -40,23 +41,36 @@ class Reviewer:
                 return None
 
         # A sensor with little evidence against it must not lose its place to mere noise.
-        self._protection = np.maximum(self._limits.significant - evidence, 0)
+        self._protection = np.maximum(self._limits.significant - evidence, s.suspect * EXCHANGE / 2)
         self._places = self._max_attacked if alarm else s.accused.sum()
         before = s.suspect.copy()
         self._decide(misfit, alarm)
         if np.array_equal(before, s.suspect):
             return None
-        misfit, errors, _ = self._fit(s.suspect)
-        if not misfit < self._limits.significant + len(C):
+        if not self._fit(s.suspect)[0] < self._limits.significant + len(C):
             return None  # with liars left in it, the fit's error is no guide
-        for sums, error in zip(s.memories, errors, strict=True):
-            sums.shift(C, error, errors[0])
-        return errors[0]
+        move = self._fits[0].error
+        for sums, fit in zip(s.memories, self._fits, strict=True):
+            sums.shift(C, fit.error, move)
+        return move
 
-    def _fit(self, out: Mask) -> Fit:
-        misfits, errors, evidence = zip(*(r.fit(out) for r in self._regressions), strict=True)
+    def _fit(self, out: Mask) -> tuple[float, Array]:
+        """The misfit and the evidence over both memories, without the sensors in `out`."""
+        self._fits = [regression.fit(out) for regression in self._regressions]
         strain = self._suspects.strain
-        return Fit(sum(misfits) + strain[~out].sum(), np.array(errors), sum(evidence) + strain)
+        misfit = sum(fit.misfit for fit in self._fits) + strain[~out].sum()
+        return misfit, sum((fit.evidence for fit in self._fits), strain)
+
+    def _pick_of_pair(self, candidates: Array) -> int:
+        """The guiltier of the two candidates that explain most together, by the last fit."""
+        owner = self._suspects.parameters.model.owner
+        fall = np.add.outer(candidates[owner], candidates[owner])
+        fall += sum(fit.synergy() for fit in self._fits)
+        fall[np.less_equal.outer(owner, owner)] = -np.inf
+        if not fall.max() > 0:
+            return int(candidates.argmax())
+        i, k = owner[list(np.unravel_index(fall.argmax(), fall.shape))]
+        return i if candidates[i] > candidates[k] else k
 
     def _decide(self, misfit: float, alarm: bool) -> None:
         """Hear the accused. Then the best rival set takes over, or else the hearings convict."""
@@ -82,14 +96,16 @@ class Reviewer:
         """
         accused = self._suspects.accused
         open_to = np.arange(len(accused)) != freed
-        most = accused.sum() + (2 if self._max_attacked > 1 else freed is None)
+        most = accused.sum() + (BEYOND if self._max_attacked > 1 else freed is None)
         rival = accused & open_to
         least, evidence = self._consider(rival)
         while rival.sum() < most:
             candidates = np.where(open_to & ~rival, evidence, -np.inf)
             if not candidates.max() > WORTH_TRYING:
                 break
-            rival[candidates.argmax()] = True
+            ahead = self._max_attacked > 1 and rival.sum() + 2 <= most
+            ahead &= candidates.max() > CONVICTION
+            rival[self._pick_of_pair(candidates) if ahead else candidates.argmax()] = True
             cost, evidence = self._consider(rival)
             least = min(cost, least)
         while rival.sum() > accused.sum() > 0:
@@ -102,7 +118,7 @@ class Reviewer:
         """A rival set's cost and evidence. It is kept as the best if it is worth changing to."""
         accused = self._suspects.accused
         more = rival.sum() - accused.sum()
-        misfit, _, evidence = self._fit(rival)
+        misfit, evidence = self._fit(rival)
         cost = misfit + max(more, 0) * self._limits.significant
         priced = cost + EXCHANGE * (more <= 0) + self._protection[accused & ~rival].sum()
         if more >= 0 and rival.sum() <= self._places and priced < self._least:

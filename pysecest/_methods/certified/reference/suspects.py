@@ -7,14 +7,12 @@ from ...._plant import Step
 from ...kalman.reference import worst_per_sensor
 from ..parameters import Parameters
 from .evidence import Sums
-from .trusted import Update, excess
+from .trusted import Update
 
 # A sensor's own samples without a sign of fault before it is cleared.
 PROBATION = 24
 # Evidence starts afresh when the filter's variance has fallen this many times.
 SHARPENING = 16
-# The part of a squared normalised residual beyond this is remembered.
-STRAINING = 6
 
 
 class Suspects:
@@ -30,7 +28,7 @@ class Suspects:
     def clear_evidence(self) -> None:
         """Start all sums again."""
         self.memories = [Sums(self.parameters, keep) for keep in self.parameters.keep]
-        self.strain = np.zeros(len(self.accused))  # large residuals that the filter has swallowed
+        self.strain = np.zeros(len(self.accused))  # recent surprises of each one's own witness
         self._vagueness = 0.0
 
     def accuse(self, accused: Mask) -> None:
@@ -41,26 +39,26 @@ class Suspects:
     def observe(self, update: Update, step: Step) -> Array:
         """Gather a step's evidence, and return the score that it gives each sensor."""
         parameters, wanted = self.parameters, update.aside | self.accused
-        self._watch(wanted, update, step)
+        self.probation -= wanted & self.reported(step) & (self.probation > 0)
         if wanted.sum() <= parameters.model.max_attacked:
             self.accuse(wanted)
         if not wanted.any():
             self._follow_start(update.P)
-        strain = np.maximum(update.scores * parameters.limits.residual - STRAINING, 0)
-        self.strain = parameters.keep[-1] * self.strain + ~update.aside * strain
         return np.max([update.scores, *(sums.add(update, step) for sums in self.memories)], axis=0)
 
-    def _watch(self, watched: Mask, update: Update, step: Step) -> None:
-        """Count down probations. A jump renews one; if it is towards zero, the lie is forgotten."""
-        model, recent = self.parameters.model, self.memories[0]
-        seen = step.seen & watched[model.owner]
-        mean = recent.residual / (recent.count + 1e-300)
-        jump = excess(self.parameters, update.residual - mean, np.zeros(len(mean)), update.variance)
-        jumped = seen & (jump > 1)
+    def reported(self, step: Step) -> Mask:
+        """The sensors with any reading at this step."""
+        return worst_per_sensor(self.parameters.model, step.seen.astype(float)) > 0
+
+    def note_surprises(self, surprises: Array) -> None:
+        """Remember surprises of the sensors' own witnesses, which no other sensor can cause."""
+        self.strain = self.parameters.keep[-1] * self.strain + np.maximum(surprises, 0)
+
+    def expose(self, exposed: Mask) -> None:
+        """These have contradicted themselves: they need no hearing, and their past is no guide."""
+        self.suspect |= self.accused & exposed
         for sums in self.memories:
-            sums.forget(jumped & (2 * np.abs(update.residual) < np.abs(mean)))
-        self.probation -= (worst_per_sensor(model, seen.astype(float)) > 0) & (self.probation > 0)
-        self.probation[model.owner[jumped]] = PROBATION
+            sums.forget(exposed[self.parameters.model.owner])
 
     def _follow_start(self, P: Array) -> None:
         """The large corrections of a filter that was still vague would drown everything else."""

@@ -6,11 +6,13 @@ import numpy as np
 
 from ...._linalg import Array, Mask
 from ...._plant import Step
-from ...kalman.reference import update, worst_per_sensor
+from ...kalman.reference import output_variance, update, worst_per_sensor
 from ..parameters import Parameters
 
 # Rounding hides a residual whose variance is a smaller share of the noise's than this.
 LEAST_SHARE = 1e-4
+# A reading whose score is past this is never used.
+GROSS = 9
 
 
 class Update(NamedTuple):
@@ -31,19 +33,25 @@ def excess(parameters: Parameters, value: Array, allowance: Array, variance: Arr
     return np.maximum(np.abs(value) - allowance, 0) ** 2 / (parameters.limits.residual * variance)
 
 
-def screened_update(parameters: Parameters, x: Array, P: Array, step: Step, aside: Mask) -> Update:
-    """Update the prediction (x, P), setting more sensors aside until the rest pass."""
+def screened_update(
+    parameters: Parameters, x: Array, P: Array, step: Step, aside: Mask, startled: Mask
+) -> Update:
+    """Update the prediction (x, P), setting more sensors aside until the rest pass.
+
+    An honest sensor fails too when liars have pulled the prediction. So short of a gross failure,
+    only a sensor whose own witness is `startled` is set aside.
+    """
     model, aside = parameters.model, aside.copy()
     last = model.max_attacked + 3
     for attempt in range(last + 1):
         trial = _trial(parameters, x, P, step, aside.copy())
-        failing = np.where(aside, 0, trial.scores)
+        failing = np.where(~aside & (startled | (trial.scores > GROSS)), trial.scores, 0)
         if failing.max() <= 1:
             break
         # Large errors mask each other in the residuals, so the prediction ranks them first.
-        variance = np.diag(step.C @ P @ step.C.T + step.R)
+        variance = output_variance(step.C, P) + np.diag(step.R)
         far = excess(parameters, step.y - step.C @ x, parameters.allowance, variance)
-        gross = (worst_per_sensor(model, far * (step.seen & ~step.absurd)) > 4) & ~aside
+        gross = (worst_per_sensor(model, far * (step.seen & ~step.absurd)) > GROSS) & ~aside
         if attempt == 0 and gross.any():
             aside |= gross
         else:
@@ -56,7 +64,7 @@ def screened_update(parameters: Parameters, x: Array, P: Array, step: Step, asid
 def _trial(parameters: Parameters, before: Array, P: Array, step: Step, aside: Mask) -> Update:
     use = step.seen & ~step.absurd & ~aside[parameters.model.owner]
     x, P = update(before, P, step, use)
-    noise, spread = np.diag(step.R), np.diag(step.C @ P @ step.C.T)
+    noise, spread = np.diag(step.R), output_variance(step.C, P)
     residual = step.seen * (step.y - step.C @ x)
     variance = np.where(use, np.maximum(noise - spread, LEAST_SHARE * noise), noise + spread)
     allowance = parameters.allowance * np.minimum(variance / noise, 1)

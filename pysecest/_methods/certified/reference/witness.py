@@ -19,7 +19,10 @@ class Witness:
         model = parameters.model
         self._parameters, self._design = parameters, parameters.witnesses[i]
         self._own, self._sensor = model.owner == i, model.sensors[i]
-        self._surprise = parameters.limits.surprise[i]
+        self._usual, self._contradiction = (
+            parameters.limits.usual[i],
+            parameters.limits.contradiction[i],
+        )
         self.limit = parameters.limits.witness[i]
         self.age = parameters.mature
         self._steady = False
@@ -32,8 +35,11 @@ class Witness:
         """U T."""
         return self._U @ self._design.T
 
-    def step(self, step: Step, doubted: bool) -> None:
-        """Take one step. A `doubted` sensor's witness restarts if its readings contradict it."""
+    def step(self, step: Step) -> float:
+        """Take one step, and return how far the squared innovation is past the usual.
+
+        If the readings contradict the witness, it restarts.
+        """
         design, use = self._design, self._own & step.seen & ~step.absurd
         phase = step.index % self._sensor.every
         regular = use.sum() == (0 if phase else self._own.sum())
@@ -49,14 +55,15 @@ class Witness:
         if regular and design.steady and not self._steady:
             self._settle(design.steady.U[phase])
 
-        self.age = min(self.age + use.any(), self._parameters.mature)
-        if doubted:
-            sizes = np.linalg.norm(innovations, axis=0)
-            surprise = sizes[0] - sizes[1:] @ self._sensor.bias
-            if surprise > self._surprise:
-                self.restart(FADE / surprise)
-            if step.absurd[self._own].any():
-                self.age = 0
+        sizes = np.linalg.norm(innovations, axis=0)
+        surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0)
+        if surprise**2 > self._contradiction:
+            self.restart(FADE / surprise)
+        elif step.absurd[self._own].any():
+            self.age = 0
+        else:
+            self.age = min(self.age + use.any(), self._parameters.mature)
+        return surprise**2 - self._usual
 
     def _settle(self, table: Array) -> None:
         """Claim no more than the tables do, once that is less than the witness knows."""
