@@ -69,7 +69,7 @@ PSE_LOCAL void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p,
 
 /* The member that would disagree most if the estimate moved by dx, or -1 if all would agree.
  * work: 2 n + outputs. */
-PSE_LOCAL int pse_agreement_dissenter(const pse_agreement_state *a, const pse_witness_state *w,
+PSE_LOCAL int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_state *w,
                                       const pse_plant_state *p, const pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);

@@ -61,6 +61,16 @@ typedef double pse_real;
 #else
 #define PSE_UNROLL _Pragma("GCC unroll 16")
 #endif
+/* A design whose sizes are small may define PSE_SMALL in generated code. The loops marked PSE_FOLD
+ * are then unrolled, and products with the zeros of constant tables vanish. */
+#if defined(PSE_SMALL) && defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8) &&            \
+    defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define PSE_FOLD _Pragma("GCC unroll 32")
+#define PSE_FOLDING 1
+#else
+#define PSE_FOLD
+#define PSE_FOLDING 0
+#endif
 /* Python can call these through cffi. */
 #define PSE_EXPORT PSE_LOCAL
 

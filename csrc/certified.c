@@ -66,7 +66,7 @@ PSE_INLINE int pse_certified_agrees(const pse_certified_state *s, int i, int age
     return s->witnesses.age[i] >= age && s->disagreement[i] <= 1;
 }
 
-PSE_INLINE int pse_certified_support(const pse_certified_state *s, int age)
+PSE_LOCAL int pse_certified_support(const pse_certified_state *s, int age)
 {
     int support = 0;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
@@ -95,7 +95,8 @@ PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *o
         for (int i = 0; i < m; i++) {
             const pse_real disagreement = s->disagreement[i];
             if (disagreement > 1) {
-                pse_witness_restart(&s->witnesses, p, i, PSE_WITNESS_FADE / pse_sqrt(disagreement));
+                pse_witness_restart(&s->witnesses, p, i,
+                                    PSE_WITNESS_FADE / pse_sqrt(pse_min(disagreement, PSE_MAX)));
             }
         }
         s->deadlock = 0;
@@ -128,6 +129,39 @@ PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, pse_real 
     }
 }
 
+/* Ends a step on which anything is amiss, and returns its status. It is `urgent` if a reading of a
+ * sensor that was no suspect has failed. */
+PSE_LOCAL int pse_certified_deliberate(pse_certified_state *s, int urgent, const pse_output *out)
+{
+    pse_suspects_state *suspects = &s->suspects;
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    const int m = plant->sensors, needed = m - plant->max_attacked;
+    uint8_t *aside = out->suspected;
+    int alarm = urgent, kept = 0;
+    for (int i = 0; i < m; i++) {
+        if (aside[i] && s->witnesses.age[i] == 0 && pse_plant_reported(&s->plant, i)) {
+            pse_suspects_expose(suspects, &s->plant, i);
+        }
+        aside[i] &= !suspects->suspect[i];
+        alarm |= out->scores[i] > 1 && !suspects->suspect[i];
+        out->scores[i] = pse_min(out->scores[i], PSE_MAX);
+    }
+    if (urgent || suspects->pending || (suspects->clock == 0 && (alarm || suspects->count > 0))) {
+        pse_certified_review(s, alarm, out->covariance);
+    }
+    if (pse_certified_support(s, PSE_WITNESS_ELIGIBLE) >= needed) {
+        s->deadlock = 0;
+    } else {
+        pse_certified_recover(s, out);
+    }
+    for (int i = 0; i < m; i++) {
+        aside[i] |= suspects->suspect[i];
+        kept += !aside[i];
+    }
+    const int support = pse_certified_support(s, PSE_TABLES(witness, &s->witnesses)->mature);
+    return pse_plant_status(&s->plant, support >= needed && kept >= needed, aside);
+}
+
 PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, const pse_real *u,
                                   const pse_output *out)
 {
@@ -135,9 +169,9 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     pse_trusted_state *filter = &s->filter;
     pse_suspects_state *suspects = &s->suspects;
     pse_witness_state *witnesses = &s->witnesses;
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n, m = plant->sensors, needed = m - plant->max_attacked;
+    const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
     uint8_t *aside = out->suspected;
+    pse_real *scores = out->scores;
 
     pse_plant_begin(p, y, u);
     if (!pse_trusted_predict(filter, p, s->work)) {
@@ -146,50 +180,44 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     if (PSE_TABLES(witness, witnesses)->varying) {
         pse_witness_prepare(witnesses, p, s->work);
     }
+    int amiss = 0;
+    PSE_FOLD
     for (int i = 0; i < m; i++) {
         const pse_real surprise = pse_witness_step(witnesses, p, i, filter->e, s->work);
         filter->startled[i] = surprise > 0 || witnesses->age[i] < PSE_WITNESS_ELIGIBLE;
         pse_suspects_strain(suspects, i, surprise, witnesses->age[i] == 0);
+        amiss |= witnesses->age[i] < PSE_TABLES(witness, witnesses)->mature;
         aside[i] = suspects->suspect[i];
     }
-    pse_trusted_update(filter, p, aside, out->scores, out->covariance, s->work);
+
+    const int urgent = pse_trusted_update(filter, p, aside, scores, out->covariance, s->work);
     pse_filter_correct(filter->x, filter->dx, n);
-    int urgent = 0, alarm = 0;
-    for (int i = 0; i < m; i++) {
-        urgent |= (aside[i] || out->scores[i] > 1) && !suspects->suspect[i];
+    const int calm = !urgent && suspects->count == 0;
+    if (!calm) {
+        pse_suspects_watch(suspects, p, aside);
     }
-    pse_suspects_observe(suspects, filter, p, aside, out, s->work);
-
+    pse_suspects_observe(suspects, filter, p, out->covariance, calm, s->work);
+    PSE_FOLD
     for (int i = 0; i < m; i++) {
-        pse_witness_follow(witnesses, p, i, filter->dx,
-                           witnesses->r + PSE_TABLES(witness, witnesses)->r_at[i], s->work);
-        out->scores[i] = pse_max(pse_certified_hear(s, i), out->scores[i]);
-        if (aside[i] && witnesses->age[i] == 0 && pse_plant_reported(p, i)) {
-            pse_suspects_expose(suspects, p, i);
-        }
-        aside[i] &= !suspects->suspect[i];
-        alarm |= out->scores[i] > 1 && !suspects->suspect[i];
+        pse_witness_correct(witnesses, p, i, filter->dx, s->work);
+        scores[i] = pse_max(pse_max(pse_certified_hear(s, i), suspects->scores[i]), scores[i]);
+        amiss |= !(s->disagreement[i] <= 1) || scores[i] > 1;
     }
 
-    suspects->wait -= suspects->wait > 0;
-    if (urgent || ((alarm || suspects->count > 0) && suspects->wait == 0)) {
-        pse_certified_review(s, alarm || urgent, out->covariance);
-    }
-    if (pse_certified_support(s, PSE_WITNESS_ELIGIBLE) >= needed) {
-        s->deadlock = 0;
+    if (amiss || !calm || p->unsound) {
+        s->status = pse_certified_deliberate(s, urgent, out);
     } else {
-        pse_certified_recover(s, out);
+        s->status = PSE_OK;
+        s->deadlock = 0;
     }
-
-    int kept = 0;
+    PSE_FOLD
     for (int i = 0; i < m; i++) {
-        aside[i] |= suspects->suspect[i];
-        kept += !aside[i];
-        out->scores[i] = pse_sqrt(pse_min(out->scores[i], PSE_MAX));
+        scores[i] = pse_sqrt(scores[i]);
     }
-    const int support = pse_certified_support(s, PSE_TABLES(witness, &s->witnesses)->mature);
-    pse_copy(out->x, filter->x, n);
-    s->status = pse_plant_status(p, support >= needed && kept >= needed, aside);
+    PSE_FOLD
+    for (int j = 0; j < n; j++) {
+        out->x[j] = filter->x[j];
+    }
     return s->status;
 }
 

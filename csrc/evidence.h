@@ -17,10 +17,12 @@
 #define PSE_MEMORIES 2
 /* The sum of corrections also holds the error at both ends of the memory: this many P's worth. */
 #define PSE_ENDS 4
+/* A channel whose samples weigh less than this has been silent too long to count. */
+#define PSE_HEARD PSE_R(0.25)
 
 typedef struct {
     int varying;               /* A and Q change from step to step, so they are summed too */
-    const pse_real *keep;      /* per memory: the share of each sum that lasts a step */
+    const pse_real *keep;      /* per memory: the share of each sum that outlasts a fading */
     const pse_real *allowance; /* per channel: the mean residual that honest biases can cause */
     const pse_real *doubt;     /* per channel: the variance that stands for its bias */
 } pse_evidence_tables;
@@ -28,6 +30,7 @@ typedef struct {
 /* The sums over one memory. */
 typedef struct {
     PSE_HAS_TABLES(evidence)
+    int32_t gaps;     /* some channel has lately skipped steps */
     pse_real steps;   /* the sum of the weights */
     pse_real squares; /* and of their squares */
     PSE_ARRAY(pse_real, correction, n);
@@ -43,6 +46,7 @@ typedef struct {
 PSE_LOCAL void pse_evidence_forget(pse_evidence_state *v, int c)
 {
     v->residual[c] = v->count[c] = v->variance[c] = v->lag[c] = v->noise[c] = 0;
+    v->gaps = 1;
 }
 
 PSE_LOCAL void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *p)
@@ -60,58 +64,91 @@ PSE_LOCAL void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *
     }
 }
 
-/* Adds this step to the sums, and raises each sensor's score to what its sums show. work: n^2. */
-PSE_INLINE void pse_evidence_add(pse_evidence_state *v, int memory, const pse_trusted_state *f,
-                                 const pse_plant_state *p, pse_real *scores, pse_real *work)
+/* Lets the sums fade, and raises each sensor's score to what they show. */
+PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_trusted_state *f,
+                                 const pse_plant_state *p, pse_real *scores)
 {
     const pse_evidence_tables *t = PSE_TABLES(evidence, v);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;
-    const pse_real keep = t->keep[memory], keep2 = keep * keep;
-    /* The first correction comes from before the sums began. */
-    const int begun = v->steps > 0;
-    v->steps = keep * v->steps + 1;
-    v->squares = keep2 * v->squares + 1;
-    for (int j = 0; begun && j < n; j++) {
-        v->correction[j] = keep * v->correction[j] + f->dx[j];
+    const pse_real keep = t->keep[memory];
+    v->steps *= keep;
+    v->squares *= keep * keep;
+    pse_scale(v->correction, keep, n);
+    if (t->varying) {
+        pse_scale(v->drift, keep, n * n);
+        pse_scale(v->Q, keep * keep, n * n);
     }
-    if (t->varying && begun) {
-        const pse_real *A = pse_plant_A(p);
-        pse_gram(work, pse_plant_noise(p), n);
-        for (int j = 0; j < n * n; j++) {
-            v->drift[j] = keep * v->drift[j] + A[j];
-            v->Q[j] = keep2 * v->Q[j] + work[j];
+    for (int i = 0; i < plant->sensors; i++) {
+        for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
+            if (v->count[c] >= PSE_HEARD) {
+                const pse_real allowance = t->allowance ? t->allowance[c] * v->count[c] : 0;
+                scores[i] = pse_max(
+                    pse_trusted_excess(f, v->residual[c], allowance, v->variance[c]), scores[i]);
+            }
+            v->count[c] *= keep;
+            v->residual[c] *= keep;
+            v->lag[c] *= keep;
+            v->variance[c] *= keep * keep;
+            v->noise[c] *= keep * keep;
         }
+    }
+}
+
+/* A channel that skips steps samples the error at other times than m does, and just after its own
+ * corrections. The lag takes those out, and the noise grows. */
+PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_trusted_state *f,
+                                     const pse_plant_state *p)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    v->gaps = 0;
+    for (int c = 0; c < plant->channels; c++) {
+        const pse_real skipped = (p->seen[c] ? 1 : 0) - v->count[c] / v->steps;
+        if (pse_abs(skipped) > PSE_R(1e-3)) {
+            v->gaps = 1;
+            const pse_real lag = skipped * pse_dot(pse_plant_C(p, c), f->dx, plant->n);
+            v->lag[c] += lag;
+            v->noise[c] += lag * lag + skipped * skipped * f->spread[c];
+        }
+    }
+}
+
+/* Adds this step to the sums. Q is its process noise, if the plant is varying. */
+PSE_LOCAL void pse_evidence_add(pse_evidence_state *v, const pse_trusted_state *f,
+                                const pse_plant_state *p, const pse_real *Q)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n;
+    const int begun = v->steps > 0;
+    v->steps += 1;
+    v->squares += 1;
+    PSE_FOLD
+    for (int c = 0; c < plant->channels; c++) {
+        if (p->seen[c]) {
+            v->count[c] += 1;
+            v->residual[c] += f->residual[c];
+            v->variance[c] += f->variance[c];
+            v->noise[c] += pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
+        } else {
+            v->gaps = 1;
+        }
+    }
+    if (!begun) {
+        return; /* the first correction comes from before the sums began */
+    }
+    PSE_FOLD
+    for (int j = 0; j < n; j++) {
+        v->correction[j] += f->dx[j];
+    }
+    if (PSE_TABLES(evidence, v)->varying) {
+        pse_axpy(v->drift, 1, pse_plant_A(p), n * n);
+        pse_axpy(v->Q, 1, Q, n * n);
         for (int j = 0; j < n; j++) {
             v->drift[j * n + j] -= 1;
         }
     }
-
-    for (int i = 0; i < plant->sensors; i++) {
-        for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
-            const pse_real seen = p->seen[c] ? 1 : 0, sigma = pse_plant_sigma(p, c);
-            v->count[c] = keep * v->count[c] + seen;
-            v->lag[c] *= keep;
-            v->noise[c] *= keep2;
-            /* A channel that skips steps samples the error at other times than m does, and just
-             * after its own corrections. The lag takes those out, and the noise grows. */
-            if (v->count[c] != v->steps && begun) {
-                const pse_real skipped = seen - v->count[c] / v->steps;
-                const pse_real lag = skipped * pse_dot(pse_plant_C(p, c), f->dx, n);
-                v->lag[c] += lag;
-                v->noise[c] += lag * lag + skipped * skipped * f->spread[c];
-            }
-            v->residual[c] *= keep;
-            v->variance[c] *= keep2;
-            if (p->seen[c]) {
-                const pse_real allowance = t->allowance ? t->allowance[c] * v->count[c] : 0;
-                v->noise[c] += sigma * sigma;
-                v->residual[c] += f->residual[c];
-                v->variance[c] += pse_trusted_variance(f, p, c);
-                scores[i] = pse_max(
-                    pse_trusted_excess(f, v->residual[c], allowance, v->variance[c]), scores[i]);
-            }
-        }
+    if (v->gaps) {
+        pse_evidence_add_gaps(v, f, p);
     }
 }
 
@@ -166,7 +203,7 @@ PSE_LOCAL int pse_evidence_row(const pse_evidence_state *v, const pse_plant_stat
     const pse_real *doubt = PSE_TABLES(evidence, v)->doubt;
     const int n = PSE_TABLES(plant, p)->n;
     const pse_real count = v->count[c];
-    if (count < PSE_R(0.25)) {
+    if (count < PSE_HEARD) {
         return 0;
     }
     const pse_real weight = 1 / pse_sqrt(v->noise[c] + (doubt ? doubt[c] * count * count : 0));

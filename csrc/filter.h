@@ -97,9 +97,10 @@ PSE_INLINE int pse_filter_innovations(const pse_plant_state *p, const pse_real *
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     int within = 1;
+    PSE_FOLD
     for (int c = 0; c < t->channels; c++) {
         const pse_real limit = 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c);
-        e[c] = p->seen[c] ? p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n) : 0;
+        e[c] = p->seen[c] ? p->y[c] - pse_dot_table(pse_plant_C(p, c), x, t->n) : 0;
         if (!(pse_abs(e[c]) < limit)) {
             e[c] = pse_clip(e[c], limit);
             within = 0;
@@ -120,6 +121,7 @@ PSE_LOCAL void pse_filter_innovations_or_restart(const pse_plant_state *p, pse_r
 /* x += dx, within the range that keeps all later arithmetic finite. */
 PSE_INLINE void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
 {
+    PSE_FOLD
     for (int i = 0; i < n; i++) {
         x[i] = pse_clip(x[i] + dx[i], PSE_STATE_LIMIT);
     }

@@ -54,6 +54,30 @@ PSE_INLINE pse_real pse_dot(const pse_real *a, const pse_real *b, int count)
     return sum;
 }
 
+/* The same, where a is a row of a table that generated code holds at a fixed place. */
+PSE_INLINE pse_real pse_dot_table(const pse_real *a, const pse_real *b, int count)
+{
+    pse_real sum = PSE_R(-0.0); /* adding to it changes nothing, so it costs nothing */
+    PSE_FOLD
+    for (int i = 0; i < count; i++) {
+        if (!PSE_FOLDING || a[i] != 0) {
+            sum += a[i] * b[i];
+        }
+    }
+    return sum;
+}
+
+/* The same for any a, unrolled likewise. */
+PSE_INLINE pse_real pse_dot_folded(const pse_real *a, const pse_real *b, int count)
+{
+    pse_real sum = PSE_R(-0.0);
+    PSE_FOLD
+    for (int i = 0; i < count; i++) {
+        sum += a[i] * b[i];
+    }
+    return sum;
+}
+
 /* y = A x, for A of rows x columns. */
 PSE_INLINE void pse_apply(pse_real *restrict y, const pse_real *A, const pse_real *x, int rows,
                           int columns)

@@ -165,6 +165,7 @@ PSE_LOCAL void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_
         p->u[j] = usable ? u[j] : 0;
         p->unsound |= !usable && !pse_plant_is_first(p);
     }
+    PSE_FOLD
     for (int c = 0; c < t->channels; c++) {
         const pse_real limit = PSE_READING_LIMIT * pse_plant_sigma(p, c);
         const pse_real value = t->offset ? y[c] - t->offset[c] : y[c];
@@ -185,11 +186,15 @@ PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_rea
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int n = t->n, d = t->inputs;
-    pse_apply(work, pse_plant_A(p), x, n, n);
+    PSE_FOLD
+    for (int i = 0; i < n; i++) {
+        work[i] = pse_dot_table(pse_plant_A(p) + i * n, x, n);
+    }
+    PSE_FOLD
     for (int i = 0; i < n; i++) {
         if (d > 0) {
             const pse_real *B = t->stamped ? p->B : t->B + pse_plant_before(p) * n * d;
-            work[i] += pse_dot(B + i * d, p->u, d);
+            work[i] += pse_dot_table(B + i * d, p->u, d);
         }
         x[i] = pse_clip(work[i], PSE_STATE_LIMIT);
     }

@@ -166,9 +166,7 @@ PSE_LOCAL int pse_review_decide(pse_review *r, pse_real misfit, int alarm)
         }
         changed |= s->suspect[i] != was;
     }
-    if (r->least < misfit) {
-        s->wait = 1;
-    }
+    s->pending = r->least < misfit;
     return changed;
 }
 
@@ -192,7 +190,7 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
     r.details = r.protection + m;
     r.work = r.details + (plant->max_attacked > 1) * PSE_MEMORIES * plant->channels * (n + 2);
     r.places = alarm ? plant->max_attacked : s->count;
-    s->wait = PSE_REVIEW_EVERY;
+    s->pending = 0;
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         pse_evidence_prior(pse_suspects_memory(s, memory), f, p, P, r.priors + memory * n * (n + 1),
                            r.errors);

@@ -9,8 +9,8 @@
 
 #include "evidence.h"
 
-/* Steps from one review to the next, while there is anything to review. */
-#define PSE_REVIEW_EVERY 4
+/* Steps in a round. At its end the evidence is tested and fades, and a review may be held. */
+#define PSE_ROUND 4
 /* A sensor's own samples without a sign of fault before it is cleared. */
 #define PSE_PROBATION 24
 /* Evidence starts afresh when the filter's variance has fallen this many times. */
@@ -29,10 +29,12 @@ typedef struct {
     PSE_HAS_TABLES(suspects)
     pse_evidence_state recent;
     pse_evidence_state lasting;
-    pse_real vagueness;                   /* the filter's largest since the evidence was cleared */
-    int32_t count;                        /* of the accused */
-    int32_t wait;                         /* steps until the next review is due */
-    int32_t turn;                         /* the sensor that last had a hearing */
+    pse_real vagueness; /* the filter's largest since the evidence was cleared */
+    int32_t count;      /* of the accused */
+    int32_t clock;      /* steps into the round */
+    int32_t pending;    /* the accused have just changed, and are heard at the next step */
+    int32_t turn;       /* the sensor that last had a hearing */
+    PSE_ARRAY(pse_real, scores, sensors); /* by the sums, at the end of the last round */
     PSE_ARRAY(pse_real, strain, sensors); /* recent surprises of each sensor's own witness */
     PSE_ARRAY(uint8_t, accused, sensors);
     PSE_ARRAY(uint8_t, suspect, sensors);
@@ -62,13 +64,14 @@ PSE_LOCAL void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plan
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         pse_evidence_clear(pse_suspects_memory(s, memory), p);
     }
+    pse_fill(s->scores, 0, PSE_TABLES(plant, p)->sensors);
     pse_fill(s->strain, 0, PSE_TABLES(plant, p)->sensors);
     s->vagueness = 0;
 }
 
 PSE_LOCAL void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 {
-    s->count = s->wait = s->turn = 0;
+    s->count = s->clock = s->pending = s->turn = 0;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         s->accused[i] = s->suspect[i] = s->probation[i] = 0;
     }
@@ -79,7 +82,6 @@ PSE_LOCAL void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p
  * onset of a lie shows there even if the filter swallows it. A `restart` is dealt with at once. */
 PSE_INLINE void pse_suspects_strain(pse_suspects_state *s, int i, pse_real surprise, int restart)
 {
-    s->strain[i] *= PSE_TABLES(evidence, &s->lasting)->keep[1];
     if (surprise > 0 && !restart) {
         s->strain[i] += surprise;
     }
@@ -91,6 +93,7 @@ PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state 
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     s->suspect[i] = s->accused[i];
+    s->scores[i] = 0;
     for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
         pse_evidence_forget(&s->recent, c);
         pse_evidence_forget(&s->lasting, c);
@@ -114,28 +117,54 @@ PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_truste
     s->vagueness = pse_max(vagueness, s->vagueness);
 }
 
-/* Gathers this step's evidence, and raises the scores to what it shows. Sensors that the filter has
- * just set aside are accused, if there are places for them all. work: n^2. */
-PSE_INLINE void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
-                                     const pse_plant_state *p, const uint8_t *aside,
-                                     const pse_output *out, pse_real *work)
+/* Counts down probations, and accuses the sensors that the filter has just set aside, if there are
+ * places for them all. */
+PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
+                                  const uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int wanted = 0;
     for (int i = 0; i < plant->sensors; i++) {
         wanted += aside[i] | s->accused[i];
     }
-    for (int i = 0; wanted > 0 && i < plant->sensors; i++) {
+    for (int i = 0; i < plant->sensors; i++) {
         if (aside[i] || s->accused[i]) {
-            s->probation[i] -= s->probation[i] > 0 && pse_plant_reported(p, i);
+            if (s->probation[i] > 0 && pse_plant_reported(p, i)) {
+                s->probation[i]--;
+            }
             pse_suspects_accuse(s, i, s->accused[i] || wanted <= plant->max_attacked);
         }
     }
-    if (wanted == 0 && (f->pattern < 0 || s->vagueness > PSE_SHARPENING)) {
-        pse_suspects_follow_start(s, f, p, out->covariance);
-    }
+}
+
+PSE_LOCAL void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_state *f,
+                                      const pse_plant_state *p)
+{
+    const int m = PSE_TABLES(plant, p)->sensors;
+    pse_fill(s->scores, 0, m);
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        pse_evidence_add(pse_suspects_memory(s, memory), memory, f, p, out->scores, work);
+        pse_evidence_fade(pse_suspects_memory(s, memory), memory, f, p, s->scores);
+    }
+    pse_scale(s->strain, PSE_TABLES(evidence, &s->lasting)->keep[1], m);
+}
+
+/* Gathers this step's evidence. P is the filter's covariance, and `calm` says that no sensor is set
+ * aside or accused. work: n^2. */
+PSE_INLINE void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
+                                     const pse_plant_state *p, const pse_real *P, int calm,
+                                     pse_real *work)
+{
+    if (calm && (f->pattern < 0 || s->vagueness > PSE_SHARPENING)) {
+        pse_suspects_follow_start(s, f, p, P);
+    }
+    if (PSE_TABLES(evidence, &s->recent)->varying) {
+        pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
+    }
+    pse_evidence_add(&s->recent, f, p, work);
+    pse_evidence_add(&s->lasting, f, p, work);
+    if (++s->clock == PSE_ROUND) {
+        s->clock = 0;
+        pse_suspects_end_round(s, f, p);
     }
 }
 

@@ -22,7 +22,8 @@ typedef struct {
     const pse_real *gain;   /* n x channels */
     const pse_real *U;      /* n x n */
     const pse_real *P;      /* n x n */
-    const pse_real *spread; /* channels */
+    const pse_real *spread; /* channels, if the period is longer than a step; so too the next */
+    const pse_real *variance;
 } pse_trusted_tables;
 
 typedef struct {
@@ -35,6 +36,7 @@ typedef struct {
     PSE_ARRAY(pse_real, e, channels);        /* y - C x before the correction */
     PSE_ARRAY(pse_real, residual, channels); /* and after it */
     PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x after it */
+    PSE_ARRAY(pse_real, variance, channels); /* of the residual, if all sensors in use are honest */
     PSE_ARRAY(uint8_t, use, channels);
     PSE_ARRAY(uint8_t, startled, sensors); /* the caller's word that its own witness is surprised */
 } pse_trusted_state;
@@ -66,27 +68,20 @@ PSE_LOCAL void pse_trusted_leave_tables(pse_trusted_state *f, int n, int back)
 
 /* Uses the plausible readings of the sensors not set aside, and returns whether those are just the
  * readings that `pattern` expects. */
-PSE_INLINE int pse_trusted_select(pse_trusted_state *f, const pse_plant_state *p,
-                                  const uint8_t *aside, int pattern)
+PSE_LOCAL int pse_trusted_select(pse_trusted_state *f, const pse_plant_state *p,
+                                 const uint8_t *aside, int pattern)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int expected = pattern >= 0;
+    PSE_FOLD
     for (int i = 0; i < plant->sensors; i++) {
+        PSE_FOLD
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
             f->use[c] = p->seen[c] == PSE_SEEN && !aside[i];
             expected &= f->use[c] == (pse_plant_is_due(p, i) && i + 1 != pattern);
         }
     }
     return expected;
-}
-
-/* The variance of channel c's residual if all sensors in use are honest. */
-PSE_INLINE pse_real pse_trusted_variance(const pse_trusted_state *f, const pse_plant_state *p,
-                                         int c)
-{
-    const pse_real noise = pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
-    return f->use[c] ? pse_max(noise - f->spread[c], PSE_LEAST_SHARE * noise)
-                     : noise + f->spread[c];
 }
 
 /* How far `value` is past an allowance, squared, over what passes at this variance. */
@@ -110,29 +105,41 @@ PSE_INLINE int pse_trusted_rejects(const pse_trusted_state *f, int i, pse_real s
     return score > 1 && (f->startled[i] || score > PSE_GROSS);
 }
 
-/* Computes the residuals and each sensor's score, and returns the sensor in use that fails worst,
- * or -1. A normalised residual compares a reading with what all the others predict. */
-PSE_INLINE int pse_trusted_test(pse_trusted_state *f, const pse_plant_state *p,
-                                const uint8_t *aside, pse_real *scores)
+/* Computes the residuals and each sensor's score, and returns whether any sensor in use fails.
+ * A normalised residual compares a reading with what all the others predict. */
+PSE_LOCAL int pse_trusted_test(pse_trusted_state *f, const pse_plant_state *p, const uint8_t *aside,
+                               pse_real *scores)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    pse_real most = 1;
-    int worst = -1;
+    int failed = 0;
+    PSE_FOLD
     for (int i = 0; i < plant->sensors; i++) {
         pse_real score = 0;
+        PSE_FOLD
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
             if (p->seen[c]) {
-                const pse_real variance = pse_trusted_variance(f, p, c);
+                const pse_real variance = f->variance[c];
                 const pse_real sigma = pse_plant_sigma(p, c);
                 const pse_real allowance =
                     pse_trusted_allowance(f, c) * pse_min(variance / (sigma * sigma), 1);
-                f->residual[c] = f->e[c] - pse_dot(pse_plant_C(p, c), f->dx, plant->n);
+                f->residual[c] = f->e[c] - pse_dot_table(pse_plant_C(p, c), f->dx, plant->n);
                 score = pse_max(pse_trusted_excess(f, f->residual[c], allowance, variance), score);
             }
         }
         scores[i] = score;
-        if (score > most && !aside[i] && pse_trusted_rejects(f, i, score)) {
-            most = score;
+        failed |= score > 1 && !aside[i];
+    }
+    return failed;
+}
+
+/* The sensor in use that is rejected with the highest score, or -1. */
+PSE_LOCAL int pse_trusted_worst(const pse_trusted_state *f, int sensors, const uint8_t *aside,
+                                const pse_real *scores)
+{
+    int worst = -1;
+    for (int i = 0; i < sensors; i++) {
+        if (!aside[i] && pse_trusted_rejects(f, i, scores[i]) &&
+            (worst < 0 || scores[i] > scores[worst])) {
             worst = i;
         }
     }
@@ -162,13 +169,14 @@ PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_pla
 }
 
 /* Updates the factor, setting sensors aside until the rest pass. Past max_attacked + 1 of them, one
- * at a time is no longer worth the work: all that fail go at once. */
-PSE_LOCAL void pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
-                                       uint8_t *aside, pse_real *scores, pse_real *work)
+ * at a time is no longer worth the work: all that fail go at once. Returns whether any failed. */
+PSE_LOCAL int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
+                                      uint8_t *aside, pse_real *scores, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, last = plant->max_attacked + 3;
     pse_real *predicted = work;
+    int failed = 0;
     pse_trusted_leave_tables(f, n, 1);
     if (!pse_plant_is_first(p)) {
         pse_filter_predict(p, f->U, work);
@@ -179,9 +187,13 @@ PSE_LOCAL void pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_sta
         pse_trusted_select(f, p, aside, -1);
         pse_filter_update(p, f->U, f->use, f->e, f->dx, work + n * n);
         for (int c = 0; c < plant->channels; c++) {
+            const pse_real noise = pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
             f->spread[c] = pse_filter_variance(f->U, pse_plant_C(p, c), n);
+            f->variance[c] = f->use[c] ? pse_max(noise - f->spread[c], PSE_LEAST_SHARE * noise)
+                                       : noise + f->spread[c];
         }
-        const int worst = pse_trusted_test(f, p, aside, scores);
+        failed |= pse_trusted_test(f, p, aside, scores);
+        const int worst = pse_trusted_worst(f, plant->sensors, aside, scores);
         if (worst < 0 || attempt == last) {
             break;
         }
@@ -192,6 +204,7 @@ PSE_LOCAL void pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_sta
             aside[i] |= pse_trusted_rejects(f, i, scores[i]);
         }
     }
+    return failed;
 }
 
 /* Moves to the tables of the present pattern, if there are any and P has reached theirs. */
@@ -207,7 +220,7 @@ PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, const pse_plant_state *p
             pattern = i + 1;
         }
     }
-    if (pattern >= t->patterns) {
+    if (pattern >= t->patterns || !pse_trusted_select(f, p, aside, pattern)) {
         return;
     }
     const pse_real *table = t->P + pse_trusted_entry(f, pattern, 0) * n * n;
@@ -234,27 +247,37 @@ PSE_INLINE int pse_trusted_predict(pse_trusted_state *f, const pse_plant_state *
 }
 
 /* Computes the correction dx (not yet applied) and its covariance P. Sensors whose
- * readings fail are added to `aside`. work: n (n + 1), and what a correlated update needs. */
-PSE_INLINE void pse_trusted_update(pse_trusted_state *f, const pse_plant_state *p, uint8_t *aside,
-                                   pse_real *scores, pse_real *P, pse_real *work)
+ * readings fail may be added to `aside`; returns whether there were any. work: n (n + 1), and what
+ * a correlated update needs. */
+PSE_INLINE int pse_trusted_update(pse_trusted_state *f, const pse_plant_state *p, uint8_t *aside,
+                                  pse_real *scores, pse_real *P, pse_real *work)
 {
     const pse_trusted_tables *t = PSE_TABLES(trusted, f);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, channels = plant->channels;
     if (t->patterns > 0 && pse_trusted_select(f, p, aside, f->pattern)) {
         const int entry = pse_trusted_entry(f, f->pattern, 0);
-        pse_apply(f->dx, t->gain + entry * n * channels, f->e, n, channels);
-        pse_copy(f->spread, t->spread + entry * channels, channels);
-        if (pse_trusted_test(f, p, aside, scores) < 0) {
-            pse_copy(P, t->P + entry * n * n, n * n);
-            return;
+        for (int j = 0; j < n; j++) {
+            f->dx[j] = pse_dot_folded(t->gain + (entry * n + j) * channels, f->e, channels);
+        }
+        if (t->period > 1) { /* otherwise they are as they were when the filter settled */
+            pse_copy(f->spread, t->spread + entry * channels, channels);
+            pse_copy(f->variance, t->variance + entry * channels, channels);
+        }
+        if (!pse_trusted_test(f, p, aside, scores)) {
+            PSE_FOLD
+            for (int j = 0; j < n * n; j++) {
+                P[j] = t->P[entry * n * n + j];
+            }
+            return 0;
         }
     }
-    pse_trusted_factor_step(f, p, aside, scores, work);
+    const int failed = pse_trusted_factor_step(f, p, aside, scores, work);
     pse_gram(P, f->U, n);
     if (t->patterns > 0) {
         pse_trusted_settle(f, p, aside, P);
     }
+    return failed;
 }
 
 /* Widens the covariance after the estimate has been moved by `move` from outside. work: n. */

@@ -168,6 +168,8 @@ PSE_LOCAL void pse_witness_factor_step(pse_witness_state *w, const pse_plant_sta
     pse_real *U = w->U + t->U_at[i], *r = w->r + t->r_at[i];
     pse_real *now = work, *rows = now + n * wide;
 
+    pse_witness_load(w, p, i, 1);
+    w->steady[i] = 0;
     if (pse_plant_is_first(p) || (PSE_TABLES(plant, p)->stamped && p->ticks == 0)) {
         pse_witness_unpack(U, r, s, now, width, n);
     } else {
@@ -215,16 +217,25 @@ PSE_INLINE void pse_witness_table_step(pse_witness_state *w, const pse_plant_sta
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     const int n = s.rank, rows = n + s.outputs;
-    const pse_real *gain = t->pool + t->gain[i];
+    const pse_real *gain = t->pool + t->gain[i],
+                   *carry = t->pool + t->carry[i] + s.phase * rows * n;
+    PSE_FOLD
     for (int k = 0; k < s.columns; k++) {
         pse_real *r = w->r + t->r_at[i] + k * n;
-        pse_apply(work, t->pool + t->carry[i] + s.phase * rows * n, r, rows, n);
-        for (int j = 0; s.phase == 0 && j < rows; j++) {
+        PSE_FOLD
+        for (int j = 0; j < rows; j++) {
             const pse_real *g = gain + j * s.outputs;
-            work[j] += k == 0 ? pse_dot(g, e + s.first, s.outputs) : g[k - 1];
+            pse_real sum = pse_dot_table(carry + j * n, r, n);
+            if (s.phase == 0) {
+                sum += k == 0 ? pse_dot_table(g, e + s.first, s.outputs) : g[k - 1];
+            }
+            work[j] = sum;
         }
-        pse_copy(r, work, n);
-        sizes[k] = pse_dot(work + n, work + n, s.outputs);
+        PSE_FOLD
+        for (int j = 0; j < n; j++) {
+            r[j] = work[j];
+        }
+        sizes[k] = pse_dot_folded(work + n, work + n, s.outputs);
     }
 }
 
@@ -267,25 +278,36 @@ PSE_LOCAL void pse_witness_settle(pse_witness_state *w, const pse_plant_state *p
 }
 
 /* r -= U T dx, for a move of the estimate by dx. `r` is the witness's own, or a copy. work: n. */
-PSE_INLINE void pse_witness_follow(const pse_witness_state *w, const pse_plant_state *p, int i,
-                                   const pse_real *dx, pse_real *r, pse_real *work)
+PSE_LOCAL void pse_witness_follow(pse_witness_state *w, const pse_plant_state *p, int i,
+                                  const pse_real *dx, pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int rank = t->rank[i];
+    pse_witness_load(w, p, i, 0);
+    if (!t->varying) {
+        pse_apply(work, t->pool + t->T[i], dx, rank, PSE_TABLES(plant, p)->n);
+        dx = work;
+    }
+    for (int j = 0; j < rank; j++) {
+        r[j] -= pse_dot(w->U + t->U_at[i] + j * rank + j, dx + j, rank - j);
+    }
+}
+
+/* The same for its own r, from tables where it can. */
+PSE_INLINE void pse_witness_correct(pse_witness_state *w, const pse_plant_state *p, int i,
+                                    const pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     const int n = PSE_TABLES(plant, p)->n;
-    if (!t->varying && w->steady[i]) {
-        const pse_real *UT = t->pool + t->UT[i] + s.phase * s.rank * n;
-        for (int j = 0; j < s.rank; j++) {
-            r[j] -= pse_dot(UT + j * n, dx, n);
-        }
+    pse_real *r = w->r + t->r_at[i];
+    if (t->U[i] < 0 || !w->steady[i]) {
+        pse_witness_follow(w, p, i, dx, r, work);
         return;
     }
-    if (!t->varying) {
-        pse_apply(work, t->pool + t->T[i], dx, s.rank, n);
-        dx = work;
-    }
+    PSE_FOLD
     for (int j = 0; j < s.rank; j++) {
-        r[j] -= pse_dot(w->U + t->U_at[i] + j * s.rank + j, dx + j, s.rank - j);
+        r[j] -= pse_dot_table(t->pool + t->UT[i] + (s.phase * s.rank + j) * n, dx, n);
     }
 }
 
@@ -299,16 +321,15 @@ PSE_INLINE pse_real pse_witness_step(pse_witness_state *w, const pse_plant_state
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     pse_real *sizes = work, *spare = work + s.columns;
     int used = 0, absurd = 0;
+    PSE_FOLD
     for (int c = s.first; c < s.first + s.outputs; c++) {
         used += p->seen[c] == PSE_SEEN;
         absurd |= p->seen[c] == PSE_ABSURD;
     }
     const int regular = !t->varying && used == (s.phase == 0 ? s.outputs : 0);
-    if (regular && w->steady[i]) {
+    if (regular && t->U[i] >= 0 && w->steady[i]) {
         pse_witness_table_step(w, p, i, e, sizes, spare);
     } else {
-        pse_witness_load(w, p, i, 1);
-        w->steady[i] = 0;
         pse_witness_factor_step(w, p, i, e, sizes, spare);
         if (regular && t->U[i] >= 0) {
             pse_witness_settle(w, p, i, spare);
@@ -362,7 +383,7 @@ PSE_INLINE pse_real pse_witness_disagreement(const pse_witness_state *w, const p
         pse_witness_excuse(w, p, i, work, work + t->rank[i]);
         r = work;
     }
-    return pse_min(pse_dot(r, r, t->rank[i]) / t->limit[i], PSE_MAX);
+    return pse_dot_folded(r, r, t->rank[i]) / t->limit[i];
 }
 
 #endif

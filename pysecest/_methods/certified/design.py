@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from ..._design import Design, Option
+from ..._design import Design, Extras, Option
 from ..._errors import DesignError
 from ..._linalg import Array
 from ..._model import Model
@@ -13,7 +13,7 @@ from ..._native.sources import Tables
 from .bound import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference
-from .tables import tables
+from .tables import is_small, tables
 
 DEFAULT_FALSE_ALARM = 1e-6
 
@@ -59,6 +59,9 @@ class CertifiedDesign(Design):
 
     def _tables(self, precision: str) -> Tables:
         return tables(self._parameters)
+
+    def _extras(self, precision: str) -> Extras:
+        return Extras(preamble="#define PSE_SMALL 1\n" if is_small(self._parameters) else "")
 
     def _reference(self) -> CertifiedReference:
         return CertifiedReference(self._parameters)

@@ -10,13 +10,21 @@ from ..._linalg import Array, Mask, factor, symmetric, triangular
 from ..._model import Model
 
 SETTLING_STEPS = 100
+# Rounding hides a residual whose variance is a smaller share of the noise's than this.
+LEAST_SHARE = 1e-4
 
 
 class Gain(NamedTuple):
-    """One step of the filter: the gain, and the upper factor of the covariance after it."""
+    """One step of the filter: the gain, the covariance's upper factor, and the channels used."""
 
     K: Array
     U: Array
+    use: Mask
+
+
+def residual_variance(noise: Array, spread: Array, use: Mask) -> Array:
+    """The variance of y − C x̂ for honest channels, given those of their noise and of C x̂."""
+    return np.where(use, np.maximum(noise - spread, LEAST_SHARE * noise), noise + spread)
 
 
 class Nominal:
@@ -59,7 +67,7 @@ class Nominal:
         W, H = self.whitened(k, use)
         basis, V = np.linalg.qr(np.vstack([H @ U.T, np.eye(len(U))]))
         root = sl.solve_triangular(V, U, trans="T")
-        return Gain(root.T @ basis[: len(H)].T @ W, triangular(root))
+        return Gain(root.T @ basis[: len(H)].T @ W, triangular(root), W.any(axis=0))
 
     def start(self) -> list[Gain]:
         """The first `horizon` steps."""

@@ -15,6 +15,8 @@ from .witness import Witness, design_witnesses, noise_floor
 
 # The lengths of the two memories of the running sums, in steps.
 MEMORIES = (16, 128)
+# Steps in a round. At its end the sums are tested and fade, and a review may be held.
+ROUND = 4
 # The most numbers in the filter's tables: for all sensors, and for all single absences together.
 MAX_GAIN_ENTRIES = 1_000_000
 MAX_ABSENCE_ENTRIES = 6_000
@@ -65,7 +67,7 @@ class Parameters:
     allowance: Array  # per channel: what honest biases can add to a residual
     mean_allowance: Array  # and to its mean
     doubt: Array  # the variance that stands for its bias when sets are compared
-    keep: Array  # per memory: the share of a sum that lasts a step
+    keep: Array  # per memory: the share of a sum that outlasts a round
     mature: int  # samples after a restart before a witness can certify
     search_budget: int
     groups: NDArray[np.intp]  # of sensors, for the bound at each step
@@ -95,7 +97,7 @@ class Parameters:
             allowance=frozen(model.bias + np.abs(response) @ model.bias),
             mean_allowance=frozen(np.abs(np.eye(len(response)) - response) @ model.bias),
             doubt=frozen((model.bias / 2) ** 2),
-            keep=frozen(1 - 1 / (stretch * np.array(MEMORIES))),
+            keep=frozen(np.exp(-ROUND / (stretch * np.array(MEMORIES)))),
             mature=max(10, n),
             search_budget=min(SEARCH_BUDGET, math.comb(m, model.max_attacked)),
             groups=bound.assign_groups(model, model.max_attacked, min(2e7 / (m * n**3), 256)),

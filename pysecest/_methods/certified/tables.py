@@ -9,8 +9,13 @@ from ... import _plant
 from ..._linalg import Array, triangular
 from ..._native.sources import Tables
 from . import information
+from .nominal import residual_variance
 from .parameters import Parameters
 from .witness import is_varying
+
+
+# Each costs about 12 bytes of flash.
+MAX_UNROLLED_PRODUCTS = 1000
 
 
 class _Pool:
@@ -58,9 +63,26 @@ def tables(parameters: Parameters) -> Tables:
     }
 
 
+def is_small(parameters: Parameters) -> bool:
+    """Whether generated code should unroll its regular step: it is short, and never changes."""
+    model = parameters.model
+    tabled = [witness.steady for witness in parameters.witnesses]
+    if model.period > 1 or not parameters.gains or len(model.channels) > 32:
+        return False
+    products = sum(
+        2 * np.count_nonzero(_without_dust(steady.carry)) if steady else np.inf for steady in tabled
+    )
+    return len(model.states) <= 16 and products * (1 + model.bias.any()) <= MAX_UNROLLED_PRODUCTS
+
+
 def _trusted(parameters: Parameters) -> dict[str, Any]:
     model = parameters.model
     steps = [(k, gain) for pattern in parameters.gains for k, gain in enumerate(pattern)]
+    spreads, variances = [], []
+    for k, gain in steps if model.period > 1 else []:
+        C, R, _ = _plant.observation(model, k)
+        spreads.append(np.sum((C @ gain.U.T) ** 2, axis=1))
+        variances.append(residual_variance(np.diag(R), spreads[-1], gain.use))
     return {
         "period": model.period if steps else 1,
         "patterns": len(parameters.gains),
@@ -70,7 +92,8 @@ def _trusted(parameters: Parameters) -> dict[str, Any]:
         "gain": [_without_dust(gain.K) for _, gain in steps],
         "U": [_without_dust(gain.U) for _, gain in steps],
         "P": [gain.U.T @ gain.U for _, gain in steps],
-        "spread": [np.sum((_plant.at_step(model.C, k) @ g.U.T) ** 2, axis=1) for k, g in steps],
+        "spread": spreads,
+        "variance": variances,
     }
 
 

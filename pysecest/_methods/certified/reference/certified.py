@@ -55,12 +55,12 @@ class CertifiedReference:
         startled = (surprises > 0) | (ages < ELIGIBLE)
         update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
         self._x, self._P = update.x, update.P
-        urgent = np.any((update.aside | (update.scores > 1)) & ~suspects.suspect)
+        suspects.observe(update, step)
+        scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
-        scores = np.maximum(suspects.observe(update, step), self._disagreement())
         suspects.expose(update.aside & (ages == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
-        self._review(step, bool(urgent), bool(np.any((scores > 1) & ~suspects.suspect)))
+        self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
             self._deadlock = 0
         elif self._recover(suspects.suspect):
@@ -92,8 +92,8 @@ class CertifiedReference:
 
     def _review(self, step: Step, urgent: bool, alarm: bool) -> None:
         suspects, reviewer = self._suspects, self._reviewer
-        reviewer.wait = max(reviewer.wait - 1, 0)
-        if urgent or (reviewer.wait == 0 and (alarm or suspects.accused.any())):
+        due = suspects.clock == 0 and (alarm or suspects.accused.any())
+        if urgent or reviewer.pending or due:
             suspects.probation[~self._agreeing(self._parameters.mature)] = PROBATION
             if (move := reviewer.review(self._P, step.C, alarm or urgent)) is not None:
                 self._move(move)

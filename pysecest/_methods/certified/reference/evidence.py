@@ -14,12 +14,15 @@ import scipy.linalg as sl
 from ...._linalg import Array, Mask, factor, triangular
 from ...._plant import Step
 from ...kalman.reference import worst_per_sensor
+from ..nominal import LEAST_SHARE
 from ..parameters import Parameters
 from ..witness import is_varying
-from .trusted import LEAST_SHARE, Update, excess
+from .trusted import Update, excess
 
 # The sum of corrections also holds the error at both ends of the memory: this many P's worth.
 ENDS = 4
+# A channel whose samples weigh less than this has been silent too long to count.
+HEARD = 0.25
 
 
 class Fit(NamedTuple):
@@ -42,7 +45,7 @@ class Fit(NamedTuple):
 
 
 class Sums:
-    """The sums over one memory, of which the share `keep` lasts a step."""
+    """The sums over one memory, of which the share `keep` outlasts a round."""
 
     def __init__(self, parameters: Parameters, keep: float) -> None:
         self._parameters, self._keep = parameters, keep
@@ -58,45 +61,59 @@ class Sums:
         for sums in (self._residual, self._count, self._variance, self._lag, self._noise):
             sums[channels] = 0
 
-    def add(self, update: Update, step: Step) -> Array:
-        """Add a step, and return the score that the sums give each sensor."""
-        parameters, keep, seen = self._parameters, self._keep, step.seen
-        # The first correction comes from before the sums began.
+    def add(self, update: Update, step: Step) -> None:
+        """Add a step."""
         begun = self._steps > 0
-        self._steps, self._squares = keep * self._steps + 1, keep**2 * self._squares + 1
-        self._correction = keep * self._correction + begun * update.correction
-        if is_varying(parameters.model):
-            self._drift = keep * self._drift + begun * (step.A - np.eye(len(step.A)))
-            self._Q = keep**2 * self._Q + begun * step.Q
-        else:
-            A, _, Q = parameters.nominal.into(1)
-            self._drift, self._Q = self._steps * (A - np.eye(len(A))), self._squares * Q
-
-        self._count = keep * self._count + seen
-        self._residual = keep * self._residual + update.residual
-        self._variance = keep**2 * self._variance + seen * update.variance
+        self._steps += 1
+        self._squares += 1
+        self._count += step.seen
+        self._residual += update.residual
+        self._variance += step.seen * update.variance
+        self._noise += step.seen * np.diag(step.R)
+        if not begun:
+            return  # the first correction comes from before the sums began
+        self._correction += update.correction
+        self._drift += step.A - np.eye(len(step.A))
+        self._Q += step.Q
         # A channel that skips steps samples the error at other times than m does, and just after
         # its own corrections. The lag takes those out, and the noise grows.
-        skipped = begun * (seen - self._count / self._steps)
+        skipped = step.seen - self._count / self._steps
+        skipped[np.abs(skipped) <= 1e-3] = 0
         lag = skipped * (step.C @ update.correction)
-        self._lag = keep * self._lag + lag
-        self._noise = keep**2 * self._noise + seen * np.diag(step.R)
+        self._lag += lag
         self._noise += lag**2 + skipped**2 * update.spread
-        allowance = parameters.mean_allowance * self._count
+
+    def fade(self) -> Array:
+        """Return the score that the sums give each sensor, and let them fade."""
+        parameters, keep = self._parameters, self._keep
+        variance = np.where(self._count >= HEARD, self._variance, np.inf)
         scores = excess(
-            parameters, self._residual, allowance, np.where(seen, self._variance, np.inf)
+            parameters, self._residual, parameters.mean_allowance * self._count, variance
         )
+        self._steps, self._squares = keep * self._steps, keep**2 * self._squares
+        for sums in (self._correction, self._drift, self._count, self._residual, self._lag):
+            sums *= keep
+        for sums in (self._Q, self._variance, self._noise):
+            sums *= keep**2
         return worst_per_sensor(parameters.model, scores)
+
+    def _dynamics(self) -> tuple[Array, Array]:
+        """The summed A − I and Q."""
+        if is_varying(self._parameters.model):
+            return self._drift, self._Q
+        A, _, Q = self._parameters.nominal.into(1)
+        return self._steps * (A - np.eye(len(A))), self._squares * Q
 
     def regression(self, P: Array, C: Array) -> "Regression":
         """The regression on the present sums, for a filter whose covariance is P."""
-        noise = self._Q + ENDS * P
+        drift, Q = self._dynamics()
+        noise = Q + ENDS * P
         # Faint terms keep both the noise and the regression regular.
         variance = np.diag(noise) + self._parameters.scale**2
         root = factor(noise + np.diag(1e-4 * variance))
-        dynamics = sl.solve_triangular(root, np.c_[self._drift, self._correction], trans="T")
+        dynamics = sl.solve_triangular(root, np.c_[drift, self._correction], trans="T")
         faint = np.c_[np.diag(1e-3 / np.sqrt(variance)), np.zeros(len(P))]
-        heard = self._count >= 0.25
+        heard = self._count >= HEARD
         variance = np.where(heard, self._noise + self._parameters.doubt * self._count**2, np.inf)
         rows = np.c_[C * self._count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]
@@ -107,7 +124,7 @@ class Sums:
     def shift(self, C: Array, error: Array, move: Array) -> None:
         """As if the estimate had been `error` further all along, and has now moved by `move`."""
         self._residual = self._residual - self._count * (C @ error)
-        self._correction = self._correction + move - error - self._drift @ error
+        self._correction = self._correction + move - error - self._dynamics()[0] @ error
 
 
 class Regression(NamedTuple):

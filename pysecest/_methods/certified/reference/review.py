@@ -5,8 +5,6 @@ import numpy as np
 from ...._linalg import Array, Mask
 from .suspects import PROBATION, Suspects
 
-# Steps from one review to the next, while there is anything to review.
-REVIEW_EVERY = 4
 # In units of χ²: the evidence that makes a sensor worth trying in a rival set; the lead by which a
 # rival set takes over; and the lead over all sets without it that makes a sensor a suspect.
 WORTH_TRYING = 4
@@ -23,14 +21,14 @@ class Reviewer:
         self._suspects, self._limits = suspects, suspects.parameters.limits
         self._max_attacked = suspects.parameters.model.max_attacked
         self._turn = 0
-        self.wait = 0
+        self.pending = False  # the accused have just changed, and are heard at the next step
 
     def review(self, P: Array, C: Array, alarm: bool) -> Array | None:
         """Review the accused; only an `alarm` lets their number grow.
 
         Returns the filter's mean error, if the suspects changed and it is known.
         """
-        s, self.wait = self._suspects, REVIEW_EVERY
+        s, self.pending = self._suspects, False
         self._regressions = [sums.regression(P, C) for sums in s.memories]
         misfit, evidence = self._fit(s.accused)
         for i, guilty in enumerate(evidence - s.strain > self._limits.innocent):
@@ -84,7 +82,7 @@ class Reviewer:
         self._turn = in_turn[0] if in_turn else self._turn
         if self._least < misfit:
             s.accuse(self._best)
-            self.wait = 1
+            self.pending = True
         else:
             s.suspect[convicted] = True
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...._linalg import Array, Mask
 from ...._plant import Step
 from ...kalman.reference import worst_per_sensor
-from ..parameters import Parameters
+from ..parameters import ROUND, Parameters
 from .evidence import Sums
 from .trusted import Update
 
@@ -23,12 +23,14 @@ class Suspects:
         m = len(parameters.model.sensors)
         self.accused, self.suspect = np.zeros(m, bool), np.zeros(m, bool)
         self.probation = np.zeros(m, int)
+        self.clock = 0  # steps into the round
         self.clear_evidence()
 
     def clear_evidence(self) -> None:
         """Start all sums again."""
         self.memories = [Sums(self.parameters, keep) for keep in self.parameters.keep]
         self.strain = np.zeros(len(self.accused))  # recent surprises of each one's own witness
+        self.scores = np.zeros(len(self.accused))  # by the sums, at the end of the last round
         self._vagueness = 0.0
 
     def accuse(self, accused: Mask) -> None:
@@ -36,15 +38,20 @@ class Suspects:
         self.probation[accused != self.accused] = PROBATION
         self.accused, self.suspect = accused.copy(), self.suspect & accused
 
-    def observe(self, update: Update, step: Step) -> Array:
-        """Gather a step's evidence, and return the score that it gives each sensor."""
-        parameters, wanted = self.parameters, update.aside | self.accused
-        self.probation -= wanted & self.reported(step) & (self.probation > 0)
-        if wanted.sum() <= parameters.model.max_attacked:
-            self.accuse(wanted)
-        if not wanted.any():
+    def observe(self, update: Update, step: Step) -> None:
+        """Gather a step's evidence. Sensors just set aside are accused, if all find a place."""
+        wanted = update.aside | self.accused
+        if not (update.failed or wanted.any()):
             self._follow_start(update.P)
-        return np.max([update.scores, *(sums.add(update, step) for sums in self.memories)], axis=0)
+        self.probation -= wanted & self.reported(step) & (self.probation > 0)
+        if wanted.sum() <= self.parameters.model.max_attacked:
+            self.accuse(wanted)
+        for sums in self.memories:
+            sums.add(update, step)
+        self.clock = (self.clock + 1) % ROUND
+        if self.clock == 0:
+            self.scores = np.max([sums.fade() for sums in self.memories], axis=0)
+            self.strain *= self.parameters.keep[-1]
 
     def reported(self, step: Step) -> Mask:
         """The sensors with any reading at this step."""
@@ -52,11 +59,12 @@ class Suspects:
 
     def note_surprises(self, surprises: Array) -> None:
         """Remember surprises of the sensors' own witnesses, which no other sensor can cause."""
-        self.strain = self.parameters.keep[-1] * self.strain + np.maximum(surprises, 0)
+        self.strain += np.maximum(surprises, 0)
 
     def expose(self, exposed: Mask) -> None:
         """These have contradicted themselves: they need no hearing, and their past is no guide."""
         self.suspect |= self.accused & exposed
+        self.scores[exposed] = 0
         for sums in self.memories:
             sums.forget(exposed[self.parameters.model.owner])
 

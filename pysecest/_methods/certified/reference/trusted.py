@@ -7,10 +7,9 @@ import numpy as np
 from ...._linalg import Array, Mask
 from ...._plant import Step
 from ...kalman.reference import output_variance, update, worst_per_sensor
+from ..nominal import residual_variance
 from ..parameters import Parameters
 
-# Rounding hides a residual whose variance is a smaller share of the noise's than this.
-LEAST_SHARE = 1e-4
 # A reading whose score is past this is never used.
 GROSS = 9
 
@@ -26,6 +25,7 @@ class Update(NamedTuple):
     spread: Array  # the variance of C x
     scores: Array  # per sensor: the squared normalised residual, over its limit
     aside: Mask
+    failed: bool  # a sensor that was not already aside has failed
 
 
 def excess(parameters: Parameters, value: Array, allowance: Array, variance: Array) -> Array:
@@ -58,7 +58,7 @@ def screened_update(
             aside[failing.argmax()] = True
         if attempt == last - 1:
             aside |= failing > 1
-    return trial
+    return trial._replace(failed=trial.failed or attempt > 0)
 
 
 def _trial(parameters: Parameters, before: Array, P: Array, step: Step, aside: Mask) -> Update:
@@ -66,7 +66,17 @@ def _trial(parameters: Parameters, before: Array, P: Array, step: Step, aside: M
     x, P = update(before, P, step, use)
     noise, spread = np.diag(step.R), output_variance(step.C, P)
     residual = step.seen * (step.y - step.C @ x)
-    variance = np.where(use, np.maximum(noise - spread, LEAST_SHARE * noise), noise + spread)
+    variance = residual_variance(noise, spread, use)
     allowance = parameters.allowance * np.minimum(variance / noise, 1)
     scores = worst_per_sensor(parameters.model, excess(parameters, residual, allowance, variance))
-    return Update(x, P, x - before, residual, variance, spread, scores, aside)
+    return Update(
+        x,
+        P,
+        x - before,
+        residual,
+        variance,
+        spread,
+        scores,
+        aside,
+        bool(np.any(scores[~aside] > 1)),
+    )
