@@ -120,7 +120,7 @@ PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
 PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, pse_real *P)
 {
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        if (!pse_certified_agrees(s, i, PSE_TABLES(witness, &s->witnesses)->mature)) {
+        if (s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
             s->suspects.probation[i] = PSE_PROBATION;
         }
     }

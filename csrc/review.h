@@ -201,7 +201,7 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
         /* A sensor with little evidence against it must not lose its place to mere noise. */
         r.protection[i] =
             pse_max(t->significant - r.evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
-        if (r.evidence[i] - s->strain[i] > t->innocent[i]) {
+        if (r.evidence[i] - s->strain[i] > t->innocent[i] || s->strain[i] > t->significant) {
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {
             pse_suspects_accuse(s, i, 0);

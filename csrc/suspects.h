@@ -93,7 +93,7 @@ PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state 
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     s->suspect[i] = s->accused[i];
-    s->scores[i] = 0;
+    s->scores[i] = s->strain[i] = 0;
     for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
         pse_evidence_forget(&s->recent, c);
         pse_evidence_forget(&s->lasting, c);

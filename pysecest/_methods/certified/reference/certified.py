@@ -94,7 +94,7 @@ class CertifiedReference:
         suspects, reviewer = self._suspects, self._reviewer
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
         if urgent or reviewer.pending or due:
-            suspects.probation[~self._agreeing(self._parameters.mature)] = PROBATION
+            suspects.probation[self._ages() < self._parameters.mature] = PROBATION
             if (move := reviewer.review(self._P, step.C, alarm or urgent)) is not None:
                 self._move(move)
 

@@ -31,7 +31,8 @@ class Reviewer:
         s, self.pending = self._suspects, False
         self._regressions = [sums.regression(P, C) for sums in s.memories]
         misfit, evidence = self._fit(s.accused)
-        for i, guilty in enumerate(evidence - s.strain > self._limits.innocent):
+        strained = s.strain > self._limits.significant
+        for i, guilty in enumerate(strained | (evidence - s.strain > self._limits.innocent)):
             if guilty:
                 s.probation[i] = PROBATION
             elif s.accused[i] and s.probation[i] == 0:

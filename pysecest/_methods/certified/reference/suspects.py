@@ -64,7 +64,7 @@ class Suspects:
     def expose(self, exposed: Mask) -> None:
         """These have contradicted themselves: they need no hearing, and their past is no guide."""
         self.suspect |= self.accused & exposed
-        self.scores[exposed] = 0
+        self.scores[exposed] = self.strain[exposed] = 0
         for sums in self.memories:
             sums.forget(exposed[self.parameters.model.owner])
 
