@@ -116,16 +116,31 @@ PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
     }
 }
 
-/* Lets the evidence change the suspects. */
-PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, pse_real *P)
+/* Whether sensor i's witness fits those of the sensors that are not suspects. One that knows more
+ * than the estimate does cannot agree with it, so the test is whether they agree on any state. */
+PSE_LOCAL int pse_certified_fits_in(pse_certified_state *s, int i)
 {
+    if (s->disagreement[i] <= 1) {
+        return 1;
+    }
+    pse_agreement_enrol(&s->agreement, &s->witnesses, &s->plant, s->suspects.suspect);
+    s->agreement.member[i] = 1;
+    return pse_agreement_fit(&s->agreement, &s->witnesses, &s->plant, s->move, s->work) < 0;
+}
+
+/* Lets the evidence change the suspects. */
+PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
+{
+    pse_suspects_state *suspects = &s->suspects;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
         if (s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
-            s->suspects.probation[i] = PSE_PROBATION;
+            suspects->probation[i] = PSE_PROBATION;
         }
     }
-    if (pse_review_run(&s->suspects, &s->filter, &s->plant, P, alarm, s->move, s->work)) {
-        pse_certified_move(s, P);
+    const int served = pse_review_run(suspects, &s->filter, &s->plant, P, alarm, s->work);
+    if (served >= 0) {
+        suspects->probation[served] = PSE_PROBATION;
+        pse_suspects_accuse(suspects, served, !pse_certified_fits_in(s, served));
     }
 }
 

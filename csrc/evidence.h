@@ -214,17 +214,17 @@ PSE_LOCAL int pse_evidence_row(const pse_evidence_state *v, const pse_plant_stat
 }
 
 /* Solves the regression without the sensors in `out`. Returns its sum of squares less the number
- * of rows, writes m, and adds to each sensor's `evidence` about how much that figure would fall by
+ * of rows, and adds to each sensor's `evidence` about how much that figure would fall by
  * leaving it out, or rise by taking it in. `details`, unless null, receives a row of n + 2 for each
  * channel: its row of the fit's orthonormal basis, its residual, and the variance of that.
- * work: (n + 1)^2. */
+ * work: (n + 1)^2 + n. */
 PSE_LOCAL pse_real pse_evidence_fit(const pse_evidence_state *v, const pse_plant_state *p,
-                                    const pse_real *prior, const uint8_t *out, pse_real *m,
-                                    pse_real *evidence, pse_real *details, pse_real *work)
+                                    const pse_real *prior, const uint8_t *out, pse_real *evidence,
+                                    pse_real *details, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, width = n + 1;
-    pse_real *R = work, *row = R + n * width;
+    pse_real *R = work, *m = R + n * width, *row = m + n;
     pse_real misfit = 0;
     pse_copy(R, prior, n * width);
     for (int i = 0; i < plant->sensors; i++) {
@@ -268,21 +268,6 @@ PSE_LOCAL pse_real pse_evidence_synergy(const pse_real *a, const pse_real *b, in
     const pse_real residual = b[n] + share * a[n];
     const pse_real variance = pse_max(b[n + 1] - share * shared, PSE_LEAST_SHARE);
     return residual * residual / variance - b[n] * b[n] / b[n + 1];
-}
-
-/* Rewrites the sums as if the estimate had been m further all along, and now moved by `move`. work:
- * n. */
-PSE_LOCAL void pse_evidence_shift(pse_evidence_state *v, const pse_plant_state *p,
-                                  const pse_real *m, const pse_real *move, pse_real *work)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    for (int c = 0; c < plant->channels; c++) {
-        v->residual[c] -= v->count[c] * pse_dot(pse_plant_C(p, c), m, plant->n);
-    }
-    for (int j = 0; j < plant->n; j++) {
-        pse_evidence_drift(v, p, j, work);
-        v->correction[j] += move[j] - m[j] - pse_dot(work, m, plant->n);
-    }
 }
 
 #endif

@@ -13,7 +13,6 @@ typedef struct {
     pse_suspects_state *s;
     const pse_plant_state *p;
     pse_real *priors;     /* per memory: a triangle of n x (n + 1) */
-    pse_real *errors;     /* per memory: the filter's mean error, by the last fit */
     pse_real *evidence;   /* per sensor, by the last fit */
     pse_real *protection; /* per sensor: the extra price of freeing it */
     pse_real *details;    /* per memory and channel, by the last fit; only if max_attacked > 1 */
@@ -35,7 +34,7 @@ PSE_LOCAL pse_real pse_review_fit(const pse_review *r, const uint8_t *out)
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         misfit += pse_evidence_fit(
             pse_suspects_memory(r->s, memory), r->p, r->priors + memory * n * (n + 1), out,
-            r->errors + memory * n, r->evidence,
+            r->evidence,
             plant->max_attacked > 1 ? r->details + memory * plant->channels * (n + 2) : NULL,
             r->work);
     }
@@ -137,13 +136,11 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
 }
 
 /* Hears the accused, whose misfit is given: those not yet suspects, and of the others the next in
- * turn, or all on an `alarm`. Then the best rival set takes over, or else the hearings convict.
- * Returns whether the suspects changed. */
-PSE_LOCAL int pse_review_decide(pse_review *r, pse_real misfit, int alarm)
+ * turn, or all on an `alarm`. Then the best rival set takes over, or else the hearings convict. */
+PSE_LOCAL void pse_review_decide(pse_review *r, pse_real misfit, int alarm)
 {
     pse_suspects_state *s = r->s;
     const int m = PSE_TABLES(plant, r->p)->sensors, last = s->turn;
-    int changed = 0;
     r->least = misfit;
     if (alarm) {
         pse_review_hearing(r, -1);
@@ -158,24 +155,20 @@ PSE_LOCAL int pse_review_decide(pse_review *r, pse_real misfit, int alarm)
         }
     }
     for (int i = 0; i < m; i++) {
-        const int was = s->suspect[i];
         if (r->least < misfit) {
             pse_suspects_accuse(s, i, s->best[i]);
         } else {
             s->suspect[i] |= s->clear_lead[i];
         }
-        changed |= s->suspect[i] != was;
     }
     s->pending = r->least < misfit;
-    return changed;
 }
 
-/* Reviews the accused; only an `alarm` lets their number grow. Returns whether the suspects changed
- * and the filter's mean error is known, which is then written to `move`. P is the filter's
- * covariance. work: 4 (n + 1)^2 + 2 sensors. */
+/* Reviews the accused; only an `alarm` lets their number grow. If one has served its probation, it
+ * is returned instead, and otherwise -1. P is the filter's covariance.
+ * work: 4 (n + 1)^2 + 2 sensors, and 2 channels (n + 2) more if max_attacked > 1. */
 PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
-                             const pse_plant_state *p, const pse_real *P, int alarm, pse_real *move,
-                             pse_real *work)
+                             const pse_plant_state *p, const pse_real *P, int alarm, pse_real *work)
 {
     const pse_suspects_tables *t = PSE_TABLES(suspects, s);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -184,8 +177,7 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
     r.s = s;
     r.p = p;
     r.priors = work;
-    r.errors = r.priors + PSE_MEMORIES * n * (n + 1);
-    r.evidence = r.errors + PSE_MEMORIES * n;
+    r.evidence = r.priors + PSE_MEMORIES * n * (n + 1);
     r.protection = r.evidence + m;
     r.details = r.protection + m;
     r.work = r.details + (plant->max_attacked > 1) * PSE_MEMORIES * plant->channels * (n + 2);
@@ -193,7 +185,7 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
     s->pending = 0;
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         pse_evidence_prior(pse_suspects_memory(s, memory), f, p, P, r.priors + memory * n * (n + 1),
-                           r.errors);
+                           r.evidence);
     }
 
     const pse_real misfit = pse_review_fit(&r, s->accused);
@@ -204,20 +196,11 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
         if (r.evidence[i] - s->strain[i] > t->innocent[i] || s->strain[i] > t->significant) {
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {
-            pse_suspects_accuse(s, i, 0);
-            return 0;
+            return i;
         }
     }
-    /* With liars left in it, the fit is poor and its error is no guide. */
-    if (!pse_review_decide(&r, misfit, alarm) ||
-        !(pse_review_fit(&r, s->suspect) < t->significant + (pse_real)plant->channels)) {
-        return 0;
-    }
-    pse_copy(move, r.errors, n);
-    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        pse_evidence_shift(pse_suspects_memory(s, memory), p, r.errors + memory * n, move, r.work);
-    }
-    return 1;
+    pse_review_decide(&r, misfit, alarm);
+    return -1;
 }
 
 #endif

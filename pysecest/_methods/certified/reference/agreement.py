@@ -37,7 +37,7 @@ class Search:
         for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
             members = eligible & ~without
             while members.sum() >= needed:
-                move, dissenter = self._fit(members, x)
+                move, dissenter = self.fit(members, x)
                 if dissenter is None:
                     stages = [move * stage / MOVE_STAGES for stage in range(MOVE_STAGES)]
                     enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
@@ -45,7 +45,7 @@ class Search:
                 members[dissenter] = False
         return None
 
-    def _fit(self, members: Mask, x: Array) -> tuple[Array, int | None]:
+    def fit(self, members: Mask, x: Array) -> tuple[Array, int | None]:
         """The members' least-squares move, and who dissents from it most."""
         n, move = len(x), np.zeros(len(x))
         prior = np.c_[np.diag(self._parameters.slack), np.zeros(n)]

@@ -87,16 +87,26 @@ class CertifiedReference:
         """The witnesses that agree, and have taken `age` samples since they last restarted."""
         return (self._ages() >= age) & (self._disagreement() <= 1)
 
-    def _move(self, move: Array) -> None:
-        self._x, self._P = self._x + move, self._P + np.diag(move**2)
-
     def _review(self, step: Step, urgent: bool, alarm: bool) -> None:
         suspects, reviewer = self._suspects, self._reviewer
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
         if urgent or reviewer.pending or due:
             suspects.probation[self._ages() < self._parameters.mature] = PROBATION
-            if (move := reviewer.review(self._P, step.C, alarm or urgent)) is not None:
-                self._move(move)
+            served = reviewer.review(self._P, step.C, alarm or urgent)
+            if served is not None:
+                self._readmit(served)
+
+    def _readmit(self, i: int) -> None:
+        """Clear sensor i, if its witness fits those of the sensors that are not suspects.
+
+        One that knows more than the estimate does cannot agree with it, but may on another state.
+        """
+        suspects = self._suspects
+        suspects.probation[i] = PROBATION
+        others = np.arange(len(self._witnesses)) != i
+        members = (~suspects.suspect & (self._ages() >= ELIGIBLE)) | ~others
+        if self._disagreement()[i] <= 1 or self._search.fit(members, self._x)[1] is None:
+            suspects.accuse(suspects.accused & others)
 
     def _recover(self, suspect: Mask) -> bool:
         """Move to where enough witnesses agree, if there is such a place, and suspect the others.
@@ -106,7 +116,7 @@ class CertifiedReference:
         self._deadlock += 1
         if found := self._search.run(self._x, suspect):
             members, move = found
-            self._move(move)
+            self._x, self._P = self._x + move, self._P + np.diag(move**2)
             self._suspects.clear_evidence()
             self._suspects.accuse(~members)
             self._suspects.suspect = ~members

@@ -29,7 +29,6 @@ class Fit(NamedTuple):
     """The regression without some sensors."""
 
     misfit: float  # the sum of squares, less the number of rows
-    error: Array  # m
     evidence: Array  # per sensor: about how much of the misfit is, or would be, its own
     basis: Array  # per channel: its row of the fit's orthonormal basis
     residual: Array
@@ -121,11 +120,6 @@ class Sums:
             prior, rows / np.sqrt(variance)[:, None], heard, self._parameters.model.owner
         )
 
-    def shift(self, C: Array, error: Array, move: Array) -> None:
-        """As if the estimate had been `error` further all along, and has now moved by `move`."""
-        self._residual = self._residual - self._count * (C @ error)
-        self._correction = self._correction + move - error - self._dynamics()[0] @ error
-
 
 class Regression(NamedTuple):
     """Whitened rows ``[H, z]``: those of the corrections, and one per channel that was `heard`."""
@@ -145,4 +139,4 @@ class Regression(NamedTuple):
         leverage = np.sum(basis**2, axis=1)
         variance = np.where(inside, np.maximum(1 - leverage, LEAST_SHARE), 1 + leverage)
         evidence = np.bincount(self.owner, residual**2 / variance - self.heard).astype(float)
-        return Fit(R[-1, -1] ** 2 - inside.sum(), error, evidence, basis, residual, variance)
+        return Fit(R[-1, -1] ** 2 - inside.sum(), evidence, basis, residual, variance)

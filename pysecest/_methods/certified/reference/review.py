@@ -23,10 +23,10 @@ class Reviewer:
         self._turn = 0
         self.pending = False  # the accused have just changed, and are heard at the next step
 
-    def review(self, P: Array, C: Array, alarm: bool) -> Array | None:
+    def review(self, P: Array, C: Array, alarm: bool) -> int | None:
         """Review the accused; only an `alarm` lets their number grow.
 
-        Returns the filter's mean error, if the suspects changed and it is known.
+        If one has served its probation, it is returned instead.
         """
         s, self.pending = self._suspects, False
         self._regressions = [sums.regression(P, C) for sums in s.memories]
@@ -36,22 +36,13 @@ class Reviewer:
             if guilty:
                 s.probation[i] = PROBATION
             elif s.accused[i] and s.probation[i] == 0:
-                s.accuse(s.accused & (np.arange(len(evidence)) != i))
-                return None
+                return i
 
         # A sensor with little evidence against it must not lose its place to mere noise.
         self._protection = np.maximum(self._limits.significant - evidence, s.suspect * EXCHANGE / 2)
         self._places = self._max_attacked if alarm else s.accused.sum()
-        before = s.suspect.copy()
         self._decide(misfit, alarm)
-        if np.array_equal(before, s.suspect):
-            return None
-        if not self._fit(s.suspect)[0] < self._limits.significant + len(C):
-            return None  # with liars left in it, the fit's error is no guide
-        move = self._fits[0].error
-        for sums, fit in zip(s.memories, self._fits, strict=True):
-            sums.shift(C, fit.error, move)
-        return move
+        return None
 
     def _fit(self, out: Mask) -> tuple[float, Array]:
         """The misfit and the evidence over both memories, without the sensors in `out`."""
