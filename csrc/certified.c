@@ -154,7 +154,7 @@ PSE_LOCAL int pse_certified_deliberate(pse_certified_state *s, int urgent, const
     uint8_t *aside = out->suspected;
     int alarm = urgent, kept = 0;
     for (int i = 0; i < m; i++) {
-        if (aside[i] && s->witnesses.age[i] == 0 && pse_plant_reported(&s->plant, i)) {
+        if (s->witnesses.age[i] == 0 && pse_plant_reported(&s->plant, i)) {
             pse_suspects_expose(suspects, &s->plant, i);
         }
         aside[i] &= !suspects->suspect[i];

@@ -58,7 +58,7 @@ class CertifiedReference:
         suspects.observe(update, step)
         scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
-        suspects.expose(update.aside & (ages == 0) & suspects.reported(step))
+        suspects.expose((ages == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
         self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
