@@ -48,8 +48,8 @@ PSE_LOCAL void pse_subset_next(int32_t *subset, int k, int m)
 }
 
 /* Adds weight [U T, r] of witness i to the triangle R, of n x (n + 1). work: (n + 1)^2. */
-PSE_LOCAL void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p, int i,
-                                 const pse_real *r, pse_real weight, pse_real *R, pse_real *work)
+PSE_RARE void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p, int i,
+                                const pse_real *r, pse_real weight, pse_real *R, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i], width = n + 1;
@@ -69,8 +69,8 @@ PSE_LOCAL void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p,
 
 /* The member that would disagree most if the estimate moved by dx, or -1 if all would agree.
  * work: 2 n + outputs. */
-PSE_LOCAL int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_state *w,
-                                      const pse_plant_state *p, const pse_real *dx, pse_real *work)
+PSE_RARE int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_state *w,
+                                     const pse_plant_state *p, const pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -92,8 +92,8 @@ PSE_LOCAL int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_
 
 /* Sets dx to the members' least-squares move, and returns the dissenter from it.
  * work: 2 (n + 1)^2 + outputs. */
-PSE_LOCAL int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *w,
-                                const pse_plant_state *p, pse_real *dx, pse_real *work)
+PSE_RARE int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *w,
+                               const pse_plant_state *p, pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -128,8 +128,8 @@ PSE_LOCAL int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state 
 
 /* Makes members of the eligible witnesses not in `without`, which may be null; returns how many
  * more could be left out. */
-PSE_LOCAL int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state *w,
-                                  const pse_plant_state *p, const uint8_t *without)
+PSE_RARE int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state *w,
+                                 const pse_plant_state *p, const uint8_t *without)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int room = plant->max_attacked;
@@ -189,7 +189,7 @@ PSE_LOCAL int pse_agreement_search(pse_agreement_state *a, pse_witness_state *w,
 
 /* If sensor i is honest, |U T error| is at most this: its distance from the estimate, its noise
  * (with what restarts left of it) and its bias. */
-PSE_LOCAL pse_real pse_agreement_radius(const pse_witness_state *w, const pse_plant_state *p, int i)
+PSE_RARE pse_real pse_agreement_radius(const pse_witness_state *w, const pse_plant_state *p, int i)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
@@ -237,8 +237,8 @@ PSE_LOCAL void pse_agreement_bound_by_members(const pse_agreement_state *a, pse_
 
 /* The bound on each state's error: the worst over all choices of the groups that hold the liars.
  * work: 2 (n + 1)^2. */
-PSE_LOCAL void pse_agreement_bound(pse_agreement_state *a, pse_witness_state *w,
-                                   const pse_plant_state *p, pse_real *bound, pse_real *work)
+PSE_RARE void pse_agreement_bound(pse_agreement_state *a, pse_witness_state *w,
+                                  const pse_plant_state *p, pse_real *bound, pse_real *work)
 {
     const pse_agreement_tables *t = PSE_TABLES(agreement, a);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);

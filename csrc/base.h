@@ -47,13 +47,18 @@ typedef double pse_real;
 #define PSE_ARRAY(type, name, count) type *name
 #endif
 
-/* No function has external linkage, and a method need not use all that it includes. */
+/* No function has external linkage, and a method need not use all that it includes. PSE_APART
+ * keeps a function out of the regular step's code, and PSE_RARE also compiles it for size. */
 #ifdef __GNUC__
 #define PSE_LOCAL static __attribute__((unused))
 #define PSE_INLINE static inline __attribute__((unused, always_inline))
+#define PSE_APART static __attribute__((unused, noinline))
+#define PSE_RARE static __attribute__((unused, noinline, cold))
 #else
 #define PSE_LOCAL static
 #define PSE_INLINE static inline
+#define PSE_APART static
+#define PSE_RARE static
 #endif
 /* Goes before a short loop of constant length. */
 #if defined(__clang__) || !defined(__GNUC__) || __GNUC__ < 8
@@ -70,6 +75,13 @@ typedef double pse_real;
 #else
 #define PSE_FOLD
 #define PSE_FOLDING 0
+#endif
+/* For loops with no zeros to lose, which are worth unrolling only if PSE_SMALL, the number of
+ * channels, is very small. */
+#if PSE_FOLDING && PSE_SMALL <= 8
+#define PSE_FOLD_CHANNELS PSE_FOLD
+#else
+#define PSE_FOLD_CHANNELS
 #endif
 /* Python can call these through cffi. */
 #define PSE_EXPORT PSE_LOCAL

@@ -3,6 +3,7 @@
  * the count of witnesses that agree, however the estimate was found. */
 #include "agreement.h"
 #include "review.h"
+#include "witness_step.h"
 
 /* Steps without any agreement after which the dissenting witnesses restart. */
 #define PSE_PATIENCE 16
@@ -47,7 +48,7 @@ PSE_INLINE pse_real pse_certified_hear(pse_certified_state *s, int i)
 }
 
 /* Moves the estimate by s->move, outside the filter's update. */
-PSE_LOCAL void pse_certified_move(pse_certified_state *s, pse_real *P)
+PSE_RARE void pse_certified_move(pse_certified_state *s, pse_real *P)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     pse_witness_state *w = &s->witnesses;
@@ -66,7 +67,7 @@ PSE_INLINE int pse_certified_agrees(const pse_certified_state *s, int i, int age
     return s->witnesses.age[i] >= age && s->disagreement[i] <= 1;
 }
 
-PSE_LOCAL int pse_certified_support(const pse_certified_state *s, int age)
+PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
 {
     int support = 0;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
@@ -77,7 +78,7 @@ PSE_LOCAL int pse_certified_support(const pse_certified_state *s, int age)
 
 /* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
  * such place turns up for long, the model has been wrong, and the dissenters must forget it. */
-PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *out)
+PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *out)
 {
     pse_plant_state *p = &s->plant;
     const int m = PSE_TABLES(plant, p)->sensors;
@@ -105,7 +106,7 @@ PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *o
 
 /* The estimate is lost, as after a long outage on an unstable plant. It returns to x0, and the
  * witnesses forget what they knew relative to it. */
-PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
+PSE_RARE void pse_certified_start_over(pse_certified_state *s)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     pse_filter_innovations_or_restart(&s->plant, s->filter.x, s->filter.e);
@@ -118,7 +119,7 @@ PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
 
 /* Whether sensor i's witness fits those of the sensors that are not suspects. One that knows more
  * than the estimate does cannot agree with it, so the test is whether they agree on any state. */
-PSE_LOCAL int pse_certified_fits_in(pse_certified_state *s, int i)
+PSE_RARE int pse_certified_fits_in(pse_certified_state *s, int i)
 {
     if (s->disagreement[i] <= 1) {
         return 1;
@@ -129,7 +130,7 @@ PSE_LOCAL int pse_certified_fits_in(pse_certified_state *s, int i)
 }
 
 /* Lets the evidence change the suspects. */
-PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
+PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
 {
     pse_suspects_state *suspects = &s->suspects;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
@@ -146,7 +147,7 @@ PSE_LOCAL void pse_certified_review(pse_certified_state *s, int alarm, const pse
 
 /* Ends a step on which anything is amiss, and returns its status. It is `urgent` if a reading of a
  * sensor that was no suspect has failed. */
-PSE_LOCAL int pse_certified_deliberate(pse_certified_state *s, int urgent, const pse_output *out)
+PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const pse_output *out)
 {
     pse_suspects_state *suspects = &s->suspects;
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);

@@ -97,7 +97,7 @@ PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_tr
 
 /* A channel that skips steps samples the error at other times than m does, and just after its own
  * corrections. The lag takes those out, and the noise grows. */
-PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_trusted_state *f,
+PSE_APART void pse_evidence_add_gaps(pse_evidence_state *v, const pse_trusted_state *f,
                                      const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -122,7 +122,7 @@ PSE_LOCAL void pse_evidence_add(pse_evidence_state *v, const pse_trusted_state *
     const int begun = v->steps > 0;
     v->steps += 1;
     v->squares += 1;
-    PSE_FOLD
+    PSE_FOLD_CHANNELS
     for (int c = 0; c < plant->channels; c++) {
         if (p->seen[c]) {
             v->count[c] += 1;
@@ -168,7 +168,7 @@ PSE_LOCAL void pse_evidence_drift(const pse_evidence_state *v, const pse_plant_s
 
 /* Writes what the corrections say about m as a triangle R of n x (n + 1). P is the filter's
  * covariance. work: 2 n (n + 1) + 1. */
-PSE_LOCAL void pse_evidence_prior(const pse_evidence_state *v, const pse_trusted_state *f,
+PSE_APART void pse_evidence_prior(const pse_evidence_state *v, const pse_trusted_state *f,
                                   const pse_plant_state *p, const pse_real *P, pse_real *R,
                                   pse_real *work)
 {

@@ -93,7 +93,7 @@ PSE_INLINE void pse_filter_update(const pse_plant_state *p, pse_real *U, const u
 /* e = y - C x for the channels seen, and 0 for the others. Returns 0 if the estimate is lost: so
  * far beyond any reading that an innovation had to be clipped. An unstable plant would then outrun
  * all corrections, so the caller starts again from x0. */
-PSE_INLINE int pse_filter_innovations(const pse_plant_state *p, const pse_real *x, pse_real *e)
+PSE_APART int pse_filter_innovations(const pse_plant_state *p, const pse_real *x, pse_real *e)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     int within = 1;
@@ -119,7 +119,7 @@ PSE_LOCAL void pse_filter_innovations_or_restart(const pse_plant_state *p, pse_r
 }
 
 /* x += dx, within the range that keeps all later arithmetic finite. */
-PSE_INLINE void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
+PSE_APART void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
 {
     PSE_FOLD
     for (int i = 0; i < n; i++) {

@@ -116,7 +116,8 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
     for (int i = 0; i < plant->sensors; i++) {
         s->rival[i] = s->accused[i] && i != freed;
     }
-    pse_real least = pse_review_consider(r, size);
+    /* With no sensor freed, the last fit was of this very set. */
+    pse_real least = freed < 0 ? PSE_MAX : pse_review_consider(r, size);
     for (int added = 0; added <= PSE_BEYOND && size < most; added++) {
         int pick = pse_review_pick(r, 0, freed);
         if (pick < 0 || !(r->evidence[pick] > PSE_WORTH_TRYING)) {
@@ -142,7 +143,7 @@ PSE_LOCAL void pse_review_decide(pse_review *r, pse_real misfit, int alarm)
     pse_suspects_state *s = r->s;
     const int m = PSE_TABLES(plant, r->p)->sensors, last = s->turn;
     r->least = misfit;
-    if (alarm) {
+    if (alarm && (s->count == 0 || PSE_TABLES(plant, r->p)->max_attacked > 1)) {
         pse_review_hearing(r, -1);
     }
     for (int k = 1, heard = 0; k <= m; k++) {

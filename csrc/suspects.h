@@ -49,7 +49,7 @@ PSE_INLINE pse_evidence_state *pse_suspects_memory(pse_suspects_state *s, int me
     return memory == 0 ? &s->recent : &s->lasting;
 }
 
-PSE_LOCAL void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
+PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
 {
     if (accused != s->accused[i]) {
         s->count += accused ? 1 : -1;
@@ -59,7 +59,7 @@ PSE_LOCAL void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
     }
 }
 
-PSE_LOCAL void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
+PSE_RARE void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
 {
     for (int memory = 0; memory < PSE_MEMORIES; memory++) {
         pse_evidence_clear(pse_suspects_memory(s, memory), p);
@@ -69,7 +69,7 @@ PSE_LOCAL void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plan
     s->vagueness = 0;
 }
 
-PSE_LOCAL void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
+PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 {
     s->count = s->clock = s->pending = s->turn = 0;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
@@ -102,7 +102,7 @@ PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state 
 
 /* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
  * the large corrections of its start would drown everything else. */
-PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_APART void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
                                          const pse_plant_state *p, const pse_real *P)
 {
     const pse_real *scale = PSE_TABLES(trusted, f)->scale;
@@ -119,7 +119,7 @@ PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_truste
 
 /* Counts down probations, and accuses the sensors that the filter has just set aside, if there are
  * places for them all. */
-PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
+PSE_APART void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
                                   const uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -137,7 +137,7 @@ PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *
     }
 }
 
-PSE_LOCAL void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_APART void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_state *f,
                                       const pse_plant_state *p)
 {
     const int m = PSE_TABLES(plant, p)->sensors;

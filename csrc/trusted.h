@@ -19,11 +19,12 @@ typedef struct {
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
     const pse_real *scale;     /* n: the typical deviation of each state's estimate */
     /* For each pattern and step of the period: */
-    const pse_real *gain;   /* n x channels */
-    const pse_real *U;      /* n x n */
-    const pse_real *P;      /* n x n */
-    const pse_real *spread; /* channels, if the period is longer than a step; so too the next */
-    const pse_real *variance;
+    const pse_real *gain; /* n x channels */
+    const pse_real *P;    /* n x n */
+    /* With a period of one step, these stay in the state as they were when the filter settled. */
+    const pse_real *U;        /* n x n */
+    const pse_real *spread;   /* channels */
+    const pse_real *variance; /* channels */
 } pse_trusted_tables;
 
 typedef struct {
@@ -31,7 +32,7 @@ typedef struct {
     int32_t phase;
     int32_t pattern; /* whose tables are in use, or -1 */
     PSE_ARRAY(pse_real, x, n);
-    PSE_ARRAY(pse_real, U, n * n);           /* stale while tables are in use */
+    PSE_ARRAY(pse_real, U, n * n);           /* not updated while tables are in use */
     PSE_ARRAY(pse_real, dx, n);              /* this step's correction */
     PSE_ARRAY(pse_real, e, channels);        /* y - C x before the correction */
     PSE_ARRAY(pse_real, residual, channels); /* and after it */
@@ -60,10 +61,10 @@ PSE_INLINE int pse_trusted_entry(const pse_trusted_state *f, int pattern, int ba
 PSE_LOCAL void pse_trusted_leave_tables(pse_trusted_state *f, int n, int back)
 {
     const pse_trusted_tables *t = PSE_TABLES(trusted, f);
-    if (t->patterns > 0 && f->pattern >= 0) {
+    if (t->period > 1 && f->pattern >= 0) {
         pse_copy(f->U, t->U + pse_trusted_entry(f, f->pattern, back) * n * n, n * n);
-        f->pattern = -1;
     }
+    f->pattern = -1;
 }
 
 /* Uses the plausible readings of the sensors not set aside, and returns whether those are just the
@@ -73,9 +74,9 @@ PSE_LOCAL int pse_trusted_select(pse_trusted_state *f, const pse_plant_state *p,
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int expected = pattern >= 0;
-    PSE_FOLD
+    PSE_FOLD_CHANNELS
     for (int i = 0; i < plant->sensors; i++) {
-        PSE_FOLD
+        PSE_FOLD_CHANNELS
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
             f->use[c] = p->seen[c] == PSE_SEEN && !aside[i];
             expected &= f->use[c] == (pse_plant_is_due(p, i) && i + 1 != pattern);
@@ -170,7 +171,7 @@ PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_pla
 
 /* Updates the factor, setting sensors aside until the rest pass. Past max_attacked + 1 of them, one
  * at a time is no longer worth the work: all that fail go at once. Returns whether any failed. */
-PSE_LOCAL int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
+PSE_APART int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
                                       uint8_t *aside, pse_real *scores, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -208,7 +209,7 @@ PSE_LOCAL int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_stat
 }
 
 /* Moves to the tables of the present pattern, if there are any and P has reached theirs. */
-PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, const pse_plant_state *p,
+PSE_APART void pse_trusted_settle(pse_trusted_state *f, const pse_plant_state *p,
                                   const uint8_t *aside, const pse_real *P)
 {
     const pse_trusted_tables *t = PSE_TABLES(trusted, f);
@@ -260,7 +261,7 @@ PSE_INLINE int pse_trusted_update(pse_trusted_state *f, const pse_plant_state *p
         for (int j = 0; j < n; j++) {
             f->dx[j] = pse_dot_folded(t->gain + (entry * n + j) * channels, f->e, channels);
         }
-        if (t->period > 1) { /* otherwise they are as they were when the filter settled */
+        if (t->period > 1) {
             pse_copy(f->spread, t->spread + entry * channels, channels);
             pse_copy(f->variance, t->variance + entry * channels, channels);
         }

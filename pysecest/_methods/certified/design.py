@@ -61,7 +61,8 @@ class CertifiedDesign(Design):
         return tables(self._parameters)
 
     def _extras(self, precision: str) -> Extras:
-        return Extras(preamble="#define PSE_SMALL 1\n" if is_small(self._parameters) else "")
+        small = f"#define PSE_SMALL {len(self.model.channels)}\n"
+        return Extras(preamble=small if is_small(self._parameters) else "")
 
     def _reference(self) -> CertifiedReference:
         return CertifiedReference(self._parameters)

@@ -19,7 +19,7 @@ MEMORIES = (16, 128)
 ROUND = 4
 # The most numbers in the filter's tables: for all sensors, and for all single absences together.
 MAX_GAIN_ENTRIES = 1_000_000
-MAX_ABSENCE_ENTRIES = 6_000
+MAX_ABSENCE_ENTRIES = 2_000
 # Sets of sensors that the exhaustive search tries in one step.
 SEARCH_BUDGET = 4
 # A restart leaves at most this share of the surprise that caused it.

@@ -78,7 +78,8 @@ def _trusted(parameters: Parameters) -> dict[str, Any]:
     model = parameters.model
     steps = [(k, gain) for pattern in parameters.gains for k, gain in enumerate(pattern)]
     spreads, variances = [], []
-    for k, gain in steps if model.period > 1 else []:
+    periodic = steps if model.period > 1 else []
+    for k, gain in periodic:
         C, R, _ = _plant.observation(model, k)
         spreads.append(np.sum((C @ gain.U.T) ** 2, axis=1))
         variances.append(residual_variance(np.diag(R), spreads[-1], gain.use))
@@ -89,7 +90,7 @@ def _trusted(parameters: Parameters) -> dict[str, Any]:
         "allowance": parameters.allowance if model.bias.any() else [],
         "scale": parameters.scale,
         "gain": [_without_dust(gain.K) for _, gain in steps],
-        "U": [_without_dust(gain.U) for _, gain in steps],
+        "U": [_without_dust(gain.U) for _, gain in periodic],
         "P": [gain.U.T @ gain.U for _, gain in steps],
         "spread": spreads,
         "variance": variances,

@@ -66,7 +66,7 @@ class Reviewer:
         """Hear the accused. Then the best rival set takes over, or else the hearings convict."""
         s = self._suspects
         self._least, self._best = misfit, s.accused
-        if alarm:
+        if alarm and (self._max_attacked > 1 or not s.accused.any()):
             self._hearing(None)
         in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= self._turn, i))
         heard = [i for i in in_turn if alarm or i == in_turn[0] or not s.suspect[i]]
