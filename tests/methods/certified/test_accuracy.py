@@ -51,6 +51,7 @@ def test_dying_thermometers(model, log, worst, precision):
     assert out[-1].suspects == ("m4", "m6", "m19")
 
 
+@pytest.mark.filterwarnings("ignore:.*same reading and time")
 def test_healthy_thermometers():
     _, out, _ = replay("lab", "lab_healthy")
     assert out.suspected.any(axis=1).mean() < 0.01
