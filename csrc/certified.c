@@ -23,7 +23,9 @@ typedef struct {
     int32_t status;
     PSE_ARRAY(pse_real, move, n);
     PSE_ARRAY(pse_real, disagreement, sensors);
-    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors + (max_attacked > 1) * 2 * channels * (n + 2),
+    /* For a review, a witness's step, or the update with correlated noise. */
+    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors
+                                      + (max_attacked > 1) * 2 * channels * (n + 2),
                                   (2 * n + outputs + 1) * (2 * n + 2 * outputs + 2),
                                   correlated * (n + channels) * (n + channels + 1)));
 } pse_certified_state;
@@ -220,6 +222,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
         amiss |= !(s->disagreement[i] <= 1) || scores[i] > 1;
     }
 
+    p->unsound |= !pse_trusted_resolves(filter, n);
     if (amiss || !calm || p->unsound) {
         s->status = pse_certified_deliberate(s, urgent, out);
     } else {

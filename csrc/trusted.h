@@ -281,6 +281,17 @@ PSE_INLINE int pse_trusted_update(pse_trusted_state *f, const pse_plant_state *p
     return failed;
 }
 
+/* Whether the precision still holds each state to within its typical deviation. */
+PSE_INLINE int pse_trusted_resolves(const pse_trusted_state *f, int n)
+{
+    int resolves = 1;
+    PSE_FOLD
+    for (int j = 0; j < n; j++) {
+        resolves &= pse_abs(f->x[j]) <= PSE_TABLES(trusted, f)->scale[j] / PSE_EPSILON;
+    }
+    return resolves;
+}
+
 /* Widens the covariance after the estimate has been moved by `move` from outside. work: n. */
 PSE_LOCAL void pse_trusted_widen(pse_trusted_state *f, int n, const pse_real *move, pse_real *P,
                                  pse_real *work)

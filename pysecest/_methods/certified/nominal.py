@@ -67,7 +67,7 @@ class Nominal:
         W, H = self.whitened(k, use)
         basis, V = np.linalg.qr(np.vstack([H @ U.T, np.eye(len(U))]))
         root = sl.solve_triangular(V, U, trans="T")
-        return Gain(root.T @ basis[: len(H)].T @ W, triangular(root), W.any(axis=0))
+        return Gain(root.T @ basis[: len(H)].T @ W, triangular(root), np.asarray(W.any(axis=0)))
 
     def start(self) -> list[Gain]:
         """The first `horizon` steps."""

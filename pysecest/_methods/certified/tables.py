@@ -71,7 +71,8 @@ def is_small(parameters: Parameters) -> bool:
     products = sum(
         2 * np.count_nonzero(_without_dust(steady.carry)) if steady else np.inf for steady in tabled
     )
-    return len(model.states) <= 16 and products * (1 + model.bias.any()) <= MAX_UNROLLED_PRODUCTS
+    columns = 2 if model.bias.any() else 1
+    return len(model.states) <= 16 and bool(products * columns <= MAX_UNROLLED_PRODUCTS)
 
 
 def _trusted(parameters: Parameters) -> dict[str, Any]:

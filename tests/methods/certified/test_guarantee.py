@@ -97,3 +97,10 @@ def test_a_stable_state_that_no_sensor_sees_is_bounded_by_the_model():
     assert np.all(out.status == Status.OK)
     assert np.all(np.abs(out.x - run.x) <= out.bound)
     assert out.bound[-1, 1] < 20 * np.sqrt(0.01 / (1 - 0.81))
+
+
+def test_a_state_too_large_for_the_precision_is_uncertified():
+    design = pysecest.design(thermometers().replace(x0=[1e8]))
+    y = honest_run(design.model, 50).y
+    assert np.all(design.estimator("c", "float64").run(y).status == Status.OK)
+    assert np.all(design.estimator("c", "float32").run(y).status == Status.UNCERTIFIED)

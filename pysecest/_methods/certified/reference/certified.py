@@ -68,6 +68,8 @@ class CertifiedReference:
 
         aside = rejected | suspects.suspect
         self._certified = min(self._agreeing(mature).sum(), (~aside).sum()) >= self._needed
+        # Past this size, rounding moves the estimate further than the noise does.
+        self._certified &= np.all(np.abs(self._x) <= self._parameters.scale / np.finfo(float).eps)
         return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
 
     def bound(self) -> Array:
