@@ -13,7 +13,7 @@ from .nominal import residual_variance
 from .parameters import Parameters
 from .witness import is_varying
 
-# Each costs about 12 bytes of flash.
+# Each costs some 10 to 20 bytes of flash.
 MAX_UNROLLED_PRODUCTS = 1000
 
 
