@@ -9,7 +9,7 @@ import scipy.linalg as sl
 
 from ... import _plant
 from ..._errors import DesignError
-from ..._linalg import Array, Mask, factor, symmetric
+from ..._linalg import Array, Mask, factor
 from ..._model import Model
 
 MAX_FILTERS = 1000
@@ -42,24 +42,18 @@ def _large(count: int) -> str:
 
 
 def steady_covariance(model: Model, channels: Mask) -> Array:
-    """The limit of the prediction covariance at the start of a period, from `channels` alone.
-
-    A period of the Riccati recursion is the map ``P → H + Φ (P⁻¹ + G)⁻¹ Φ'``, whose fixed point
-    solves an ordinary Riccati equation.
-    """
-    n = len(model.states)
-    Phi, G, H = np.eye(n), np.zeros((n, n)), np.zeros((n, n))
-    for k in range(model.period):
-        (A, _, Q), C = _plant.transition(model, k), _whitened(model, channels, k)
-        weighted = np.linalg.solve(C @ H @ C.T + np.eye(len(C)), C)
-        G = G + Phi.T @ C.T @ weighted @ Phi
-        closed = A - A @ H @ C.T @ weighted
-        Phi, H = closed @ Phi, symmetric(closed @ H @ A.T + Q)
+    """The limit of the prediction covariance at the start of a period, from `channels` alone."""
+    n, period = len(model.states), range(model.period)
+    seen = (_whitened(model, channels, k) for k in period)
+    moves = (_plant.transition(model, k) for k in period)
+    G, Phi, H = _plant.fold_riccati(
+        (C.T @ C, A, Q) for C, (A, _, Q) in zip(seen, moves, strict=True)
+    )
     # The solver needs some noise on every mode of the unit circle, which a singular Q may deny.
     for share in (0.0, 1e-14, 1e-10):
         noise = H + share * np.diag(np.diag(H + model.P0))
         try:
-            return sl.solve_discrete_are(Phi.T, factor(symmetric(G)).T, noise, np.eye(n))
+            return sl.solve_discrete_are(Phi.T, factor(G).T, noise, np.eye(n))
         except (np.linalg.LinAlgError, ValueError):
             continue
     raise DesignError("the Riccati equation of a subset of the sensors cannot be solved accurately")

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as sl
 
 from ... import _plant
-from ..._linalg import Array, Mask, factor, symmetric, triangular
+from ..._linalg import Array, Mask, factor, triangular
 from ..._model import Model
 
 SETTLING_STEPS = 100
@@ -101,15 +101,10 @@ class Nominal:
 
     def _riccati(self, use: Mask | bool) -> Array:
         """The steady covariance before step 0's update, from the period folded into one step."""
-        n = len(self.model.states)
-        A, Q, information = np.eye(n), np.zeros((n, n)), np.zeros((n, n))
-        for k in range(self.model.period):
-            H = self.whitened(k, use)[1]
-            step = self.into(k + 1)
-            kept = np.linalg.solve(np.eye(n) + Q @ H.T @ H, np.c_[A, Q])
-            information = symmetric(information + A.T @ H.T @ H @ kept[:, :n])
-            A, Q = step.A @ kept[:, :n], symmetric(step.A @ kept[:, n:] @ step.A.T + step.Q)
-        return sl.solve_discrete_are(A.T, factor(information).T, Q, np.eye(n))
+        seen = (self.whitened(k, use)[1] for k in range(self.model.period))
+        maps = ((H.T @ H, self.into(k + 1).A, self.into(k + 1).Q) for k, H in enumerate(seen))
+        J, A, Q = _plant.fold_riccati(maps)
+        return sl.solve_discrete_are(A.T, factor(J).T, Q, np.eye(len(A)))
 
     def scale(self, U: Array) -> Array:
         """A positive size for each state's error: its deviation under the factor U, if it has any.

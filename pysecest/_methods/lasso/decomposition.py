@@ -21,7 +21,7 @@ from scipy.sparse.linalg import splu
 
 from ... import _plant
 from ..._errors import DesignError
-from ..._linalg import Array, factor, symmetric, triangular
+from ..._linalg import Array, factor, triangular
 from ..._model import Model
 from .coordinates import Coordinates
 
@@ -234,22 +234,20 @@ def _stage(model: Model, coordinates: Coordinates, gain: Gain, G: Array, root: A
 
 
 def _steady_gains(model: Model) -> list[Gain]:
-    """Fold one period's Riccati maps ``P ↦ Q + A P (I + J P)⁻¹ A'`` into one, and solve it."""
+    """One period of the Kalman filter's steady state."""
     n = len(model.states)
     steps = [_matrices(model, k) for k in range(model.period)]
-    carry, J, noise = np.eye(n), np.zeros((n, n)), np.zeros((n, n))
+    maps = []
     for (_, _, C, R), (A, Q, _, _) in zip(steps, steps[1:] + steps[:1], strict=True):
         used = C.any(axis=1)
-        information = C[used].T @ np.linalg.solve(R[np.ix_(used, used)], C[used])
-        kept = np.linalg.inv(np.eye(n) + noise @ information)
-        J = J + carry.T @ information @ kept @ carry
-        carry, noise = A @ kept @ carry, Q + A @ kept @ noise @ A.T
+        maps.append((C[used].T @ np.linalg.solve(R[np.ix_(used, used)], C[used]), A, Q))
+    J, carry, noise = _plant.fold_riccati(maps)
     undamped = DesignError(
         "the Kalman filter has no stable steady gain: Q must reach every mode that neither "
         "grows nor decays"
     )
     try:
-        prior = sl.solve_discrete_are(carry.T, factor(symmetric(J)).T, symmetric(noise), np.eye(n))
+        prior = sl.solve_discrete_are(carry.T, factor(J).T, noise, np.eye(n))
     except ValueError:
         raise undamped from None
     if np.abs(np.linalg.eigvals(carry @ np.linalg.inv(np.eye(n) + prior @ J))).max() > 1 - 1e-7:
