@@ -91,7 +91,7 @@ class Estimator:
             raise InputError(self._no_bound)
         readings = checked_table("y", y, model.channels)
         rows = len(readings)
-        if model.length > 1 and not model.periodic and self._steps + rows > model.length:
+        if model._finite and self._steps + rows > model.length:
             raise InputError(f"the model's sequences end after {model.length} steps")
         inputs = checked_inputs(model, u, rows)
         estimates = self._backend.run(readings, inputs, self._ticks(dt, rows), bound)

@@ -255,6 +255,16 @@ class Model:
         """The number of steps after which the matrices and the sensors' schedule repeat."""
         return math.lcm(self.length, *(sensor.every for sensor in self.sensors))
 
+    @property
+    def _finite(self) -> bool:
+        """Whether the sequences end, rather than repeat."""
+        return self.length > 1 and not self.periodic
+
+    @property
+    def _varying(self) -> bool:
+        """Whether the matrices can differ from step to step."""
+        return self.stamped or self.length > 1
+
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
         derived = {"channels", "C", "R", "bias", "offset", "owner"}

@@ -153,7 +153,7 @@ def tables(model: Model) -> dict[str, Any]:
         "channels": channels,
         "max_attacked": model.max_attacked,
         "length": model.length,
-        "finite": model.length > 1 and not model.periodic,
+        "finite": model._finite,
         "scheduled": max(every) > 1,
         "correlated": correlated,
         "stamped": model.stamped,

@@ -115,7 +115,7 @@ class Stepper:
 
     def _check_length(self, end: Ints, moments: Moments) -> None:
         model = self._model
-        if model.length > 1 and not model.periodic and end[-1] > model.length:
+        if model._finite and end[-1] > model.length:
             line = moments.line[np.argmax(end > model.length)]
             raise LogError(f"line {line}: the model's sequences end after {model.length} steps")
 

@@ -176,7 +176,7 @@ def require_same_plant(model: Model, design: Design) -> None:
 
 def _checked_steps(model: Model, steps: int) -> int:
     most = MAX_VALUES // (len(model.states) + len(model.channels))
-    if model.length > 1 and not model.periodic:
+    if model._finite:
         most = min(most, model.length)
     if not isinstance(steps, numbers.Integral) or not 1 <= steps <= most:
         raise InputError(f"steps must be from 1 to {most:,} for {model.name}, not {steps!r}")

@@ -105,7 +105,7 @@ def regulator(model: Model, interval: float) -> Array:
 
 def usual_steps(model: Model, interval: float, gain: Array) -> int:
     """The default length of a run: it ends with the model's sequences, or before it blows up."""
-    most = DEFAULT_STEPS if model.periodic or model.length == 1 else model.length
+    most = model.length if model._finite else DEFAULT_STEPS
     growth = np.eye(len(model.states))
     loops = [_transition(model, k, interval) for k in range(min(model.length, DEFAULT_STEPS))]
     for k in range(min(most, DEFAULT_STEPS)):

@@ -39,7 +39,7 @@ class Nominal:
             self._transitions = [_plant.transition(model, k) for k in range(model.length)]
         slowest = max(sensor.every for sensor in model.sensors)
         self.horizon = max(SETTLING_STEPS, 2 * len(model.states), min(2 * slowest, 2000))
-        if model.length > 1 and not model.periodic:
+        if model._finite:
             self.horizon = min(self.horizon, model.length)
         self._whitened: dict[tuple[int, bytes], tuple[Array, Array]] = {}
 

@@ -126,7 +126,7 @@ def _steady_gains(nominal: Nominal) -> tuple[list[Gain], ...]:
     model = nominal.model
     n, m, channels = len(model.states), len(model.sensors), len(model.channels)
     entries = model.period * (2 * n * n + (n + 1) * channels)
-    repeats = not model.stamped and (model.length == 1 or model.periodic)
+    repeats = not (model.stamped or model._finite)
     if not repeats or entries > MAX_GAIN_ENTRIES or not (everyone := nominal.steady()):
         return ()
     if not model.max_attacked or m * entries > MAX_ABSENCE_ENTRIES:

@@ -11,7 +11,7 @@ from ..._native.sources import Tables
 from . import information
 from .nominal import residual_variance
 from .parameters import Parameters
-from .witness import is_varying
+from .witness import Witness
 
 # Each costs some 10 to 20 bytes of flash.
 MAX_UNROLLED_PRODUCTS = 1000
@@ -42,7 +42,7 @@ def tables(parameters: Parameters) -> Tables:
         "certified": {"outputs": np.bincount(model.owner).max().item()},
         "trusted": _trusted(parameters),
         "evidence": {
-            "varying": is_varying(model),
+            "varying": model._varying,
             "keep": parameters.keep,
             "allowance": parameters.mean_allowance if biased else [],
             "doubt": parameters.doubt if biased else [],
@@ -99,20 +99,18 @@ def _trusted(parameters: Parameters) -> dict[str, Any]:
 
 
 def _witness(parameters: Parameters) -> dict[str, Any]:
-    model, varying = parameters.model, is_varying(parameters.model)
+    model, varying = parameters.model, parameters.model._varying
     ranks = np.array([len(witness.T) for witness in parameters.witnesses])
     columns = ranks * (1 + model.bias.any() * np.bincount(model.owner))
     pool = _Pool()
     places: dict[str, list[int]] = {}
     for sensor, witness in zip(model.sensors, parameters.witnesses, strict=True):
-        A, _, Q = parameters.nominal.into(1)
-        rows = information.link(*witness.dynamics(A, Q, parameters.floor))
         steady = witness.steady
         matrices = {
             "start": witness.start,
             "T": None if varying else witness.T,
             "C": None if varying else sensor.C[:, witness.free],
-            "link": None if varying else triangular(rows)[: len(rows)],
+            "link": None if varying else _link(parameters, witness),
             "gain": steady.gain if steady else None,
             "carry": steady.carry if steady else None,
             "UT": steady.U @ witness.T if steady else None,
@@ -136,6 +134,13 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "floor": parameters.floor if varying else [],
         "pool": pool.values,
     }
+
+
+def _link(parameters: Parameters, witness: Witness) -> Array:
+    """The witness's constant transition, made triangular."""
+    A, _, Q = parameters.nominal.into(1)
+    rows = information.link(*witness.dynamics(A, Q, parameters.floor))
+    return triangular(rows)[: len(rows)]
 
 
 def _without_dust(M: Array) -> Array:

@@ -44,11 +44,6 @@ class Witness:
         return self.T @ A[:, self.free], self.T @ (Q + np.diag(floor**2)) @ self.T.T
 
 
-def is_varying(model: Model) -> bool:
-    """Whether the transition differs from step to step."""
-    return model.stamped or model.length > 1
-
-
 def noise_floor(nominal: Nominal, scale: Array) -> Array:
     """Deviations of the process noise that witnesses add. It also covers float32's rounding."""
     return 1e-2 * np.sqrt(scale**2 + np.maximum(np.diag(nominal.into(1).Q), 0))
@@ -68,7 +63,7 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
             T, free = _view(nominal, i, relevant[i], scale)
             prior = T @ (model.P0 + np.diag(floor**2)) @ T.T
             start = triangular(sl.solve_triangular(factor(prior), np.eye(len(T))).T)
-            if is_varying(model):
+            if model._varying:
                 n = len(scale)
                 made[key] = Witness(np.eye(n), np.ones(n, bool), triangular(start @ T), None)
             else:
@@ -86,7 +81,7 @@ def _relevant_states(model: Model) -> Mask:
     A state that too few sensors follow is given to all, and the model alone then bounds it.
     """
     n = len(model.states)
-    if is_varying(model):
+    if model._varying:
         return np.ones((len(model.sensors), n), bool)
     reach = (model.A != 0) | np.eye(n, dtype=bool)
     for _ in range(n.bit_length()):

@@ -16,7 +16,6 @@ from ...._plant import Step
 from ...kalman.reference import worst_per_sensor
 from ..nominal import LEAST_SHARE
 from ..parameters import Parameters
-from ..witness import is_varying
 from .trusted import Update, excess
 
 # The sum of corrections also holds the error at both ends of the memory: this many P's worth.
@@ -98,7 +97,7 @@ class Sums:
 
     def _dynamics(self) -> tuple[Array, Array]:
         """The summed A − I and Q."""
-        if is_varying(self._parameters.model):
+        if self._parameters.model._varying:
             return self._drift, self._Q
         A, _, Q = self._parameters.nominal.into(1)
         return self._steps * (A - np.eye(len(A))), self._squares * Q
