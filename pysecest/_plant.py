@@ -1,7 +1,6 @@
 """The model in discrete time: what each step of any estimator works with."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -103,22 +102,6 @@ def observation(model: Model, k: int = 0) -> Observation:
     """What the sensors measure at step `k`."""
     every = np.array([sensor.every for sensor in model.sensors])
     return Observation(at_step(model.C, k), at_step(model.R, k), (k % every == 0)[model.owner])
-
-
-def fold_riccati(steps: Iterable[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
-    """Compose Riccati maps ``P ↦ Q + A P (I + J P)⁻¹ A'``, each given as (J, A, Q), into one.
-
-    The fixed point of a whole period then solves an ordinary Riccati equation.
-    """
-    steps = iter(steps)
-    J, A, Q = next(steps)
-    for information, carry, noise in steps:
-        kept_A, kept_Q = np.hsplit(
-            np.linalg.solve(np.eye(len(A)) + Q @ information, np.c_[A, Q]), 2
-        )
-        J = J + A.T @ information @ kept_A
-        A, Q = carry @ kept_A, symmetric(carry @ kept_Q @ carry.T + noise)
-    return symmetric(J), A, symmetric(Q)
 
 
 def max_ticks(model: Model) -> int:

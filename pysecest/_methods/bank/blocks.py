@@ -12,7 +12,7 @@ from ... import _plant
 from ..._errors import DesignError
 from ..._linalg import Array, Mask
 from ..._model import Model
-from .subsets import steady_covariance
+from .subsets import settled
 
 
 class Steady:
@@ -20,13 +20,10 @@ class Steady:
 
     def __init__(self, model: Model, members: Mask, filtering: bool) -> None:
         self.model, self.members, self.filtering = model, members, filtering
-        use = members[model.owner]
-        self.P = steady_covariance(model, use)
-        C, R = model.C[use], model.R[np.ix_(use, use)]
-        self.K = np.zeros(model.C.T.shape)
-        self.K[:, use] = np.linalg.solve(C @ self.P @ C.T + R, C @ self.P).T
+        (self.P,), (gain,) = settled(model, members)
+        self.K = gain.K
         self.J = np.eye(len(self.P)) - self.K @ model.C
-        self.error = float(np.trace(self.J @ self.P if filtering else self.P))
+        self.error = float(np.trace(gain.P if filtering else self.P))
 
 
 class Block:

@@ -5,12 +5,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as sl
 
-from ... import _plant
 from ..._errors import DesignError
 from ..._linalg import Array, Mask, factor
 from ..._model import Model
+from ..._riccati import Gain, Riccati
 
 MAX_FILTERS = 1000
 # Multiplications per step, over all filters.
@@ -41,28 +40,19 @@ def _large(count: int) -> str:
     return f"{count:,}" if count < 10**12 else f"10^{len(str(count)) - 1}"
 
 
-def steady_covariance(model: Model, channels: Mask) -> Array:
-    """The limit of the prediction covariance at the start of a period, from `channels` alone."""
-    n, period = len(model.states), range(model.period)
-    seen = (_whitened(model, channels, k) for k in period)
-    moves = (_plant.transition(model, k) for k in period)
-    G, Phi, H = _plant.fold_riccati(
-        (C.T @ C, A, Q) for C, (A, _, Q) in zip(seen, moves, strict=True)
-    )
-    # The solver needs some noise on every mode of the unit circle, which a singular Q may deny.
-    for share in (0.0, 1e-14, 1e-10):
-        noise = H + share * np.diag(np.diag(H + model.P0))
+def settled(model: Model, members: Mask) -> tuple[list[Array], list[Gain]]:
+    """One period of a subset's filter in the limit: each step's prior covariance, and its gain."""
+    riccati, use = Riccati(model), members[model.owner]
+    # The limit exists even where Q misses a mode on the unit circle, but the solver needs noise.
+    for nudge in (0.0, 1e-14, 1e-10):
         try:
-            return sl.solve_discrete_are(Phi.T, factor(G).T, noise, np.eye(n))
-        except (np.linalg.LinAlgError, ValueError):
+            first = factor(riccati.fixed_point(use, nudge))
+        except ValueError:
             continue
+        gains = riccati.run(first, model.period, use)
+        roots = [first, *(riccati.predict(gain.U, k + 1) for k, gain in enumerate(gains[:-1]))]
+        return [U.T @ U for U in roots], gains
     raise DesignError("the Riccati equation of a subset of the sensors cannot be solved accurately")
-
-
-def _whitened(model: Model, channels: Mask, k: int) -> Array:
-    C, R, due = _plant.observation(model, k)
-    use = channels & due
-    return np.linalg.solve(np.linalg.cholesky(R[np.ix_(use, use)]), C[use])
 
 
 class Optimum(NamedTuple):
@@ -74,13 +64,8 @@ class Optimum(NamedTuple):
 
 def optimum(model: Model, members: Mask) -> Optimum:
     """The mean squared errors of the Kalman filter on one subset."""
-    channels = members[model.owner]
-    P, traces = steady_covariance(model, channels), []
-    for k in range(model.period):
-        (A, _, Q), C = _plant.transition(model, k), _whitened(model, channels, k)
-        F = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P)
-        traces.append((np.trace(P), np.trace(F)))
-        P = A @ F @ A.T + Q
+    priors, gains = settled(model, members)
+    traces = [(np.trace(P), np.trace(gain.P)) for P, gain in zip(priors, gains, strict=True)]
     return Optimum(*np.mean(traces, axis=0).tolist())
 
 

@@ -23,17 +23,20 @@ from ... import _plant
 from ..._errors import DesignError
 from ..._linalg import Array, factor, triangular
 from ..._model import Model
+from ..._riccati import Gain, Riccati
 from .coordinates import Coordinates
 
 # The start-up table ends once it is this close to the repeating part.
 CONVERGED = 1e-12
 MAX_START_UP = 200
+# Local estimators that forget less than this share in a period never settle.
+LEAST_DECAY = 1e-7
 # A G_i this large, in deviations of the states, shows that its recursion is unstable.
 MAX_SHARE = 100.0
 MAX_WORK = 1e9
 
 
-class Gain(NamedTuple):
+class KalmanStep(NamedTuple):
     """One step of the Kalman filter. Rows of `C` that are not due are zero."""
 
     A: Array
@@ -55,23 +58,10 @@ class Stage(NamedTuple):
     of them, which acts as one more local estimator.
     """
 
-    gain: Gain
+    gain: KalmanStep
     G: Array  # blocks × n × n
     Pi: Array  # blocks × n × n: how each block's error carries over
     root: Array  # root root' is W, the covariance of all ζ_i − G_i x
-
-
-def kalman_gain(prior: Array, A: Array, Q: Array, C: Array, R: Array) -> Gain:
-    """The update of a predicted covariance, in square-root form."""
-    U, n = factor(prior), len(prior)
-    used = C.any(axis=1)
-    noise = sl.cholesky(R[np.ix_(used, used)])
-    whitened = sl.solve_triangular(noise, C[used], trans="T")
-    information = triangular(np.vstack([np.eye(n), whitened @ U.T]))
-    root = sl.solve_triangular(information, U, trans="T")
-    P, K = root.T @ root, np.zeros(C.T.shape)
-    K[:, used] = sl.solve_triangular(noise, whitened @ P).T
-    return Gain(A, Q, C, R, K, P)
 
 
 def own_gains(model: Model, K: Array, C: Array) -> Array:
@@ -92,11 +82,9 @@ def from_the_prior(model: Model, coordinates: Coordinates, steps: int) -> Iterat
     Step 0 is an ordinary update of the prior, so no first sample reaches another's estimator.
     """
     n, share = len(model.states), prior_shares(coordinates)
-    gains = [kalman_gain(model.P0, np.eye(n), model.P0, *_matrices(model, 0)[2:])]
-    matrices = [_matrices(model, k) for k in range(min(steps, model.period))]
-    for k in range(1, steps):
-        A, Q, C, R = matrices[k % len(matrices)]
-        gains.append(kalman_gain(A @ gains[-1].P @ A.T + Q, A, Q, C, R))
+    riccati = Riccati(model)
+    gains = _kalman_steps(riccati, riccati.run(factor(model.P0), steps))
+    gains[0] = gains[0]._replace(A=np.eye(n), Q=model.P0)
     ratio = state_units(gains[-1]) / state_units(gains[-1])[:, None]
     shares = [share]
     for gain in gains:
@@ -111,7 +99,7 @@ def from_the_prior(model: Model, coordinates: Coordinates, steps: int) -> Iterat
         yield stage
 
 
-def _least_shares(model: Model, gains: list[Gain], share: Array, ratio: Array) -> Array:
+def _least_shares(model: Model, gains: list[KalmanStep], share: Array, ratio: Array) -> Array:
     """Of all solutions of the recursion for G_i, the one that stays nearest to `share`.
 
     The recursion is unstable if the plant has a mode that dies faster than the filter forgets.
@@ -138,7 +126,13 @@ def _least_shares(model: Model, gains: list[Gain], share: Array, ratio: Array) -
 
 def repeating(model: Model, coordinates: Coordinates) -> list[Stage]:
     """The stages of one period in the steady state, starting where every sensor is due."""
-    gains = _steady_gains(model)
+    riccati = Riccati(model)
+    if not (steady := riccati.steady(least_decay=LEAST_DECAY)):
+        raise DesignError(
+            "no stable steady Kalman gain can be computed: Q must reach every mode that neither "
+            "grows nor decays"
+        )
+    gains = _kalman_steps(riccati, steady)
     n, last = len(model.states), _steady_shares(model, gains)
     last = last + (np.eye(n) - last.sum(axis=0)) @ prior_shares(coordinates)
     onwards = itertools.accumulate(gains[:-1], lambda G, g: _next_shares(model, g, G), initial=last)
@@ -192,7 +186,7 @@ def decay(cycle: list[Stage]) -> float:
     return float(np.abs(np.linalg.eigvals(Pi)).max())
 
 
-def state_units(gain: Gain) -> Array:
+def state_units(gain: KalmanStep) -> Array:
     """A positive unit for each state: about its deviation before the update."""
     deviations = _plant.deviations(np.abs(gain.A @ gain.P @ gain.A.T + gain.Q))
     return np.where(deviations > 1e-9 * deviations.max(), deviations, deviations.max() or 1.0)
@@ -203,13 +197,15 @@ def by_blocks(blocks: Array, M: Array) -> Array:
     return (blocks @ M.reshape(len(blocks), blocks.shape[2], M.size // len(M))).reshape(M.shape)
 
 
-def _matrices(model: Model, k: int) -> tuple[Array, Array, Array, Array]:
-    A, _, Q = _plant.transition(model, (k - 1) % model.length)
-    C, R, due = _plant.observation(model, k)
-    return A, Q, C * due[:, None], R
+def _kalman_steps(riccati: Riccati, gains: list[Gain]) -> list[KalmanStep]:
+    steps = []
+    for k, gain in enumerate(gains):
+        (A, _, Q), (C, R, due) = riccati.into(k), _plant.observation(riccati.model, k)
+        steps.append(KalmanStep(A, Q, C * due[:, None], R, gain.K, gain.P))
+    return steps
 
 
-def _next_shares(model: Model, gain: Gain, G: Array) -> Array:
+def _next_shares(model: Model, gain: KalmanStep, G: Array) -> Array:
     try:
         return gain.Pi @ G @ np.linalg.inv(gain.A) + own_gains(model, gain.K, gain.C)
     except np.linalg.LinAlgError:
@@ -218,7 +214,9 @@ def _next_shares(model: Model, gain: Gain, G: Array) -> Array:
         ) from None
 
 
-def _stage(model: Model, coordinates: Coordinates, gain: Gain, G: Array, root: Array) -> Stage:
+def _stage(
+    model: Model, coordinates: Coordinates, gain: KalmanStep, G: Array, root: Array
+) -> Stage:
     """Carry the errors' root through one step (Li and Mo, equation 7)."""
     n, m = len(model.states), len(model.sensors)
     mine = model.owner == np.arange(m)[:, None]
@@ -233,32 +231,7 @@ def _stage(model: Model, coordinates: Coordinates, gain: Gain, G: Array, root: A
     return Stage(gain, G, Pi, triangular(columns.T).T)
 
 
-def _steady_gains(model: Model) -> list[Gain]:
-    """One period of the Kalman filter's steady state."""
-    n = len(model.states)
-    steps = [_matrices(model, k) for k in range(model.period)]
-    maps = []
-    for (_, _, C, R), (A, Q, _, _) in zip(steps, steps[1:] + steps[:1], strict=True):
-        used = C.any(axis=1)
-        maps.append((C[used].T @ np.linalg.solve(R[np.ix_(used, used)], C[used]), A, Q))
-    J, carry, noise = _plant.fold_riccati(maps)
-    undamped = DesignError(
-        "the Kalman filter has no stable steady gain: Q must reach every mode that neither "
-        "grows nor decays"
-    )
-    try:
-        prior = sl.solve_discrete_are(carry.T, factor(J).T, noise, np.eye(n))
-    except ValueError:
-        raise undamped from None
-    if np.abs(np.linalg.eigvals(carry @ np.linalg.inv(np.eye(n) + prior @ J))).max() > 1 - 1e-7:
-        raise undamped
-    gains = [kalman_gain(prior, *steps[0])]
-    for A, Q, C, R in steps[1:]:
-        gains.append(kalman_gain(A @ gains[-1].P @ A.T + Q, A, Q, C, R))
-    return gains
-
-
-def _steady_shares(model: Model, gains: list[Gain]) -> Array:
+def _steady_shares(model: Model, gains: list[KalmanStep]) -> Array:
     """G_i at the end of a period, from Sylvester's equation ``G_i A − Π G_i = X_i``."""
     n = len(model.states)
     A, Pi, X = np.eye(n), np.eye(n), np.zeros((len(model.sensors), n, n))

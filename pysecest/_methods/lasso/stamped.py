@@ -10,14 +10,15 @@ import scipy.linalg as sl
 
 from ... import _plant
 from ..._errors import DesignError
-from ..._linalg import Array, Mask
+from ..._linalg import Array, Mask, factor
 from ..._model import Model
 from ..._plant import STATE_LIMIT, Step
 from ..._reference import Result
+from ..._riccati import Riccati, update, whiten
 from ..kalman.reference import predict
 from . import fusion
 from .coordinates import Coordinates, coordinates_of, preference
-from .decomposition import by_blocks, kalman_gain, own_gains, prior_shares
+from .decomposition import by_blocks, own_gains, prior_shares
 from .fusion import Problem
 from .solvers import GeneralSolver
 from .tables import FORGOTTEN
@@ -85,12 +86,12 @@ def _try_recursion(model: Model, coordinates: Coordinates) -> None:
     if coordinates.anchored:
         raise DesignError(f"a stable mode has fewer than {2 * model.max_attacked + 1} votes")
     for interval in min(_plant.series_step(model.A), 1.0) * np.array([1, 0.1, 0.01]):
-        A, _, Q = _plant.discretise(model, interval)
-        G, P = prior_shares(coordinates), model.P0
-        for _ in range(40):
-            gain = kalman_gain(A @ P @ A.T + Q, A, Q, model.C, model.R)
-            G, P = gain.Pi @ G @ np.linalg.inv(A) + own_gains(model, gain.K, gain.C), gain.P
-        if all(_inverse(coordinates, G, P, i) is not None for i in range(len(G))):
+        riccati, G = Riccati(model, interval), prior_shares(coordinates)
+        A = riccati.into(1).A
+        for gain in riccati.run(riccati.predict(factor(model.P0), 0), 40):
+            Pi = A - gain.K @ model.C @ A
+            G = Pi @ G @ np.linalg.inv(A) + own_gains(model, gain.K, model.C)
+        if all(_inverse(coordinates, G, gain.P, i) is not None for i in range(len(G))):
             return
     raise DesignError("one sensor says too little about so many states for V_i to be computed")
 
@@ -144,12 +145,12 @@ class Decomposition:
             self._start(x)
             self._leak = self.P
 
-        gain = kalman_gain(self.P, A, step.Q, step.C * step.seen[:, None], step.R)
-        J, K = np.eye(n) - gain.K @ gain.C, (gain.K * self._mine[:, None]).reshape(m * n, -1)
+        gain = update(factor(self.P), *whiten(step.C, step.R, step.seen))
+        J, K = np.eye(n) - gain.K @ step.C, (gain.K * self._mine[:, None]).reshape(m * n, -1)
         self._carry(J, K, step.y, step.R)
         self.P, self._leak, self.bias = gain.P, J @ self._leak @ J.T, self.bias + K
         # Rounding would wear away Lemmas 1 and 2 wherever the recursion for G_i is unstable.
-        G = (J @ self.G + own_gains(self._model, gain.K, gain.C)) @ self._sight
+        G = (J @ self.G + own_gains(self._model, gain.K, step.C)) @ self._sight
         self.G = G + (np.eye(n) - G.sum(axis=0)) @ self._share
 
     def _carry(self, M: Array, gain: Array, value: Array, covariance: Array) -> None:
