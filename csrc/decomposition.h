@@ -10,7 +10,7 @@
 typedef struct {
     int rows;              /* N = sensors n */
     pse_real max_growth;   /* of a G_i, in deviations of the estimate; past it they start afresh */
-    pse_real forgotten;    /* the share of a fresh start that may remain when it counts as past */
+    pse_real forgotten;    /* the deviations of `leak` that may remain when it counts as past */
     const pse_real *share; /* N x n: each G_i at the start */
     const pse_real *sight; /* N x n: projections on what each sensor sees, unless all see all */
 } pse_decomposition_tables;
@@ -22,7 +22,7 @@ typedef struct {
     PSE_ARRAY(pse_real, W, rows * rows);
     PSE_ARRAY(pse_real, residual, rows);     /* zeta_i - G_i x, from the fused estimate */
     PSE_ARRAY(pse_real, bias, channels * n); /* of zeta_i, per unit of bias in each channel */
-    PSE_ARRAY(pse_real, leak, n * n);        /* what remains of the last fresh start's error */
+    PSE_ARRAY(pse_real, leak, n * n);        /* rows: what remains of the fused estimate's error */
     PSE_ARRAY(pse_real, K, channels * n);    /* a column of the gain in each row */
     PSE_ARRAY(pse_real, J, n * n);           /* I - K C */
     PSE_ARRAY(pse_real, Pi, n * n);
@@ -60,6 +60,7 @@ PSE_LOCAL void pse_decomposition_start(pse_decomposition_state *s, const pse_pla
     pse_copy(s->G, t->share, N * n);
     pse_fill(s->residual, 0, N);
     pse_fill(s->bias, 0, plant->channels * n);
+    pse_fill(s->leak, 0, n * n);
     pse_fill(s->W, 0, N * N);
     pse_decomposition_spread(s, s->U, n);
     pse_mirror(s->W, N);
@@ -68,8 +69,21 @@ PSE_LOCAL void pse_decomposition_start(pse_decomposition_state *s, const pse_pla
 PSE_LOCAL void pse_decomposition_init(pse_decomposition_state *s, const pse_plant_tables *plant)
 {
     pse_copy(s->U, plant->U0, plant->n * plant->n);
-    pse_fill(s->leak, 0, plant->n * plant->n);
     pse_decomposition_start(s, plant);
+}
+
+/* Notes that a share of the fused estimate x has reached the local estimators, and that a lie may
+ * have made its error as large as x itself. */
+PSE_LOCAL void pse_decomposition_distrust(pse_decomposition_state *s, const pse_real *x,
+                                          pse_real share, int n)
+{
+    for (int j = 0; j < n; j++) {
+        const pse_real spread = pse_sqrt(pse_decomposition_variance(s->U, j, n));
+        const pse_real error = share * (pse_abs(x[j]) + spread);
+        if (pse_abs(s->leak[j * (n + 1)]) < error) {
+            s->leak[j * (n + 1)] = error;
+        }
+    }
 }
 
 /* Replaces each of `count` vectors v by M v. */
@@ -170,11 +184,11 @@ PSE_LOCAL void pse_decomposition_mend(pse_decomposition_state *s, int n)
     }
 }
 
-/* Takes one step (equations 8, 10 and 15), given the fused estimate's prediction x. Returns
- * whether each local estimator depends on its own sensor alone, which a fresh start undoes for a
- * while. */
+/* Takes one step (equations 8, 10 and 15), given the fused estimate's prediction x, which returns
+ * to x0 if it is lost. Returns whether each local estimator depends on its own sensor alone, which
+ * is not so for a while after `pse_decomposition_distrust`. */
 PSE_LOCAL int pse_decomposition_step(pse_decomposition_state *s, const pse_plant_state *p,
-                                     const pse_real *x)
+                                     pse_real *x)
 {
     const pse_decomposition_tables *t = PSE_TABLES(decomposition, s);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -182,7 +196,7 @@ PSE_LOCAL int pse_decomposition_step(pse_decomposition_state *s, const pse_plant
     const int carried = !pse_plant_is_first(p) && pse_decomposition_predict(s, p);
     if (!carried && !pse_plant_is_first(p)) {
         pse_decomposition_start(s, plant);
-        pse_copy(s->leak, s->U, n * n);
+        pse_decomposition_distrust(s, x, 1, n);
     }
     pse_decomposition_gain(s, p);
     if (carried) {
@@ -202,7 +216,11 @@ PSE_LOCAL int pse_decomposition_step(pse_decomposition_state *s, const pse_plant
     if (carried) {
         pse_decomposition_spread(s, pse_plant_noise(p), n);
     }
-    pse_filter_innovations(p, x, s->e);
+    if (!pse_filter_innovations(p, x, s->e)) {
+        pse_decomposition_distrust(s, x, 1, n);
+        pse_fill(s->residual, 0, N);
+        pse_filter_innovations_or_restart(p, x, s->e);
+    }
     for (int i = 0; i < plant->sensors; i++) {
         pse_decomposition_observe(s, p, i);
     }

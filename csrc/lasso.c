@@ -1,5 +1,4 @@
-/* The lasso and the median at a fixed rate (Li and Mo) or on a schedule (Xu et al.), from tables.
- */
+/* The lasso and the median from tables: at a fixed rate (Li and Mo) or a schedule (Xu et al.). */
 #include "filter.h"
 #include "fusion.h"
 
@@ -10,6 +9,7 @@ typedef struct {
     int loop;                 /* the phase that follows the last */
     int patience;             /* missed samples in a row that a local estimator coasts through */
     int settling;             /* steps until it has forgotten one */
+    int recovery;             /* and until it has forgotten any number */
     int spare;                /* sensors that may be unsettled while max_attacked others lie */
     int doubtful;             /* steps until a steady gain has forgotten the prior */
     pse_real unsettled_doubt; /* the factor on the alarms while a sensor is unsettled */
@@ -35,22 +35,29 @@ typedef struct {
     PSE_ARRAY(pse_real, residual, rows); /* Y - H x */
     PSE_ARRAY(pse_real, e, channels);
     PSE_ARRAY(int32_t, missed, channels);   /* in a row, counted up to `patience` */
-    PSE_ARRAY(int32_t, unsettled, sensors); /* steps until a missed sample is forgotten */
+    PSE_ARRAY(int32_t, unsettled, sensors); /* steps until its missed samples are forgotten */
 } pse_lasso_state;
 
-PSE_EXPORT void pse_lasso_init(pse_lasso_state *s)
+/* Puts every local estimator at x0, to be doubted for some steps. */
+PSE_LOCAL void pse_lasso_start(pse_lasso_state *s, int unsettled)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    pse_plant_init(&s->plant);
     pse_fusion_init(&s->fusion, plant->x0);
     pse_fill(s->residual, 0, PSE_TABLES(lasso, s)->rows);
-    s->phase = s->age = 0;
     for (int c = 0; c < plant->channels; c++) {
+        s->e[c] = 0;
         s->missed[c] = 0;
     }
     for (int i = 0; i < plant->sensors; i++) {
-        s->unsettled[i] = 0;
+        s->unsettled[i] = unsettled;
     }
+}
+
+PSE_EXPORT void pse_lasso_init(pse_lasso_state *s)
+{
+    pse_plant_init(&s->plant);
+    s->phase = s->age = 0;
+    pse_lasso_start(s, 0);
 }
 
 /* Stands in for missing samples: at first with what their own sensor expects, which keeps the
@@ -69,7 +76,8 @@ PSE_INLINE int pse_lasso_fill_gaps(pse_lasso_state *s, int phase)
                 s->missed[c] = 0;
                 continue;
             }
-            s->unsettled[i] = t->settling;
+            const int32_t longer = s->unsettled[i] + t->settling;
+            s->unsettled[i] = longer < t->recovery ? longer : t->recovery;
             if (s->missed[c] < t->patience) {
                 const pse_real *guess = t->guess + (phase * plant->channels + c) * t->rows;
                 s->e[c] = pse_dot(guess, s->residual, t->rows);
@@ -122,7 +130,9 @@ PSE_EXPORT int pse_lasso_step(pse_lasso_state *s, const pse_real *y, const pse_r
     if (!pse_plant_is_first(p)) {
         pse_plant_predict(p, fusion->x, fusion->move);
     }
-    pse_filter_innovations(p, fusion->x, s->e);
+    if (!pse_filter_innovations(p, fusion->x, s->e)) {
+        pse_lasso_start(s, t->recovery);
+    }
     const int unsettled = pse_lasso_fill_gaps(s, phase);
     pse_lasso_observe(s, phase);
     pse_fusion_centre(fusion, &problem);

@@ -14,6 +14,7 @@ typedef struct {
     int rows;
     int canonical;          /* V_i is worth trying */
     pse_real max_inverse;   /* of a V_i, in deviations of the estimate */
+    pse_real rounding;      /* the share of the estimate that rounding can leave in a vote */
     pse_real floor;         /* the share of each row's deviation that is added as its own noise */
     pse_real vote_floor;    /* the same, for a row that estimates its coordinate */
     pse_real gamma;         /* for all rows; or else 0 */
@@ -305,6 +306,10 @@ PSE_EXPORT int pse_lasso_stamped_step(pse_lasso_stamped_state *s, const pse_real
         suspects = pse_fusion_score(fusion, s->alarm, 1, out);
     }
     pse_fusion_commit(fusion, s->local.residual, s->local.G);
+    if (!canonical) {
+        /* A lie may have got through, and residuals from so far away keep its rounding. */
+        pse_decomposition_distrust(&s->local, fusion->x, PSE_TABLES(lasso_stamped, s)->rounding, n);
+    }
 
     pse_copy(out->x, fusion->x, n);
     if (lasso) {

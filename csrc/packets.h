@@ -244,8 +244,7 @@ PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, i
     return time < until ? PSE_UNCERTIFIED : at.status;
 }
 
-/* The time nearest to now at which a 32-bit clock, which read `start` at time 0, shows `reading`.
- */
+/* The time nearest to now at which a 32-bit clock shows `reading`. At time 0 it showed `start`. */
 PSE_INLINE int64_t pse_packets_unwrap(const pse_packets_state *q, uint32_t start, uint32_t reading)
 {
     const uint32_t ahead = reading - start - (uint32_t)q->now;

@@ -8,6 +8,7 @@ from ..._linalg import Array, Mask
 from ..._model import Model
 from ..._plant import STATE_LIMIT, Step
 from ..._reference import Result
+from ..kalman.reference import is_lost
 from . import fusion
 from .decomposition import by_blocks
 from .solvers import GeneralSolver
@@ -15,6 +16,9 @@ from .tables import Phase, Plan
 
 # Missed samples in a row that a local estimator coasts through.
 PATIENCE = 16
+# Errors grow while an estimator coasts, so each missed sample adds a settling time. This many of
+# them forget an error as large as any state.
+RECOVERY = 12
 # Local estimators that have missed samples disagree more than the tables say. While there are
 # any, an alarm needs this much more.
 UNSETTLED_DOUBT = 4.0
@@ -41,7 +45,7 @@ class LassoReference:
         self._spare = spare_sensors(model, plan)
         self._every = np.array([sensor.every for sensor in model.sensors])[model.owner]
         self._missed = np.zeros(len(model.channels))
-        self._last_gap = np.full(len(model.sensors), -np.inf)
+        self._unsettled = np.zeros(len(model.sensors))  # steps until its gaps are forgotten
 
     def step(self, step: Step) -> Result:
         model, plan, k = self.model, self.plan, step.index
@@ -50,8 +54,12 @@ class LassoReference:
         due = k % self._every == 0
         # Li and Mo, equation 5. At step 0 the prior takes the place of the input.
         known = step.B @ step.u if k else model.x0
+        if lost := is_lost(step.A @ self.x + step.B @ step.u, step):
+            self._missed[:], self._unsettled[:] = 0, RECOVERY * plan.settling
         y = self._readings(step, phase, due & ~step.seen, known)
         self.Y = by_blocks(Phi, self.Y) + L @ y + (problem.H - L @ step.C) @ known
+        if lost:
+            self.Y = problem.H @ model.x0
 
         self.x = fusion.median(problem, plan.coordinates.T, plan.coordinates.voted, self.Y)
         self.residual, solved = (self.Y - problem.H @ self.x)[: len(problem.S)], True
@@ -60,7 +68,7 @@ class LassoReference:
             self.x, solved = (self.x, False) if z is None else (self.x + problem.F @ z, True)
         self.x = self.x.clip(-STATE_LIMIT, STATE_LIMIT)
 
-        unsettled = int(np.count_nonzero(k - self._last_gap < plan.settling))
+        unsettled = int(np.count_nonzero(self._unsettled))
         vague, doubt = plan.doubt[k] if k < len(plan.doubt) else (1.0, 1.0)
         scores = np.abs(self.residual * problem.alarm).reshape(-1, len(self.x)).max(axis=1)
         scores = scores / doubt / (UNSETTLED_DOUBT if unsettled else 1)
@@ -72,7 +80,9 @@ class LassoReference:
     def _readings(self, step: Step, phase: Phase, missing: Mask, known: Array) -> Array:
         """A missing sample is what its own sensor expects, or in a long gap what all of them do."""
         self._missed = np.where(step.seen, 0, self._missed + missing)
-        self._last_gap[self.model.owner[missing]] = step.index
+        settling, gaps = self.plan.settling, np.bincount(self.model.owner, missing)
+        left = np.maximum(self._unsettled - 1, 0)
+        self._unsettled = np.minimum(left + gaps * settling, RECOVERY * settling)
         own, fused = phase.recursion.guess @ self.Y, step.C @ step.A @ self.x
         expected = np.where(self._missed <= PATIENCE, own, fused) + step.C @ known
         return np.where(missing, expected, step.y)

@@ -9,7 +9,7 @@ from ..._native.sources import Tables
 from . import fusion, stamped
 from .coordinates import Coordinates
 from .decomposition import prior_shares
-from .reference import PATIENCE, UNSETTLED_DOUBT, spare_sensors
+from .reference import PATIENCE, RECOVERY, UNSETTLED_DOUBT, spare_sensors
 from .stamped import StampedPlan
 from .tables import FORGOTTEN, Plan
 
@@ -40,6 +40,7 @@ def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
     n, rows = len(model.states), len(plan.phases[0].scale)
     channels = np.arange(len(model.channels))
     steps = [phase.recursion for phase in plan.phases]
+    settling = min(plan.settling, (2**31 - 1) // (RECOVERY + 1))
 
     def of_problems(field: str, needed: bool = True) -> list[Any]:
         return [getattr(phase.problem, field) for phase in plan.phases if needed]
@@ -50,7 +51,8 @@ def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
             "phases": len(plan.phases),
             "loop": plan.loop,
             "patience": PATIENCE,
-            "settling": min(plan.settling, 2**31 - 1),
+            "settling": settling,
+            "recovery": RECOVERY * settling,
             "spare": spare_sensors(model, plan),
             "doubtful": len(plan.doubt),
             "unsettled_doubt": UNSETTLED_DOUBT,
@@ -85,6 +87,7 @@ def stamped_tables(model: Model, plan: StampedPlan, solver: str | None, precisio
             "rows": seen.size,
             "canonical": plan.obstacle is None,
             "max_inverse": reach.inverse,
+            "rounding": reach.rounding,
             "floor": stamped.FLOOR,
             "vote_floor": plan.vote_floor,
             "gamma": plan.gamma or 0.0,

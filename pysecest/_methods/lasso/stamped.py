@@ -15,7 +15,7 @@ from ..._model import Model
 from ..._plant import STATE_LIMIT, Step
 from ..._reference import Result
 from ..._riccati import Riccati, update, whiten
-from ..kalman.reference import predict
+from ..kalman.reference import is_lost, predict
 from . import fusion
 from .coordinates import Coordinates, coordinates_of, preference
 from .decomposition import by_blocks, own_gains, prior_shares
@@ -37,9 +37,10 @@ class Reach(NamedTuple):
 
     growth: float
     inverse: float
+    rounding: float  # its resolution times both: the share of the estimate that can reach a vote
 
 
-REACH = {"float64": Reach(1e4, 1e5), "float32": Reach(1e2, 1e3)}
+REACH = {"float64": Reach(1e4, 1e5, 1e-7), "float32": Reach(1e2, 1e3, 1e-2)}
 
 
 class StampedPlan(NamedTuple):
@@ -119,7 +120,7 @@ class Decomposition:
         self._model, self._share = model, prior_shares(coordinates)
         self._sight = coordinates.sight
         self._mine = model.owner == np.arange(len(model.sensors))[:, None]
-        self.P, self._leak = model.P0, np.zeros_like(model.P0)
+        self.P = model.P0
         self._start(model.x0)
 
     def _start(self, x: Array) -> None:
@@ -128,9 +129,19 @@ class Decomposition:
         G = self.G.reshape(-1, len(x))
         self.zeta, self.W = G @ x, G @ self.P @ G.T
         self.bias = np.zeros((len(G), len(self._model.channels)))
+        self._leak = np.zeros_like(self.P)  # columns: what remains of the fused estimate's error
 
-    def step(self, step: Step, fused: Array) -> None:
-        """Equations 8, 10 and 15. `fused` is the last estimate, for when G_i outgrows floats."""
+    def distrust(self, x: Array, share: float) -> None:
+        """Note that a share of a fused estimate has reached the local estimators, and that a lie
+        may have made its error as large as itself."""
+        error, leak = share * (np.abs(x) + _plant.deviations(np.abs(self.P))), np.diag(self._leak)
+        np.fill_diagonal(self._leak, np.where(np.abs(leak) < error, error, leak))
+
+    def step(self, step: Step, fused: Array) -> Array:
+        """Equations 8, 10 and 15. `fused` is the last estimate, for when G_i outgrows floats.
+
+        Returns its prediction, or x0 if it is lost.
+        """
         n, A, m = len(fused), step.A, len(self.G)
         x, self.P = predict(fused, self.P, step)
         with np.errstate(all="ignore"):
@@ -139,19 +150,24 @@ class Decomposition:
                 _spread(G, self.P) <= REACH["float64"].growth * _plant.deviations(self.P)
             )
         if modest and np.abs(np.diag(self.W)).max() < _plant.SPREAD_LIMIT**2 / 100:
-            self.G, self._leak = G, A @ self._leak @ A.T
+            self.G, self._leak = G, A @ self._leak
             self._carry(A, G.reshape(-1, n), step.B @ step.u, step.Q)
         else:
             self._start(x)
-            self._leak = self.P
+            self.distrust(x, 1)
+        if lost := is_lost(x, step):
+            self.zeta = self.G.reshape(-1, n) @ self._model.x0
 
         gain = update(factor(self.P), *whiten(step.C, step.R, step.seen))
         J, K = np.eye(n) - gain.K @ step.C, (gain.K * self._mine[:, None]).reshape(m * n, -1)
         self._carry(J, K, step.y, step.R)
-        self.P, self._leak, self.bias = gain.P, J @ self._leak @ J.T, self.bias + K
+        self.P, self._leak, self.bias = gain.P, J @ self._leak, self.bias + K
         # Rounding would wear away Lemmas 1 and 2 wherever the recursion for G_i is unstable.
         G = (J @ self.G + own_gains(self._model, gain.K, step.C)) @ self._sight
         self.G = G + (np.eye(n) - G.sum(axis=0)) @ self._share
+        if lost:
+            self.distrust(x, 1)
+        return self._model.x0 if lost else x
 
     def _carry(self, M: Array, gain: Array, value: Array, covariance: Array) -> None:
         """``ζ_i ← M ζ_i + gain_i value``, where the value is known to within a covariance."""
@@ -164,8 +180,8 @@ class Decomposition:
 
     @property
     def apart(self) -> bool:
-        """Whether each local estimator depends on its own sensor alone, as a fresh start undoes."""
-        return bool(np.all(np.diag(self._leak) <= FORGOTTEN**2 * np.diag(self.P)))
+        """Whether each local estimator depends on its own sensor alone, as `distrust` undoes."""
+        return bool(np.all(np.sum(self._leak**2, axis=1) <= FORGOTTEN**2 * np.diag(self.P)))
 
 
 class StampedReference:
@@ -176,15 +192,16 @@ class StampedReference:
         self.x, self.local = model.x0, Decomposition(model, plan.coordinates)
 
     def step(self, step: Step) -> Result:
-        self.local.step(step, self.x)
+        x = self.local.step(step, self.x)
         problem, Y, W, canonical = self.pose()
-        x = step.A @ self.x + step.B @ step.u
         x = x + fusion.median(problem, self.plan.coordinates.T, len(x), Y - problem.H @ x)
         residual, solved = Y - problem.H @ x, True
         if self._solver:
             z = GeneralSolver(problem, self._solver)(residual)
             x, solved = (x, False) if z is None else (x + problem.F @ z, True)
         self.x = x.clip(-STATE_LIMIT, STATE_LIMIT)
+        if not canonical:  # a lie may have got through, and the C keeps its rounding
+            self.local.distrust(self.x, REACH["float64"].rounding)
 
         residual = residual if canonical else Y - problem.H @ x
         scores = np.abs(residual * problem.alarm).reshape(-1, len(x)).max(axis=1)

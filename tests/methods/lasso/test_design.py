@@ -1,5 +1,7 @@
 """All forms together: C against the reference, awkward plants and sensors, status and refusals."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,6 +18,11 @@ from tests.support import EXAMPLES, example, honest_run, random_model, varied_mo
 
 VARIED = varied_models()
 TURN = [[np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3)]]
+
+
+@functools.cache
+def varied(name, method):
+    return pysecest.design(VARIED[name], method)
 
 
 def plant(A, C, **changes):
@@ -75,7 +82,7 @@ def test_the_reference_copes_with_a_gamma_so_small_that_most_rows_are_active(sol
 def test_c_and_reference_agree_with_missing_samples(name, method):
     run = honest_run(VARIED[name], 30, missing=0.15)
     run.y[3 : 6 + PATIENCE, -1] = np.nan
-    assert_agree(pysecest.design(VARIED[name], method), attacked(run, 0, 5, start=10), run)
+    assert_agree(varied(name, method), attacked(run, 0, 5, start=10), run)
 
 
 @pytest.mark.parametrize("name", AWKWARD)
@@ -94,8 +101,7 @@ def test_awkward_plants(name):
 
 
 def test_a_sensor_with_several_outputs_counts_once():
-    model = VARIED["outputs"]
-    run, design = honest_run(model, 60), pysecest.design(model, "lasso")
+    run, design = honest_run(VARIED["outputs"], 60), varied("outputs", "lasso")
     out = design.estimator().run(attacked(run, slice(0, 2), [1e9, -1e9]), run.u)
     assert (out[-1].suspects, out[-1].status) == (("a",), Status.SUSPECTS)
     assert np.abs(out.x - run.x).max() < 3
@@ -118,6 +124,22 @@ def test_a_missed_sample_counts_as_a_liar_until_it_is_forgotten(sensors, status)
     run.y[10, 0] = np.nan
     found, settling = design.estimator().run(run.y).status, design._plan.settling
     assert found.tolist() == [0] * 10 + [status] * settling + [0] * (50 - settling)
+
+
+@pytest.mark.parametrize("method", ["lasso", "median"])
+@pytest.mark.parametrize("timing", [{}, {"time": "continuous", "A": [[15]]}], ids=["", "stamped"])
+@pytest.mark.parametrize("outage", [50, 130], ids=["far", "lost"])
+def test_it_recovers_from_an_outage_on_an_unstable_plant(outage, timing, method):
+    model = plant([[1.5]], [[1]] * 3, B=[[1]]).replace(**timing, dt=None if timing else 1)
+    run, design = honest_run(model, outage + 170), pysecest.design(model, method)
+    back = 10 + outage
+    run.y[10:back] = np.nan
+    for backend, precision in (("c", "float64"), ("c", "float32"), ("reference", "float64")):
+        out = design.estimator(backend, precision).run(run.y, run.u, dt=run.dt)
+        error = np.abs(out.x - run.x)[:, 0] / np.sqrt(out.covariance[:, 0, 0])
+        assert np.abs(out.x[back - 1]) > 1e6
+        assert error[back:][out.status[back:] != Status.UNCERTIFIED].max() < 5
+        assert out.status[-1] == Status.OK
 
 
 def test_gaps_cost_little_and_blame_nobody():
@@ -161,7 +183,7 @@ def test_no_reading_makes_an_output_non_finite(name, method, precision):
     model, rng = VARIED[name], np.random.default_rng(0)
     y = rng.choice([np.nan, np.inf, -np.inf, 3e38, -1e308, 1e-40, 0], (900, len(model.channels)))
     y[300:600], y[600:] = np.inf, np.nan
-    estimator = pysecest.design(model, method).estimator("c", precision)
+    estimator = varied(name, method).estimator("c", precision)
     out = estimator.run(y, np.zeros(900), dt=0.03 if model.stamped else None)
     assert all(np.isfinite(values).all() for values in (out.x, out.covariance, out.scores))
 

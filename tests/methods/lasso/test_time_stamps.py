@@ -1,5 +1,8 @@
 """Li, Nguyen, Teixeira, Mo and Johansson's results, and the recursion that runs in C."""
 
+import copy
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -10,8 +13,9 @@ from pysecest import Status
 from pysecest._figures import li_nguyen
 from pysecest._methods.lasso.solvers import GeneralSolver
 from pysecest._methods.lasso.stamped import FLOOR
+from pysecest._simulation import simulate
 from tests.methods.lasso.support import attacked, squared_error, stepped
-from tests.support import example, honest_run, textbook_kalman
+from tests.support import example, honest_run, random_model, textbook_kalman
 
 # An oscillator and a drifting level. The last three sensors see the oscillator or the level alone.
 ROWS = [[1, 0, 1], [0.5, 1, -1], [1, -1, 0.5], [0, 1, 0], [1, 0, 0], [0, 0, 1]]
@@ -34,9 +38,14 @@ def steps(y=RUN.y, design=DESIGN):
     return enumerate(stepped(design, y, RUN.u, RUN.dt))
 
 
-def test_lemmas_1_2_and_5():
+@pytest.fixture(scope="module")
+def honest_steps():
+    return [(k, copy.deepcopy(reference, {id(MODEL): MODEL})) for k, reference in steps()]
+
+
+def test_lemmas_1_2_and_5(honest_steps):
     _, covariances = textbook_kalman(MODEL, RUN.y, RUN.u, RUN.dt)
-    for k, reference in steps():
+    for k, reference in honest_steps:
         local, (problem, _, _, canonical) = reference.local, reference.pose()
         assert canonical
         assert [np.linalg.matrix_rank(G, 1e-9) for G in local.G] == [3, 3, 3, 2, 2, 1]
@@ -46,9 +55,9 @@ def test_lemmas_1_2_and_5():
         assert_allclose(summed, covariances[k] @ local.G.reshape(18, 3).T, atol=1e-11)
 
 
-def test_g_follows_equation_10():
+def test_g_follows_equation_10(honest_steps):
     G = None
-    for k, reference in steps():
+    for k, reference in honest_steps:
         if k:
             A, C = sl.expm(MODEL.A * RUN.dt[k]), MODEL.C * ~np.isnan(RUN.y[k])[:, None]
             K = reference.local.P @ C.T / 0.05
@@ -57,9 +66,9 @@ def test_g_follows_equation_10():
         G = reference.local.G if G is None else G
 
 
-def test_theorem_1_least_squares_gives_the_kalman_estimate():
+def test_theorem_1_least_squares_gives_the_kalman_estimate(honest_steps):
     kalman, _ = textbook_kalman(MODEL, RUN.y, RUN.u, RUN.dt)
-    for k, reference in steps():
+    for k, reference in honest_steps:
         G, W, zeta = reference.local.G.reshape(18, 3), reference.local.W, reference.local.zeta
         assert_allclose(zeta.reshape(6, 3).sum(axis=0), kalman[k], atol=1e-10)
         if k > 10:
@@ -131,6 +140,36 @@ def test_a_gap_that_g_cannot_cross_starts_it_afresh(backend):
     kalman = pysecest.design(model, "kalman").estimator().run(y, RUN.u, dt=dt)
     assert_allclose(out.x, kalman.x, atol=1e-6)
     assert out.status[20] == Status.UNCERTIFIED != out.status[-1]
+
+
+def test_the_larger_the_estimate_at_a_fresh_start_the_longer_it_is_doubted():
+    dt, doubted = RUN.dt.copy(), []
+    dt[10] = 1e3
+    for level in (0, 1e9):
+        design = pysecest.design(MODEL.replace(x0=[0, 0, level]), "median")
+        y = np.tile(level * MODEL.C[:, 2], (60, 1))
+        c, numpy = (design.estimator(b).run(y, 0 * RUN.u, dt=dt).status for b in ("c", "reference"))
+        assert c.tolist() == numpy.tolist()
+        doubted.append(np.count_nonzero(c == Status.UNCERTIFIED))
+    assert 0 < 2 * doubted[0] < doubted[1]
+
+
+def test_a_lie_gets_through_only_at_uncertified_steps():
+    """One sensor lies while another is silent, so V_i is lost and G_i may start afresh."""
+    exposed = recovered = 0
+    for seed in range(9):
+        base = random_model(seed, n=2 + seed % 3, sensors=3)
+        model = base.replace(time="continuous", dt=None, A=20 * base.A)
+        design, run = pysecest.design(model, "lasso"), simulate(model, 400, seed=seed)
+        run.y[60:200, 1] = np.nan
+        for size, precision in itertools.product((1e9, 1e14), ("float64", "float32")):
+            y = attacked(run, 0, size, start=10)
+            out = design.estimator("c", precision).run(y, run.u, dt=run.dt)
+            error, certified = np.abs(out.x - run.x).max(axis=1), out.status != Status.UNCERTIFIED
+            assert np.all(error[certified] < 1e-4 * size)
+            exposed += error.max() > size / 10
+            recovered += error.max() > size / 10 and certified[-1]
+    assert exposed >= recovered > 0
 
 
 def test_without_v_every_step_is_uncertified():
