@@ -66,7 +66,7 @@ class MedianDesign(Design):
         if isinstance(self._plan, StampedPlan):
             if self._plan.obstacle:
                 return [f"no guarantee, and every step is uncertified: {self._plan.obstacle}"]
-            return ["the error is bounded whatever the attack, at steps where each V_i is in reach"]
+            return ["the error is bounded whatever the attack, at steps that are not uncertified"]
         bound = state_bound(self._plan, self._solver is not None)
         errors = [f"{name} {b:.3g}" for name, b in zip(self.model.states, bound, strict=True)]
         lines = [
