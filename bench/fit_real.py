@@ -2,13 +2,14 @@
 
 import dataclasses
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import pysecest
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from .common import SHARED
+
+DATA = SHARED / "data"
 SOUND, FAILING = ("m1", "m22", "m23", "m33", "m34", "m45"), ("m4", "m6", "m19")
 CHEAP = ("dht22", "dht11_a", "dht11_b")
 DRIFT = 5.0  # °C, reached at four fifths of the log
