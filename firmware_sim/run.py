@@ -41,14 +41,19 @@ def attacked_run(model: pysecest.Model) -> pysecest.Simulation:
     return pysecest.simulate(model, 300, attacks=attack, missing=0.02)
 
 
+def compare(reports: NDArray[Any], host: pysecest.Estimates) -> None:
+    """Exits unless they are equal, bit for bit."""
+    for member in ("status", "x", "covariance", "scores", "suspected"):
+        if not np.array_equal(reports[member], getattr(host, member)):
+            sys.exit(f"the firmware's {member} differs from the host's")
+
+
 def main(firmware: str, model: str, method: str, precision: str) -> None:
     design = pysecest.design(pysecest.load(model), method)
     run = attacked_run(design.model)
     reports = boot(Path(firmware), run, precision)
     host = design.estimator("c", precision).run(run.y, run.u)
-    for member in ("status", "x", "covariance", "scores", "suspected"):
-        if not np.array_equal(reports[member], getattr(host, member)):
-            sys.exit(f"the firmware's {member} differs from the host's")
+    compare(reports, host)
     counts = reports["clock_ticks"] / TICKS_PER_INSTRUCTION
     print(f"{len(reports)} steps on QEMU equal the host's, bit for bit")
     print(f"suspects at the end: {' '.join(host[-1].suspects) or 'none'}")

@@ -56,15 +56,17 @@ def scenario() -> tuple[pysecest.Model, pysecest.Simulation]:
     return model, pysecest.simulate(model, STEPS, attacks=pysecest.Attack("bias", 1e6))
 
 
-def reference(model: pysecest.Model, y: np.ndarray) -> np.ndarray:
+def reference(design: pysecest.Design, y: np.ndarray) -> np.ndarray:
     """What each node should find if no message is lost."""
-    designs = [pysecest.design(model, "consensus", node=sensor.name) for sensor in model.sensors]
-    return np.array([design.estimator("reference").run(y).x for design in designs])
+    model, options = design.model, {"beta": design.beta, "rounds": design.rounds}
+    designs = [pysecest.design(model, "consensus", node=s.name, **options) for s in model.sensors]
+    return np.array([each.estimator("reference").run(y).x for each in designs])
 
 
 def main() -> None:
     model, run = scenario()
-    design, expected = pysecest.design(model, "consensus"), reference(model, run.y)
+    design = pysecest.design(model, "consensus")
+    expected = reference(design, run.y)
     print(design.describe())
     with tempfile.TemporaryDirectory() as folder:
         program = build(design, Path(folder))

@@ -3,6 +3,7 @@
 The paper has no figures, so these draw its Theorem 1, on its Example 1 and on a vector plant.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 SETTLING, LEAST_STEPS = 50, 3000
 # In noise deviations: from lost in the noise to obvious.
 LIE_SIZES = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 100.0)
+# The same run serves prediction and filtering, and all windows that fit it.
+_simulated = functools.lru_cache(maxsize=4)(simulate)
 
 
 def scalar_example() -> Model:
@@ -41,7 +44,7 @@ def errors(
     The liar is one of the sensors that the bank prefers. It reports a state that is off by a free
     motion of the plant, so that its readings agree with each other.
     """
-    run = simulate(model, 2 * SETTLING + max(window, LEAST_STEPS))
+    run = _simulated(model, 2 * SETTLING + max(window, LEAST_STEPS))
     honest = windowed_bank(model, np.zeros((10, 3)), window=5, filtering=filtering)
     liar = model.channels.index(honest.sensors[0][0])
     offset, lie = model.C[liar], np.zeros_like(run.y)

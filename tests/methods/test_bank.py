@@ -61,7 +61,8 @@ def test_c_equals_the_reference_under_a_drift(seed, p, bias):
     model = base.replace(sensors=sensors)
     run = honest_run(model, 60, seed, missing=0.1)
     run.y[20:, 1 : 1 + p] += np.arange(40)[:, None] ** 2 * 0.02
-    assert_same(estimate(model, run), estimate(model, run, backend="reference"))
+    design = pysecest.design(model, "bank")
+    assert_same(*(design.estimator(backend).run(run.y, run.u) for backend in ("c", "reference")))
 
 
 @pytest.mark.parametrize("name", ["pendulum", "quadrotor"])
@@ -73,6 +74,14 @@ def test_the_attack_suite(name, monkeypatch):
     def estimates(model, run, readings, options):
         return design.estimator().run(readings, [step.u for step in run[:1] + run[:-1]]).x
 
+    def oracle(model, run, readings, use, gate=None):
+        """It depends on which sensors are honest alone. The suite's rivals are not looked at."""
+        if use.tobytes() not in oracles:
+            oracles[use.tobytes()] = kalman(model, run, readings, use)
+        return oracles[use.tobytes()]
+
+    kalman, oracles = suite.kalman, {}
+    monkeypatch.setattr(suite, "kalman", oracle)
     monkeypatch.setattr(suite, "estimates", estimates)
     bars = dict.fromkeys(["bias100", "noise", "bias1e9", "max_float", "infinite"], 1.2)
     for attack, ratio, *_ in suite.score(suite.load(path), [], steps=500):
@@ -89,7 +98,7 @@ def test_a_liar_that_creeps_along_the_prediction_gets_nowhere(size):
 
 def test_false_alarms_are_no_more_frequent_than_stated():
     model = random_model(3, radius=0.9, inputs=0, max_attacked=0)
-    run = honest_run(model, 5000)
+    run = pysecest.simulate(model, 5000)
     rate = np.mean(estimate(model, run, false_alarm=0.05).status == Status.UNCERTIFIED)
     assert 0.005 < rate <= 0.05
 
@@ -98,7 +107,7 @@ def test_false_alarms_are_no_more_frequent_than_stated():
 @pytest.mark.parametrize("size", [1e3, 3e38, np.inf])
 def test_the_liar_may_change_once_the_last_is_forgiven(size, precision):
     model = example("pendulum")
-    run = honest_run(model, 900)
+    run = pysecest.simulate(model, 900)
     run.y[50:100, 0], run.y[500:550, 1] = size, -size
     out = estimate(model, run, precision=precision)
     assert [out[k].suspects for k in (99, 499, 549, 899)] == [("cart1",), (), ("cart2",), ()]
@@ -165,8 +174,8 @@ def test_the_optimal_bound_is_where_the_worst_kalman_filter_settles(name):
 def test_refusals():
     with pytest.raises(pysecest.DesignError, match=r"111,930 Kalman filters.*certified"):
         pysecest.design(example("ieee14"), "bank")
-    crowd = pysecest.Model(A=1, C=np.ones((2000, 1)), Q=1, R=1, P0=1, max_attacked=900)
-    with pytest.raises(pysecest.DesignError, match=r"10\^595 Kalman filters"):
+    crowd = pysecest.Model(A=1, C=np.ones((200, 1)), Q=1, R=1, P0=1, max_attacked=90)
+    with pytest.raises(pysecest.DesignError, match=r"10\^58 Kalman filters"):
         pysecest.design(crowd, "bank")
     for rate in (0, 1, np.nan, "often"):
         with pytest.raises(pysecest.DesignError, match="false_alarm must be"):

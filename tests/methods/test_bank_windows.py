@@ -39,11 +39,14 @@ def test_the_block_tests_threshold_is_the_papers():
     assert block.mean == pytest.approx(np.trace(P) + np.trace(inverse @ M @ inverse.T))  # (19)
 
 
+@pytest.fixture(scope="module", params=["scalar", "correlated", "outputs", "continuous"])
+def long_run(request):
+    return simulate(MODELS[request.param].replace(max_attacked=0), 8000)
+
+
 @pytest.mark.parametrize("filtering", [False, True])
-@pytest.mark.parametrize("name", ["scalar", "correlated", "outputs", "continuous"])
-def test_an_honest_sets_residues_have_the_mean_and_the_tail_that_the_test_expects(name, filtering):
-    model = MODELS[name].replace(max_attacked=0)
-    run = simulate(model, 8000)
+def test_honest_residues_have_the_mean_and_the_tail_that_the_test_expects(long_run, filtering):
+    model, run = long_run.model, long_run
     found = windowed_bank(model, run.y, run.u, window=30, filtering=filtering, false_alarm=0.1)
     assert found.passed.count(False) <= stats.binom.ppf(0.99, len(found.passed), 0.1)
     steady = Steady(model, np.ones(len(model.sensors), bool), filtering)

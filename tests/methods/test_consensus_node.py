@@ -169,7 +169,7 @@ def test_processes_on_udp_match_the_reference_and_bear_lost_messages(tmp_path):
 
     x, missed = udp["run_nodes"](program, run.y, 0.0)
     assert missed == 0
-    assert_allclose(x, udp["reference"](model, run.y), atol=1e-12)
+    assert_allclose(x, udp["reference"](design, run.y), atol=1e-12)
 
     x, missed = udp["run_nodes"](program, run.y, 0.1)
     assert missed > 0.08 * len(run) * design.rounds * 2 * len(model.edges)

@@ -45,7 +45,7 @@ def test_no_reading_makes_an_output_non_finite(reading, precision):
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_it_recovers_from_an_outage_on_an_unstable_plant(precision):
     model = example("pendulum")
-    run = honest_run(model, 2000)
+    run = pysecest.simulate(model, 2000)
     run.y[100:1100] = np.nan
     out = pysecest.design(model, "kalman").estimator("c", precision).run(run.y, run.u)
     assert np.abs(out.x - run.x)[-100:].max() < 0.3

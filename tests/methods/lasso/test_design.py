@@ -127,11 +127,11 @@ def test_a_missed_sample_counts_as_a_liar_until_it_is_forgotten(sensors, status)
 
 
 @pytest.mark.parametrize("method", ["lasso", "median"])
-@pytest.mark.parametrize("timing", [{}, {"time": "continuous", "A": [[15]]}], ids=["", "stamped"])
-@pytest.mark.parametrize("outage", [50, 130], ids=["far", "lost"])
+@pytest.mark.parametrize("timing", [{}, {"time": "continuous", "A": [[45]]}], ids=["", "stamped"])
+@pytest.mark.parametrize("outage", [14, 36], ids=["far", "lost"])
 def test_it_recovers_from_an_outage_on_an_unstable_plant(outage, timing, method):
-    model = plant([[1.5]], [[1]] * 3, B=[[1]]).replace(**timing, dt=None if timing else 1)
-    run, design = honest_run(model, outage + 170), pysecest.design(model, method)
+    model = plant([[4]], [[1]] * 3, B=[[1]]).replace(**timing, dt=None if timing else 1)
+    run, design = honest_run(model, outage + 90), pysecest.design(model, method)
     back = 10 + outage
     run.y[10:back] = np.nan
     for backend, precision in (("c", "float64"), ("c", "float32"), ("reference", "float64")):

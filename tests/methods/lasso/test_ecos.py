@@ -56,7 +56,8 @@ def built(tmp_path_factory):
         text = REPLAY.replace("name", name).replace("NAME", name.upper())
         (folder / f"{name}.c").write_text(text)
     (folder / "CMakeLists.txt").write_text(PROJECT.replace("STRICT", " ".join(STRICT)))
-    tool(folder, "cmake", "-B", "build", f"-DECOS_SOURCE_DIR={os.path.abspath(source)}")
+    options = f"-DECOS_SOURCE_DIR={os.path.abspath(source)}", "-DCMAKE_RULE_MESSAGES=OFF"
+    tool(folder, "cmake", "-B", "build", *options)
     tool(folder, "cmake", "--build", "build")
     return folder / "build"
 

@@ -1,5 +1,7 @@
 """Li and Mo's results, on their pendulum, and the lab's failing thermometers."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -135,6 +137,15 @@ def test_the_error_stops_growing_with_the_attack(method, precision, sensor):
     assert_allclose(errors, errors[0], rtol=0.02)
 
 
+@pytest.mark.parametrize("method", ["lasso", "median"])
+def test_the_bound_holds_in_float32_under_any_liar(method):
+    design = designed("pendulum", method)
+    bound = state_bound(design._plan, method == "lasso")
+    for sensor, size in itertools.product(range(4), (1, 1e4, 1e9, np.inf)):
+        out = design.estimator("c", "float32").run(attacked(RUN, sensor, size, start=50), RUN.u)
+        assert np.all(np.abs(out.x - RUN.x) <= bound)
+
+
 def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
     design, run = designed("pendulum"), LONG_RUN
     assert design.generate(tmp_path, "float32").float32_loss < 0.05
@@ -143,11 +154,24 @@ def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
     assert np.abs((rounded.x - exact.x) / np.sqrt(np.diag(exact.covariance[-1]))).max() < 0.05
 
 
-@pytest.mark.parametrize("backend", ["reference", "c", "cortex-m4"])
-def test_the_failing_thermometers(backend):
-    model = pysecest.load(shared("models/lab_60s.toml"))
+@pytest.fixture(scope="module")
+def lab():
     y = np.loadtxt(shared("data/lab_failing_60s.csv"), delimiter=",", skiprows=1)[:, 1:]
-    out = pysecest.design(model, "lasso").estimator(backend).run(y)
+    return pysecest.design(pysecest.load(shared("models/lab_60s.toml")), "lasso"), y
+
+
+def test_the_reference_equals_c_as_the_thermometers_fail(lab):
+    design, y = lab
+    ours, theirs = (design.estimator(backend).run(y[::12]) for backend in ("c", "reference"))
+    assert_allclose(ours.x, theirs.x, atol=1e-6)
+    assert ours.status.tolist() == theirs.status.tolist()
+    assert theirs[-1].suspects == ("m4", "m6", "m19")
+
+
+@pytest.mark.parametrize(("backend", "precision"), [("c", "float64"), ("cortex-m4", "float32")])
+def test_the_failing_thermometers(lab, backend, precision):
+    design, y = lab
+    out = design.estimator(backend, precision).run(y)
     error = out.x[:, 0] - np.median(y[:, [0, 4, 5, 6, 7, 8]], axis=1)
     assert np.sqrt(np.mean(error**2)) < 0.8
     assert np.abs(error).max() < 3

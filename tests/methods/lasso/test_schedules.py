@@ -1,5 +1,7 @@
 """Xu, Mo, Mo and Liu's results, on their two-rate example and on sequences of matrices."""
 
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,11 @@ from tests.methods.lasso.support import attacked, designed, local_estimates, squ
 from tests.support import example, honest_run, textbook_kalman, varied_models
 
 TWO_RATE = example("two_rate")
-RUNS = [honest_run(TWO_RATE, 50, seed) for seed in range(150)]
+
+
+@functools.cache
+def runs(count=150):
+    return [honest_run(TWO_RATE, 50, seed) for seed in range(count)]
 
 
 def drifting(periodic, steps):
@@ -85,16 +91,16 @@ def test_theorems_6_and_7_their_sum_and_their_least_squares_fit_are_kalmans(desi
 
 def test_sigma_e_is_the_covariance_of_the_local_errors():
     design = designed("two_rate", gamma=0.8)
+    Y = np.array([local_estimates(design, run.y[:22], run.u) for run in runs()])
     for k in (0, 1, 20, 21):
         phase = design._plan.phase(k)
-        Y = np.array([local_estimates(design, r.y[: k + 1], r.u)[k] for r in RUNS]) / phase.scale
-        errors = Y - np.array([run.x[k] for run in RUNS]) @ phase.form.H.T
+        errors = Y[:, k] / phase.scale - np.array([run.x[k] for run in runs()]) @ phase.form.H.T
         assert_allclose(errors.std(axis=0), np.linalg.norm(phase.form.root, axis=1), rtol=0.2)
 
 
 def test_theorem_9_the_kalman_estimate_wherever_the_multipliers_are_within_gamma():
     design, held = designed("two_rate", gamma=2.0), []
-    for run in RUNS[:10]:
+    for run in runs(10):
         gaps = np.abs(design.estimator().run(run.y).x - textbook_kalman(TWO_RATE, run.y, run.u)[0])
         for k, (Y, phase) in list(enumerate(unscaled(design, run.y, run.u)))[3:]:
             residual = Y - phase.form.H @ phase.form.F @ Y
@@ -118,10 +124,10 @@ def test_theorem_10_the_error_is_within_the_order_statistics(design, size):
 
 def mean_error(design, bias):
     estimator, total = design.estimator(), 0.0
-    for run in RUNS:
+    for run in runs():
         estimator.reset()
         total += np.sum((estimator.run(attacked(run, 0, bias)).x - run.x) ** 2)
-    return total / len(RUNS)
+    return total / len(runs())
 
 
 def test_the_papers_error_ratio_and_best_gamma():
@@ -134,14 +140,14 @@ def test_the_papers_error_ratio_and_best_gamma():
 
 @pytest.mark.parametrize("options", [{"method": "median"}, {"gamma": 0.8}])
 def test_the_first_sample_reaches_no_other_estimator(options):
-    design, run = designed("two_rate", **options), RUNS[0]
+    design, run = designed("two_rate", **options), runs(1)[0]
     honest, lied = (local_estimates(design, attacked(run, 0, a), run.u) for a in (0, 1e9))
     assert np.array_equal(honest[:, 2:], lied[:, 2:])
     assert mean_error(design, 1e9) <= mean_error(design, 1e6) * (1 + 1e-9)
 
 
 def test_the_median_is_the_limit_of_a_small_gamma():
-    y = attacked(RUNS[0], 0, 10)
+    y = attacked(runs(1)[0], 0, 10)
     median = designed("two_rate", "median").estimator().run(y).x
     assert_allclose(designed("two_rate", gamma=1e-9).estimator().run(y).x, median, atol=1e-4)
 

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pysecest._methods.lasso import solvers
+from pysecest._simulation import simulate
 from tests.methods.lasso.support import NativeSolver, attacked, centred, designed
-from tests.support import example, honest_run
+from tests.support import example
 
 
 def kkt_residual(S, gamma, Y, z):
@@ -50,7 +51,7 @@ def test_answers_meet_the_kkt_conditions(precision, tolerance, seed, n, sensors,
 
 
 def pendulum_problems(steps):
-    design, run = designed("pendulum"), honest_run(example("pendulum"), steps)
+    design, run = designed("pendulum"), simulate(example("pendulum"), steps)
     y = attacked(run, 2, np.random.default_rng(0).uniform(-1, 1, steps))
     problem = design._plan.phases[0].problem
     return problem, centred(design, y, run.u)
