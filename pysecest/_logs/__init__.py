@@ -1,8 +1,8 @@
 """Logs in, estimates out.
 
 Reading is a pipeline of generators over blocks of rows, so that memory does not grow with the file:
-`rows` parses (with `header` and `cells`), `order` mends the time column, and `steps` lays the rows
-out as an estimator's steps. Whatever they set aside goes into `notes`.
+`rows` parses (with `header`, `cells` and `serial`), `order` mends the time column, and `steps` lays
+the rows out as an estimator's steps. Whatever they set aside goes into `notes`.
 """
 
 from .log import Log

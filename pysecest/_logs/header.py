@@ -78,7 +78,11 @@ class Header(NamedTuple):
     cells: list[str]
     long: bool
     columns: list[int]
-    seconds: Decimal  # per unit of the time column
+    unit: str  # of the time column; empty if the header gives none
+
+    @property
+    def seconds(self) -> Decimal:
+        return Decimal(_SECONDS[self.unit])
 
 
 class _Candidate(NamedTuple):
@@ -149,7 +153,7 @@ def _header(found: _Candidate, long: bool) -> Header:
             f"line {found.line}: time is in {quoted(unit)}; the units known are s, ms, us, ns, "
             "min and h"
         )
-    return Header(found.line, found.delimiter, found.cells, long, columns, Decimal(_SECONDS[unit]))
+    return Header(found.line, found.delimiter, found.cells, long, columns, unit)
 
 
 def _complaint(best: _Candidate, model: Model) -> str:

@@ -17,9 +17,10 @@ from .._errors import LogError
 from .._linalg import Array
 from .._model import Model
 from .._text import quoted
-from .cells import EXACT, CellError, Numbers, Times, is_blank
+from .cells import EXACT, NUMBER, CellError, Numbers, Times, is_blank
 from .header import COMMENT, SEARCHED, Names, find_header, listing
 from .notes import Notes
+from .serial import check_for_days
 
 Ints = NDArray[np.int64]
 
@@ -75,7 +76,7 @@ class Parser:
         # The last line comes back as an empty row, unless an open quote swallows it.
         body = itertools.chain(start[header.line :], lines, ["\n"])
         self._reader = csv.reader(body, delimiter=header.delimiter, skipinitialspace=True)
-        self._notes = notes
+        self._notes, self._dt = notes, model.dt
         self._names = Names((*model.channels, *model.inputs))
         self._numbers = Numbers(header.delimiter)
         self.times = Times(self._numbers, header.seconds)
@@ -187,6 +188,8 @@ class Parser:
         time = np.array(list(map(float, parsed[0])))
         for i in np.flatnonzero(np.isnan(time))[:1]:
             raise LogError(f"line {lines[i]}: the row has no time")
+        if self._origin is None and self.times.kind == NUMBER and header.unit in ("", "utc"):
+            check_for_days(time, self._dt, self._notes)
         return Rows(lines, self._stamps(parsed[0], time), time, first, np.column_stack(parsed[1:]))
 
     def _places(self, cells: Sequence[str], lines: Ints) -> Ints:

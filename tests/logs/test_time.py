@@ -119,6 +119,44 @@ def test_a_wild_stamp_is_dropped_and_named(tmp_path, dt, row, stamp):
     assert_same_steps(log, read(tmp_path, without, oven(dt))[0])
 
 
+RANDOM = np.random.default_rng(0)
+COUNT = np.arange(200)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "decimals"),
+    [
+        (0.02 * COUNT, 10),
+        (COUNT, 5),
+        (60 * COUNT, 5),
+        (60 * COUNT[:4], 10),
+        (3600 * COUNT, 5),
+        (600 * np.cumsum(RANDOM.integers(1, 4, 200)), 5),
+        (np.cumsum(RANDOM.integers(20, 400, 200)), 8),
+        (np.cumsum(RANDOM.uniform(0, 4, 200)), 10),
+    ],
+)
+def test_a_spreadsheets_serial_dates_get_a_warning(tmp_path, seconds, decimals):
+    text = wide(np.round(45678.5 + seconds / 86400, decimals))
+    assert "look like a spreadsheet's dates" in read(tmp_path, text, oven())[1]
+    assert "spreadsheet" not in read(tmp_path, text.replace("time", "time (s)"), oven())[1]
+
+
+@pytest.mark.parametrize("dt", [1, 31, 43200])
+def test_serial_dates_are_refused_at_a_fixed_rate(tmp_path, dt):
+    with pytest.raises(LogError, match=r"such as 45678\.5 look like a spreadsheet's dates"):
+        read(tmp_path, wide(np.round(45678.5 + COUNT * dt / 86400, 5)), oven(dt))
+
+
+@pytest.mark.parametrize("rate", [0.1, 1, 2, 30, 50, 60, 100, 128, 400, 1000, 8000, 20_000])
+def test_seconds_since_midnight_are_not_taken_for_dates(tmp_path, rate):
+    steady = 45678.5 + COUNT / rate
+    jittered = steady + np.random.default_rng(0).uniform(0, 0.05 / rate, 200)
+    for times in (steady, steady.round(6), jittered):
+        assert not read(tmp_path, wide(times), oven())[1]
+        assert not read(tmp_path, wide(times), oven(1 / rate))[1]
+
+
 def test_a_long_gap_is_crossed_and_named(tmp_path):
     times = np.r_[np.arange(50), 1e7 + np.arange(3)]
     log, notes = read(tmp_path, wide(times), oven())
