@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import LogError
+
 LINES_SHOWN = 5
 
 
@@ -36,3 +38,7 @@ class Notes:
             rest = f" and {count - LINES_SHOWN:,} more" if count > LINES_SHOWN else ""
             found.append(f"line{'s' * (count > 1)} {lines}{rest}: {finding}")
         return found + self._remarks
+
+    def error(self, lack: str) -> LogError:
+        """The error for something that the log lacks, with the findings that may explain it."""
+        return LogError("; ".join([lack, *self.messages()]))

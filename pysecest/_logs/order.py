@@ -17,6 +17,9 @@ REORDER = 1000
 NEIGHBOURS = 32
 # and is wild if it is out of order by this many times their interquartile range.
 WILD = 16
+# A first or last stamp is in order however far off it is. It is wild at this many times the longest
+# interval among its neighbours, which for steady rows is the same distance.
+LONE = WILD * NEIGHBOURS
 # The most rows that may share one stamp or step.
 MAX_ALIKE = 100_000
 
@@ -55,7 +58,7 @@ def _wraps(old: float, new: float, period: float) -> bool:
 
 
 def without_wild(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
-    """Drop the rows whose stamps are far from those on both sides of them."""
+    """Drop the rows whose stamps are far from those around them."""
     held: Rows | None = None
     past: Ints = np.zeros(0, np.int64)
 
@@ -64,7 +67,7 @@ def without_wild(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
         new = np.r_[True, np.diff(rows.stamp) != 0]
         stamps, run = np.r_[past, rows.stamp[new]], len(past) + np.cumsum(new) - 1
         judged = max(len(past), len(stamps) - ahead)
-        ready, wild = run < judged, _wild(stamps)[run] | (np.abs(rows.stamp) >= FARTHEST)
+        ready, wild = run < judged, _wild(stamps)[run]
         notes.add("the time is far from those around it; dropped", rows.line[ready & wild])
         held, past = rows[~ready], stamps[:judged][-2 * NEIGHBOURS :]
         yield rows[ready & ~wild]
@@ -78,6 +81,15 @@ def without_wild(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
 
 
 def _wild(stamps: Ints) -> Mask:
+    wild = _out_of_place(stamps) | (np.abs(stamps) >= FARTHEST)
+    sound = np.flatnonzero(~wild)
+    for inwards in (sound, sound[::-1]) if len(sound) > 4 else ():
+        near = np.sort(stamps[inwards[1:-1][:NEIGHBOURS]])
+        wild[inwards[0]] = np.abs(near - stamps[inwards[0]]).min() / LONE > np.diff(near).max() > 0
+    return wild
+
+
+def _out_of_place(stamps: Ints) -> Mask:
     size = min(2 * NEIGHBOURS + 1, len(stamps))
     if size < 4 or (np.diff(stamps) >= 0).all():
         return np.zeros(len(stamps), bool)

@@ -58,7 +58,7 @@ def stream_log(
                 if progress:
                     progress(raw.tell() if os.path.isfile(path) else steps)
         if not steps:
-            raise LogError("; ".join(["there are no rows to read", *notes.messages()]))
+            raise notes.error("there are no rows to read")
     except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
         raise LogError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
     for message in notes.messages():

@@ -72,7 +72,7 @@ class Stepper:
         model = self._model
         unset = [name for name, u in zip(model.inputs, self._input, strict=True) if np.isnan(u)]
         if unset and self._next > 1:
-            raise LogError(f"no value for the input {listing(unset)}")
+            raise self._notes.error(f"no value for the input {listing(unset)}")
         if silent := [model.channels[c] for c in np.flatnonzero(~self._heard)]:
             self._notes.remark(f"no readings of {listing(silent)}")
 

@@ -108,7 +108,10 @@ def test_a_clock_that_is_reset_is_refused(tmp_path):
 @pytest.mark.parametrize("dt", [None, 1])
 @pytest.mark.parametrize(
     ("row", "stamp"),
-    [(0, 4e9), (3, 0), (50, 0), (50, 1.8e9), (50, 1e300), (50, "inf"), (98, 1.8e9), (99, -5)],
+    [
+        *((row, stamp) for row in (0, 50, 99) for stamp in (0, 1.8e9, "inf")),
+        *[(0, 1_699_999_000), (3, 0), (50, 1e300), (98, 1.8e9), (99, 1_700_001_000)],
+    ],
 )
 def test_a_wild_stamp_is_dropped_and_named(tmp_path, dt, row, stamp):
     text = wide(1_700_000_000 + k for k in range(100))
@@ -117,6 +120,31 @@ def test_a_wild_stamp_is_dropped_and_named(tmp_path, dt, row, stamp):
     assert f"line {row + 2}: the time is far from those around it; dropped" in notes
     without = with_rows(text, lambda r: r[:row] + r[row + 1 :])
     assert_same_steps(log, read(tmp_path, without, oven(dt))[0])
+
+
+def test_both_ends_may_be_wild_in_several_rows(tmp_path):
+    log, notes = read(tmp_path, wide([0, 0, *range(10**9, 10**9 + 5), 2e9]), oven(1))
+    assert "lines 2, 3, 9: the time is far" in notes
+    assert log.y[:, 0].tolist() == [2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        [0, *range(400, 500), 900],
+        [s + ms / 1000 for s in range(0, 100, 5) for ms in range(4)][3:-3],
+    ],
+    ids=["pauses", "bursts"],
+)
+def test_a_pause_at_either_end_loses_no_row(tmp_path, times):
+    log, notes = read(tmp_path, wide(times), oven())
+    assert (log.time.tolist(), notes) == (times, "")
+
+
+def test_an_input_that_is_lost_with_a_wild_row_is_explained(tmp_path):
+    text = "time,sensor,value\n0,heater,1\n" + "".join(f"{9000 + k},left,0\n" for k in range(9))
+    with pytest.raises(LogError, match=r"no value for the input heater; line 2: .* dropped"):
+        read(tmp_path, text, oven())
 
 
 RANDOM = np.random.default_rng(0)
@@ -205,7 +233,7 @@ def test_a_log_cannot_outlast_the_models_sequences(tmp_path):
 def test_the_size_of_the_blocks_changes_nothing(tmp_path, monkeypatch, dt):
     rng = np.random.default_rng(1)
     times = np.cumsum(rng.choice([0, 0, 0.5, 1.5], 4000)) + 0.5 * (rng.random(4000) < 0.02)
-    times[rng.integers(100, 3900, 5)] = 1e9
+    times[[*rng.integers(100, 3900, 5), -1]], times[0] = 1e9, -1e9
     names = rng.choice(["Tür", "left", "right", "heater"], 4000)
     lines = map("{},{},{}\n".format, times, names, rng.integers(0, 9, 4000))
     text = "time,sensor,value\n" + "".join(lines)
