@@ -194,7 +194,7 @@ class Model:
     ) -> None:
         if time not in ("discrete", "continuous"):
             raise ModelError(unknown("kind of time", time, ("discrete", "continuous")))
-        A = valid.array("A", A)
+        A = valid.array("A", A, valid.LARGEST_IN_A)
         if states is None:
             states = _numbered("x", A.shape[-1] if A.ndim else 1)
         states = valid.labels("states", states, taken=("time", "status", "suspects"))

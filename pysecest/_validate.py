@@ -16,6 +16,8 @@ from ._linalg import Array, frozen, symmetric
 ROUNDING = 1e-6
 # Products of two such entries still fit a float64 with room to spare.
 LARGEST = 1e100
+# A is raised to powers, and has to fit a float32.
+LARGEST_IN_A = 1e30
 
 _C_IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # `<name>_t` or `<name>.h` would collide with the C library or with the runtime's own prefix.
@@ -34,7 +36,7 @@ def shape_text(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape)) or "a single number"
 
 
-def array(item: str, value: Any) -> Array:
+def array(item: str, value: Any, largest: float = LARGEST) -> Array:
     """Finite real numbers, of any shape."""
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -44,11 +46,11 @@ def array(item: str, value: Any) -> Array:
         raise ModelError(f"{item} has rows of different lengths") from None
     if raw.dtype.kind not in "iuf":
         raise ModelError(f"{item} must hold real numbers only")
-    wrong = ~(np.abs(raw.astype(float)) <= LARGEST)
+    wrong = ~(np.abs(raw.astype(float)) <= largest)
     if wrong.any():
         place = "".join(f"[{i}]" for i in np.argwhere(wrong)[0])
         raise ModelError(
-            f"{item}{place} is {raw[wrong].flat[0]}; entries must be finite and below {LARGEST:g}"
+            f"{item}{place} is {raw[wrong].flat[0]}; entries must be finite and at most {largest:g}"
         )
     return frozen(raw)
 

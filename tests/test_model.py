@@ -21,6 +21,7 @@ GOOD = {"A": np.eye(2), "C": [[1, 0], [0, 1]], "Q": 1, "R": 1, "P0": 1, "max_att
         ({"A": np.ones((3, 2))}, "A must be 2×2, but is 3×2"),
         ({"A": [[1, 0], [0]]}, "A has rows of different lengths"),
         ({"A": [[1, 0], [0, np.nan]]}, r"A\[1\]\[1\] is nan"),
+        ({"A": [[1, -1e99], [0, 1]]}, r"A\[0\]\[1\] is -1e\+99; .* at most 1e\+30"),
         ({"A": [[1j, 0], [0, 1]]}, "A must hold real numbers"),
         ({"B": np.ones((3, 2))}, "B must be 2×2, but is 3×2"),
         ({"inputs": ["force"]}, "B is missing"),
@@ -60,6 +61,24 @@ def test_an_error_names_the_item_and_the_cause(change, message):
 def test_a_sensor_error_names_the_sensor(arguments, message):
     with pytest.raises(ModelError, match=f"sensor 'a.*{message}"):
         Sensor(**{"name": "a", "C": [1, 0], "R": 1} | arguments)
+
+
+def test_a_huge_entry_is_named_where_it_makes_a_plant_seem_undetectable():
+    model = example("pendulum")
+    with pytest.raises(ModelError, match=r"check A\[0\]\[0\] = 1e\+20: it swamps"):
+        model.replace(A=model.A + np.diag([1e20, 0, 0, 0]))
+    with pytest.raises(ModelError, match=r"that this mode moves$"):
+        model.replace(sensors=model.sensors[3:])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_badly_scaled_plant_is_simulated_and_estimated_without_warnings():
+    plain = example("two_rate")
+    dusty = plain.replace(A=plain.A + np.diag([1e-99], 1))
+    found, expected = (
+        pysecest.simulate(model, 20).estimate(pysecest.design(model)).x for model in (dusty, plain)
+    )
+    assert_allclose(found, expected)
 
 
 def test_rounding_asymmetry_and_a_singular_q_are_fine():

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._errors import DesignError, ModelError, PysecestWarning
+from .._linalg import Array
 from .sparsest import Budget, sparsest
-from .spectrum import Complex
+from .spectrum import ROUNDING, Complex
 from .visibility import Mode, modes, per_model, system_of
 from .wording import counted, listed, mode_name, moved_states
 
@@ -140,7 +141,17 @@ def require_detectable(model: "Model") -> None:
             raise ModelError(
                 f"A and C: the plant is not detectable: {weakness_text(model, index)} and does "
                 f"not decay, so its error cannot be bounded; {remedy_text(index, 1)}"
+                + _swamping_text(model.A)
             )
+
+
+def _swamping_text(A: Array) -> str:
+    """One huge entry blurs the other eigenvalues into a single mode, which then seems hidden."""
+    size = np.abs(A)
+    if not size.any() or ROUNDING * size.max() < np.median(size[size > 0]):
+        return ""
+    place = "".join(f"[{i}]" for i in np.unravel_index(size.argmax(), A.shape))
+    return f". But first check A{place} = {A.flat[size.argmax()]:g}: it swamps the other entries"
 
 
 @per_model

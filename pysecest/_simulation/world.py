@@ -97,7 +97,9 @@ def regulator(model: Model, interval: float) -> Array:
     A, B, _ = _transition(model, 0, interval)
     n, d = B.shape
     try:
-        cost = sl.solve_discrete_are(A, B, np.eye(n), np.eye(d))
+        # SciPy's balancing casts its scales to integers, and warns needlessly if they are large.
+        with np.errstate(invalid="ignore"):
+            cost = sl.solve_discrete_are(A, B, np.eye(n), np.eye(d))
         return np.linalg.solve(np.eye(d) + B.T @ cost @ B, B.T @ cost @ A)
     except ValueError:
         return np.zeros((d, n))
