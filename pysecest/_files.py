@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -65,17 +65,16 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot make the folder: {error.strerror}") from None
 
 
-def require_writable(path: PathLike) -> None:
-    """Fail before long work, rather than after it, if `path` clearly cannot be written."""
-    if os.path.isdir(path):
-        raise InputError(f"{path}: cannot write: it is a folder")
-    if not os.path.isdir(os.path.dirname(path) or "."):
-        raise InputError(f"{path}: cannot write: its folder does not exist")
-
-
-def refuse_overwrite(output: PathLike | None, *sources: PathLike) -> None:
-    """Stop a command from writing its result over one of the files that it reads."""
-    for source in sources:
-        with contextlib.suppress(OSError):
-            if output and os.path.isfile(output) and os.path.samefile(output, source):
-                raise InputError(f"{output}: the output would replace an input; name another file")
+def check_outputs(*outputs: str | None, sources: Sequence[str]) -> None:
+    """Fail before long work if an output cannot be written, or would replace a file in use."""
+    paths = [path for path in outputs if path and path not in STANDARD_OUTPUT]
+    for i, path in enumerate(paths):
+        if os.path.isdir(path):
+            raise InputError(f"{path}: cannot write: it is a folder")
+        if not os.path.isdir(os.path.dirname(path) or "."):
+            raise InputError(f"{path}: cannot write: its folder does not exist")
+        if os.path.realpath(path) in map(os.path.realpath, paths[:i]):
+            raise InputError(f"{path}: two outputs have this name")
+        for source in filter(os.path.isfile, sources):
+            if os.path.isfile(path) and os.path.samefile(path, source):
+                raise InputError(f"{path}: the output would replace an input; name another file")

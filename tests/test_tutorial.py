@@ -25,6 +25,8 @@ def test_every_command_of_the_tutorial(tmp_path, monkeypatch, capsys):
             if program != "pysecest":
                 subprocess.run([program, *words], check=True)
                 continue
+            # A full benchmark runs the same code, for longer.
+            words += ["--steps", "40"] * (words[0] == "bench")
             status, output = main(words), capsys.readouterr()
             assert status == 0, output.err
             assert "warning" not in output.err

@@ -12,9 +12,10 @@ import importlib.util
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
+from .._analysis.wording import counted
 from .._design import Design
 from .._errors import DesignError, InputError, ToolchainError, unknown
-from .._files import STANDARD_OUTPUT, refuse_overwrite, require_writable
+from .._files import STANDARD_OUTPUT, check_outputs
 from .._methods import METHODS, design
 from .._model import Model
 from .._modelfile import load
@@ -51,9 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    for path in filter(None, (args.output, args.plot)):
-        refuse_overwrite(path, args.model)
-        require_writable(path)
+    check_outputs(args.output, args.plot, sources=[args.model])
     if args.plot:
         require_canvas(args.plot)
     model = load(args.model)
@@ -78,10 +77,8 @@ def run(args: argparse.Namespace) -> None:
             progress=progress,
         )
     if args.output not in STANDARD_OUTPUT:
-        print(
-            f"{model.name}: mean squared error in times the oracle's, seeds 0 to {args.seeds - 1}"
-        )
-        print(f"\n{result}")
+        seeds = counted(args.seeds, "seed")
+        print(f"{model.name}: mean squared error in times the oracle's, over {seeds}\n\n{result}")
     if args.output:
         result.save(args.output)
     if args.plot and args.sweep:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._adapters import MATRIX_FILES
 from .._errors import LogError, ModelError
-from .._files import STANDARD_OUTPUT, refuse_overwrite, require_writable
+from .._files import STANDARD_OUTPUT, check_outputs
 from .._fit.fit import fit, max_steps
 from .._logs.log import Log, joined
 from .._logs.read import stream_log
@@ -33,8 +33,7 @@ def run(args: argparse.Namespace) -> None:
     source = Path(args.model)
     text, model = _rough_model(args.model)
     output = args.output or str(source.with_name(f"{source.stem}_fitted.toml"))
-    refuse_overwrite(output, args.model, args.log)
-    require_writable(output)
+    check_outputs(output, sources=(args.model, args.log))
     log = _start_of(args.log, model)
     try:
         with progress_bar("fitting", 100, "%") as progress:

@@ -9,10 +9,10 @@ import os
 
 import numpy as np
 
-from .. import _design
+from .._design import BACKENDS
 from .._errors import InputError, unknown
 from .._estimate import Estimates, Status
-from .._files import STANDARD_OUTPUT, atomic_write, refuse_overwrite, require_writable
+from .._files import STANDARD_OUTPUT, atomic_write, check_outputs
 from .._logs import EstimateWriter, Log, stream_log
 from .._model import Model
 from .._plots.canvas import require_canvas
@@ -25,9 +25,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_design_arguments(parser)
     parser.add_argument("log", metavar="LOG", help="the log, or - for standard input")
     parser.add_argument(
-        "-o", "--output", metavar="OUT.csv", required=True, help="or - for standard output"
+        "-o",
+        "--output",
+        metavar="OUT.csv",
+        required=True,
+        help="the estimates, or - for standard output",
     )
-    parser.add_argument("--backend", choices=_design.BACKENDS, help="default: c")
+    parser.add_argument("--backend", choices=BACKENDS, help="default: c")
     parser.add_argument(
         "--bounds", action="store_true", help="add each state's guaranteed error bound"
     )
@@ -42,11 +46,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    refuse_overwrite(args.output, args.model, args.log)
+    check_outputs(args.output, args.plot, sources=(args.model, args.log))
     design = design_from(args)
     estimator = design.estimator(args.backend, args.precision)
     tally, sketch = Tally(design.model), _sketch(args, design.model)
-    bound = args.bounds or (sketch is not None and design._no_bound() is None)
+    no_bound = design._no_bound()
+    if args.bounds and no_bound:
+        raise InputError(f"--bounds: {no_bound}")
+    bound = args.bounds or (sketch is not None and not no_bound)
     size = os.path.getsize(args.log) if os.path.isfile(args.log) else None
     with (
         atomic_write(args.output) as file,
@@ -72,10 +79,6 @@ def _sketch(args: argparse.Namespace, model: Model) -> Sketch | None:
             raise InputError("--states chooses what --plot draws")
         return None
     require_canvas(args.plot)
-    require_writable(args.plot)
-    refuse_overwrite(args.plot, args.model, args.log)
-    if os.path.realpath(args.plot) == os.path.realpath(args.output):
-        raise InputError("--plot and --output name the same file")
     for state in set(args.states or ()) - set(model.states):
         raise InputError(f"--states: {unknown('state', state, model.states)}")
     return Sketch(model)

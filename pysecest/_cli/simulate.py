@@ -8,7 +8,7 @@ import argparse
 import itertools
 
 from .._errors import InputError
-from .._files import STANDARD_OUTPUT, refuse_overwrite
+from .._files import STANDARD_OUTPUT, check_outputs
 from .._methods import DEFAULT, METHODS
 from .._modelfile import load
 from .._simulation import simulate
@@ -19,7 +19,7 @@ from .common import add_method_options, add_model_argument, design_from, options
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
     parser.add_argument(
-        "-o", "--output", metavar="LOG.csv", required=True, help="or - for standard output"
+        "-o", "--output", metavar="LOG.csv", required=True, help="the log, or - for standard output"
     )
     add_attack_arguments(parser, "Several act together")
     parser.add_argument("--seed", type=whole(0), default=0, help="default: 0")
@@ -45,7 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    refuse_overwrite(args.output, args.model)
+    check_outputs(args.output, sources=[args.model])
+    if not args.attack and (args.start, args.stop) != (None, None):
+        raise InputError("--start and --stop need an --attack; --steps sets the run's length")
     model, feedback = load(args.model), args.feedback
     if feedback == "estimate":
         args.method = args.method or DEFAULT

@@ -217,8 +217,11 @@ def stage(
             f"attack {attack}: it forges time stamps, so it needs a continuous plant without dt"
         )
     start = steps // 10 if attack.start is None else attack.start
-    if start >= min(steps, steps if attack.stop is None else attack.stop):
-        raise InputError(f"attack {attack}: it starts at step {start}, but ends before that")
+    for stop, what in ((steps, "the run"), (attack.stop, "it")):
+        if stop is not None and start >= stop:
+            raise InputError(
+                f"attack {attack}: it starts at step {start}, but {what} ends at {stop}"
+            )
     sensors = drawn if attack.sensors is None else [names.index(name) for name in attack.sensors]
     hit = np.zeros(world.seen.shape, bool)
     hit[start : attack.stop] = np.isin(model.owner, sensors)

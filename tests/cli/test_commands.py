@@ -114,6 +114,7 @@ def test_names_stay_text_in_csv_and_in_pictures(cli, tmp_path):
     ("line", "message"),
     [
         ("rnu", "did you mean 'run'"),
+        ("--vers", "see pysecest --help"),
         ("run m.toml log.csv", "required: -o"),
         ("run absent.toml log.csv -o out.csv", "absent.toml: No such file"),
         ("run log.csv m.toml -o out.csv", "log.csv: not valid TOML"),
@@ -122,11 +123,14 @@ def test_names_stay_text_in_csv_and_in_pictures(cli, tmp_path):
         ("run m.toml log.csv -o absent/out.csv", "absent/out.csv: cannot write"),
         ("run m.toml log.csv -o out.csv --gate 3", "--gate is an option of gated"),
         ("run m.toml log.csv -o out.csv --method gated --gate wide", "--gate cannot be 'wide'"),
-        ("run m.toml log.csv -o out.csv --method kalman --bounds", "no error bound"),
+        ("run m.toml log.csv -o - --method kalman --bounds", "no error bound"),
         ("run m.toml log.csv -o out.csv --plot run.jpg", "must end in .png"),
         ("run m.toml log.csv -o out.csv --plot run.png --states angel", "did you mean 'angle'"),
         ("simulate m.toml -o out.csv --attack bias:large", "'large' is not a number"),
         ("simulate m.toml -o out.csv --method kalman", "need --feedback estimate"),
+        ("simulate m.toml -o out.csv --stop 50", "need an --attack"),
+        ("simulate m.toml -o out.csv --attack bias --start 5000", "the run ends at 1000"),
+        ("compare m.toml -o out.png --plot ./out.png", "two outputs have this name"),
         ("compare m.toml --sweep gaet=1", "did you mean 'gate'"),
         ("fit m.toml log.csv -o m.toml", "would replace an input"),
         ("figures nobody", "unknown paper"),
@@ -140,6 +144,7 @@ def test_bad_input_exits_with_2_and_one_message_and_changes_nothing(cli, tmp_pat
     assert said.err.startswith("pysecest: error: ")
     assert said.err.count("\n") == 1
     assert message in said.err
+    assert not said.out
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
