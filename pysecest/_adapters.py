@@ -116,15 +116,7 @@ def _read_npz(file: Any) -> dict[str, Any]:
 
 def _read_mat(file: Any) -> dict[str, Any]:
     script = Path(__file__).with_name("_matfile.py")
-    command: list[str | Path] = [
-        sys.executable,
-        "-P",
-        "-W",
-        "ignore",
-        script,
-        str(MAX_BYTES),
-        *_VARIABLES,
-    ]
+    command = [sys.executable, "-P", "-W", "ignore", str(script), str(MAX_BYTES), *_VARIABLES]
     done = subprocess.run(command, stdin=file, capture_output=True, check=False)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip() if done.returncode == 1 else ""

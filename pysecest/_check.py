@@ -10,7 +10,7 @@ from ._analysis.report import analysis_lines, wrapped
 from ._design import Design
 from ._errors import DesignError, InputError, PysecestWarning, unknown
 from ._methods import DEFAULT, METHODS, design
-from ._model import Model
+from ._model import Model, require_model
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,7 @@ def check(model: Model, options: Mapping[str, Mapping[str, Any]] | None = None) 
     DesignError
         If no estimator could survive the model's `max_attacked`.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     options = options or {}
     for method in options.keys() - METHODS.keys():
         raise InputError(f"options: {unknown('method', method, METHODS)}")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _validate as valid
 from ._analysis import require_detectable
-from ._errors import ModelError, unknown
+from ._errors import InputError, ModelError, unknown
 from ._linalg import Array, frozen
 
 MAX_STATES = 256
@@ -283,6 +283,12 @@ class Model:
             f"<Model {self.name}: {len(self.states)} states, {len(self.sensors)} sensors, "
             f"max_attacked={self.max_attacked}>"
         )
+
+
+def require_model(model: object) -> None:
+    """Refuse anything else, such as the name of a model file."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
 
 
 def _numbered(stem: str, count: int) -> list[str]:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import InputError, ModelError
+from ._errors import ModelError
 from ._files import PathLike, atomic_write
 from ._linalg import Array
-from ._model import Model, Sensor
+from ._model import Model, Sensor, require_model
 from ._modelfile import FORMAT, document_of
 
 # Optional keys are written only where they differ from these.
@@ -22,8 +22,7 @@ def save(model: Model, path: PathLike) -> None:
     ModelError
         If it has sequences of matrices or noise correlated across sensors, which files cannot hold.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     save_over("", model, path)
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.wording import listed
 from .._errors import InputError, LogError, ModelError, PysecestWarning
 from .._linalg import Array, Mask, parallel
 from .._logs import Log
-from .._logs.header import listing
 from .._model import Model, Sensor
 from .._plant import deviations
 from .._table import table
@@ -243,9 +243,9 @@ def _fitted(model: Model, levels: Levels, bias: Array, heard: Mask) -> Model:
 def _remarks(model: Model, use: Mask, loose: Array) -> list[str]:
     remarks = []
     if silent := [model.channels[c] for c in np.flatnonzero(~use.any(axis=0))]:
-        remarks.append(f"Too few readings of {listing(silent)}: the values given were kept.")
+        remarks.append(f"Too few readings of {listed(silent)}: the values given were kept.")
     if vague := [model.states[np.flatnonzero(source)[0]] for source in loose]:
-        remarks.append(f"The log says little about Q for {listing(vague)}, which may be smaller.")
+        remarks.append(f"The log says little about Q for {listed(vague)}, which may be smaller.")
     return remarks
 
 

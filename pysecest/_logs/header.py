@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+from .._analysis.wording import listed
 from .._errors import LogError
 from .._model import Model
 from .._text import quoted, readings
@@ -161,19 +162,13 @@ def _complaint(best: _Candidate, model: Model) -> str:
     if len(missing) == len(best.names):
         return (
             f"no header found; a log starts with a row of names, either "
-            f"{listing(['time', *model.channels, *model.inputs])} or {', '.join(_LONG)}"
+            f"{listed(['time', *model.channels, *model.inputs])}, or {listed(_LONG)}"
         )
     used = {column for columns in best.columns for column in columns}
     spare = [cell.strip() for i, cell in enumerate(best.cells) if i not in used and cell.strip()]
-    message = f"line {best.line}: no column for {listing(missing)}"
+    message = f"line {best.line}: no column for {listed(missing)}"
     if nearest := difflib.get_close_matches(missing[0], [cell[:100] for cell in spare[:500]], n=1):
         return f"{message}; should {quoted(nearest[0])} be {missing[0]!r}?"
     if spare:
-        return f"{message}; the columns not recognised are {listing(list(map(quoted, spare)))}"
+        return f"{message}; the columns not recognised are {listed(list(map(quoted, spare)))}"
     return message + "; a sensor that was off needs an empty one" * (missing[0] in model.channels)
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    """The first few names, and how many more there are."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from .._errors import InputError, LogError, PysecestWarning
+from .._errors import LogError, PysecestWarning
 from .._files import PathLike
-from .._model import Model
+from .._model import Model, require_model
 from .._text import decoded
 from .cells import TIME_OF_DAY
 from .clocks import clock_for
@@ -37,8 +37,7 @@ def read_log(path: PathLike, model: Model) -> Log:
     PysecestWarning
         For each kind of row that was moved or set aside, with line numbers.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     return joined(list(stream_log(path, model)))
 
 

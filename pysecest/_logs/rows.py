@@ -13,12 +13,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._analysis.wording import listed
 from .._errors import LogError
 from .._linalg import Array
 from .._model import Model
 from .._text import quoted
 from .cells import EXACT, NUMBER, CellError, Numbers, Times, is_blank
-from .header import COMMENT, SEARCHED, Names, find_header, listing
+from .header import COMMENT, SEARCHED, Names, find_header
 from .notes import Notes
 from .serial import check_for_days
 
@@ -90,7 +91,7 @@ class Parser:
             if len(lines):
                 yield self._parse(columns, lines)
         if self._strangers:
-            names = listing(list(self._strangers))
+            names = listed(list(self._strangers))
             self._notes.remark(f"the model has no {names}; those rows were ignored")
 
     def _is_data(self, line: str) -> bool:

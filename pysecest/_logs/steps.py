@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _plant
+from .._analysis.wording import listed
 from .._errors import LogError
 from .._linalg import Array, Mask
 from .._model import Model
 from .._packets.queues import queues
 from .clocks import Clock, Moments
-from .header import listing
 from .log import Log
 from .notes import Notes
 from .order import MAX_ALIKE
@@ -72,9 +72,9 @@ class Stepper:
         model = self._model
         unset = [name for name, u in zip(model.inputs, self._input, strict=True) if np.isnan(u)]
         if unset and self._next > 1:
-            raise self._notes.error(f"no value for the input {listing(unset)}")
+            raise self._notes.error(f"no value for the input {listed(unset)}")
         if silent := [model.channels[c] for c in np.flatnonzero(~self._heard)]:
-            self._notes.remark(f"no readings of {listing(silent)}")
+            self._notes.remark(f"no readings of {listed(silent)}")
 
     def _lay_out(self, rows: Rows) -> Iterator[Log]:
         moments = self._clock.moments(rows)
@@ -109,8 +109,8 @@ class Stepper:
             early = (end - turns)[at] - steps
             time = moments.time[at] - early * (self._model.dt or 0.0)
             dt = moments.ticks[at] * (early == 0) * self._model.tick
-            listed = steps == end[at] - 1
-            yield Log(self._model, time, y, u[at], dt if self._model.stamped else None, listed)
+            last = steps == end[at] - 1
+            yield Log(self._model, time, y, u[at], dt if self._model.stamped else None, last)
         self._next = int(end[-1])
 
     def _check_length(self, end: Ints, moments: Moments) -> None:

@@ -19,7 +19,7 @@ from .._linalg import Array
 from .._logs.write import as_text
 from .._methods import METHODS, design
 from .._methods.kalman import KalmanDesign
-from .._model import Model
+from .._model import Model, require_model
 from .._table import table
 from .attacks import KINDS, Attack
 from .runs import Simulation, require_same_plant, simulate
@@ -96,6 +96,7 @@ def compare(
     progress
         Called with the number of runs done, of attacks × seeds.
     """
+    require_model(model)
     designs = _designs(model, methods)
     listed = usual_attacks(model) if attacks is None else attacks
     scenarios = [(s,) if isinstance(s, Attack) else tuple(s) for s in _several(listed)]

@@ -13,7 +13,7 @@ from .._errors import InputError, unknown
 from .._estimate import Estimates, allocate
 from .._linalg import Array, Mask
 from .._logs import Log
-from .._model import Model
+from .._model import Model, require_model
 from .attacks import KINDS, Attack, by_sensor, stage
 from .sensors import Feed, Packet, Sensors
 from .world import REPORTING, World, draw_world, regulator, usual_interval, usual_steps
@@ -149,13 +149,12 @@ def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tu
 def _check(
     model: Model, seed: int, feedback: str | Design, missing: float | None, interval: float | None
 ) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
-    if isinstance(feedback, Design) and not model.inputs:
-        raise InputError(f"{model.name} has no inputs, so no estimate can be in its loop")
     if isinstance(feedback, Design):
+        if not model.inputs:
+            raise InputError(f"{model.name} has no inputs, so no estimate can be in its loop")
         require_same_plant(model, feedback)
     elif feedback not in FEEDBACK:
         raise InputError(unknown("feedback", feedback, FEEDBACK))

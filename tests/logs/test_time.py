@@ -32,7 +32,7 @@ def test_an_input_acts_from_its_row_until_the_next_value(tmp_path):
     log, notes = read(tmp_path, text, oven())
     np.testing.assert_allclose(estimates(log)[:, 0], [0, 0, 2, 3, 2])
     assert "line 3: an input has had no value yet" in notes
-    assert "no readings of Tür, right" in notes
+    assert "no readings of Tür and right" in notes
 
 
 def test_skipped_rows_are_steps_without_readings(tmp_path):
