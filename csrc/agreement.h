@@ -55,16 +55,20 @@ PSE_RARE void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p, 
     const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i], width = n + 1;
     const pse_real *U = w->U + t->U_at[i];
     pse_witness_load(w, p, i, 0);
+    pse_fill(work, 0, rank * width);
     for (int j = 0; j < rank; j++) {
-        if (t->varying) {
-            pse_copy(work + j * width, U + j * n, n);
-        } else {
-            pse_multiply(work + j * width, U + j * rank, t->pool + t->T[i], 1, rank, n);
+        pse_real *row = work + j * width;
+        for (int k = j; k < rank; k++) {
+            const pse_real entry = weight * *U++;
+            if (t->mixed) {
+                pse_axpy(row, entry, t->pool + t->T[i] + k * n, n);
+            } else {
+                row[t->states[t->states_at[i] + k]] = entry;
+            }
         }
-        work[j * width + n] = r[j];
+        row[n] = weight * r[j];
     }
-    pse_scale(work, weight, rank * width);
-    pse_absorb_rows(R, work, rank, width, n, width);
+    pse_plant_absorb(p, R, work, rank, width, n, width);
 }
 
 /* The member that would disagree most if the estimate moved by dx, or -1 if all would agree.

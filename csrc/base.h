@@ -47,44 +47,79 @@ typedef double pse_real;
 #define PSE_ARRAY(type, name, count) type *name
 #endif
 
-/* No function has external linkage, and a method need not use all that it includes. PSE_APART
- * keeps a function out of the regular step's code, and PSE_RARE also compiles it for size. */
-#ifdef __GNUC__
-#define PSE_LOCAL static __attribute__((unused))
-#define PSE_INLINE static inline __attribute__((unused, always_inline))
-#define PSE_APART static __attribute__((unused, noinline))
-#define PSE_RARE static __attribute__((unused, noinline, cold))
+/* Vector instructions mean a host, where code size is no concern. */
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PSE_HOST 1
 #else
-#define PSE_LOCAL static
-#define PSE_INLINE static inline
-#define PSE_APART static
-#define PSE_RARE static
+#define PSE_HOST 0
 #endif
+
 /* Goes before a short loop of constant length. */
 #if defined(__clang__) || !defined(__GNUC__) || __GNUC__ < 8
 #define PSE_UNROLL
 #else
 #define PSE_UNROLL _Pragma("GCC unroll 16")
 #endif
-/* A design whose sizes are small may define PSE_SMALL in generated code. The loops marked PSE_FOLD
- * are then unrolled, and products with the zeros of constant tables vanish. */
+/* A design with a short regular step defines PSE_SMALL, its number of states. The loops marked
+ * PSE_FOLD are then unrolled, and products with the zeros of constant tables vanish. PSE_SCRATCH
+ * names a state vector within them: a local one, which then lives in registers, or else `work`. */
 #if defined(PSE_SMALL) && defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8) &&            \
-    defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
-#define PSE_FOLD _Pragma("GCC unroll 32")
+    defined(__OPTIMIZE__)
 #define PSE_FOLDING 1
+#define PSE_KNOWN_ZERO(x) (__builtin_constant_p((x) == 0) && (x) == 0)
+#define PSE_FOLD _Pragma("GCC unroll 32")
+#define PSE_SCRATCH(name, work)                                                                    \
+    pse_real name[PSE_SMALL];                                                                      \
+    (void)(work)
 #else
-#define PSE_FOLD
 #define PSE_FOLDING 0
+#define PSE_KNOWN_ZERO(x) 0
+#define PSE_FOLD
+#define PSE_SCRATCH(name, work) pse_real *const name = (work)
 #endif
-/* For loops with no zeros to lose, which are worth unrolling only if PSE_SMALL, the number of
- * channels, is very small. */
-#if PSE_FOLDING && PSE_SMALL <= 8
-#define PSE_FOLD_CHANNELS PSE_FOLD
+/* Up to this many states, loops are too short to repay any set-up. */
+#define PSE_FEW_STATES 4
+/* For those on a microcontroller, all but the regular step is compiled for size, and loops
+ * marked PSE_FOLD_ROWS stay rolled. */
+#if PSE_FOLDING && PSE_SMALL <= PSE_FEW_STATES && !PSE_HOST
+#define PSE_COMPACT 1
+#define PSE_FOLD_ROWS
 #else
-#define PSE_FOLD_CHANNELS
+#define PSE_COMPACT 0
+#define PSE_FOLD_ROWS PSE_FOLD
+#endif
+
+/* No function has external linkage, and a method need not use all that it includes.
+ *
+ *   PSE_INLINE   is part of its caller.
+ *   PSE_KERNEL   likewise, but compact code has one copy of it.
+ *   PSE_SHARED   is part of the regular step, and is called from elsewhere too.
+ *   PSE_APART    stays out of the regular step, and in compact code is compiled for size.
+ *   PSE_RARE     is always compiled for size.
+ *   PSE_LOCAL    is left to the compiler. */
+#ifdef __GNUC__
+#define PSE_ATTRIBUTES(...) __attribute__((unused, __VA_ARGS__))
+#define PSE_LIKELY(condition) __builtin_expect(condition, 1)
+#define PSE_ALIGNED(array) __builtin_assume_aligned(array, 4)
+#else
+#define PSE_ATTRIBUTES(...)
+#define PSE_LIKELY(condition) (condition)
+#define PSE_ALIGNED(array) (array)
+#endif
+#define PSE_INLINE static inline PSE_ATTRIBUTES(always_inline)
+#define PSE_SHARED static PSE_ATTRIBUTES(noinline)
+#define PSE_RARE static PSE_ATTRIBUTES(noinline, cold)
+#if PSE_COMPACT
+#define PSE_KERNEL static PSE_ATTRIBUTES(noinline, hot)
+#define PSE_APART PSE_RARE
+#define PSE_LOCAL static PSE_ATTRIBUTES(cold)
+#else
+#define PSE_KERNEL PSE_INLINE
+#define PSE_APART PSE_SHARED
+#define PSE_LOCAL static PSE_ATTRIBUTES(unused)
 #endif
 /* Python can call these through cffi. */
-#define PSE_EXPORT PSE_LOCAL
+#define PSE_EXPORT static PSE_ATTRIBUTES(unused)
 
 enum { PSE_OK, PSE_SUSPECTS, PSE_UNCERTIFIED };
 
@@ -143,7 +178,7 @@ PSE_INLINE pse_real pse_min(pse_real a, pse_real b)
 }
 
 /* x within [-limit, limit]; NaN becomes 0. */
-PSE_INLINE pse_real pse_clip(pse_real x, pse_real limit)
+PSE_KERNEL pse_real pse_clip(pse_real x, pse_real limit)
 {
     if (pse_abs(x) <= limit) {
         return x;

@@ -3,30 +3,35 @@
  * the count of witnesses that agree, however the estimate was found. */
 #include "agreement.h"
 #include "review.h"
+#include "steady.h"
 #include "witness_step.h"
 
 /* Steps without any agreement after which the dissenting witnesses restart. */
 #define PSE_PATIENCE 16
+/* Scores are cut off here, so that they are finite. */
+#define PSE_LARGEST_SCORE PSE_R(1e19)
 
 typedef struct {
     int outputs; /* the most channels of one sensor */
+    int biased;  /* some sensor has a bias */
 } pse_certified_tables;
 
 typedef struct {
     PSE_HAS_TABLES(certified)
     pse_plant_state plant;
+    uint8_t status;
+    uint8_t deadlock; /* steps since witnesses last agreed */
+    uint8_t routine;  /* nothing is amiss, and every witness is steady and mature */
     pse_trusted_state filter;
-    pse_suspects_state suspects;
     pse_witness_state witnesses;
+    pse_suspects_state suspects;
     pse_agreement_state agreement;
-    int32_t deadlock; /* steps since witnesses last agreed */
-    int32_t status;
-    PSE_ARRAY(pse_real, move, n);
-    PSE_ARRAY(pse_real, disagreement, sensors);
-    /* For a review, a witness's step, or the update with correlated noise. */
-    PSE_ARRAY(pse_real, work, max(4 * (n + 1) * (n + 1) + 2 * sensors
-                                      + (max_attacked > 1) * 2 * channels * (n + 2),
-                                  (2 * n + outputs + 1) * (2 * n + 2 * outputs + 2),
+    /* For a review, a witness's step, a search, or the update with correlated noise. */
+    PSE_ARRAY(pse_real, work, max(2 * sensors + (2 + 2 * (max_attacked > 1)) * (n + 1) * max(channels, n)
+                                      + max((n + 1) * (n + 1), 4 * channels),
+                                  sensors + n * (2 * n + 1 + outputs * biased)
+                                      + max(n * (2 * n + 1 + outputs * biased), outputs * (n + 1 + 2 * outputs)),
+                                  2 * (n + 1) * (n + 1) + n + outputs,
                                   correlated * (n + channels) * (n + channels + 1)));
 } pse_certified_state;
 
@@ -37,43 +42,16 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     pse_suspects_init(&s->suspects, &s->plant);
     pse_witness_init(&s->witnesses, &s->plant);
     pse_subset_first(s->agreement.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
-    s->deadlock = 0;
+    s->deadlock = s->routine = 0;
     s->status = PSE_UNCERTIFIED;
 }
 
-/* Notes and returns witness i's disagreement with the estimate: at most 1 if it agrees. */
-PSE_INLINE pse_real pse_certified_hear(pse_certified_state *s, int i)
-{
-    const pse_real *r = s->witnesses.r + PSE_TABLES(witness, &s->witnesses)->r_at[i];
-    s->disagreement[i] = pse_witness_disagreement(&s->witnesses, &s->plant, i, r, s->work);
-    return s->disagreement[i];
-}
-
-/* Moves the estimate by s->move, outside the filter's update. */
-PSE_RARE void pse_certified_move(pse_certified_state *s, pse_real *P)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    pse_witness_state *w = &s->witnesses;
-    pse_filter_correct(s->filter.x, s->move, plant->n);
-    pse_trusted_widen(&s->filter, plant->n, s->move, P, s->work);
-    for (int i = 0; i < plant->sensors; i++) {
-        pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];
-        pse_witness_follow(w, &s->plant, i, s->move, r, s->work);
-        pse_certified_hear(s, i);
-    }
-}
-
-/* Whether witness i agrees, and has taken `age` samples since it last restarted. */
-PSE_INLINE int pse_certified_agrees(const pse_certified_state *s, int i, int age)
-{
-    return s->witnesses.age[i] >= age && s->disagreement[i] <= 1;
-}
-
+/* How many witnesses agree, and have taken `age` samples since they last restarted. */
 PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
 {
     int support = 0;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        support += pse_certified_agrees(s, i, age);
+        support += s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1;
     }
     return support;
 }
@@ -83,12 +61,13 @@ PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
 PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *out)
 {
     pse_plant_state *p = &s->plant;
-    const int m = PSE_TABLES(plant, p)->sensors;
-    if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, s->move,
-                             s->work)) {
-        pse_certified_move(s, out->covariance);
+    const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
+    pse_real *move = s->work, *work = move + n;
+    if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work)) {
+        pse_trusted_move(&s->filter, n, move, out->covariance, work);
         pse_suspects_clear_evidence(&s->suspects, p);
         for (int i = 0; i < m; i++) {
+            pse_witness_hear(&s->witnesses, p, i, move, work);
             out->suspected[i] = 0;
             pse_suspects_accuse(&s->suspects, i, !s->agreement.member[i]);
             s->suspects.suspect[i] = s->suspects.accused[i];
@@ -96,7 +75,7 @@ PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *ou
         s->deadlock = 0;
     } else if (++s->deadlock == PSE_PATIENCE) {
         for (int i = 0; i < m; i++) {
-            const pse_real disagreement = s->disagreement[i];
+            const pse_real disagreement = s->witnesses.disagreement[i];
             if (disagreement > 1) {
                 pse_witness_restart(&s->witnesses, p, i,
                                     PSE_WITNESS_FADE / pse_sqrt(pse_min(disagreement, PSE_MAX)));
@@ -106,12 +85,11 @@ PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *ou
     }
 }
 
-/* The estimate is lost, as after a long outage on an unstable plant. It returns to x0, and the
+/* The estimate was lost, as after a long outage on an unstable plant, and has returned to x0. The
  * witnesses forget what they knew relative to it. */
-PSE_RARE void pse_certified_start_over(pse_certified_state *s)
+PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    pse_filter_innovations_or_restart(&s->plant, s->filter.x, s->filter.e);
     pse_suspects_init(&s->suspects, &s->plant);
     pse_witness_init(&s->witnesses, &s->plant);
     for (int i = 0; i < plant->sensors; i++) {
@@ -121,118 +99,168 @@ PSE_RARE void pse_certified_start_over(pse_certified_state *s)
 
 /* Whether sensor i's witness fits those of the sensors that are not suspects. One that knows more
  * than the estimate does cannot agree with it, so the test is whether they agree on any state. */
-PSE_RARE int pse_certified_fits_in(pse_certified_state *s, int i)
+PSE_LOCAL int pse_certified_fits_in(pse_certified_state *s, int i)
 {
-    if (s->disagreement[i] <= 1) {
+    if (s->witnesses.disagreement[i] <= 1) {
         return 1;
     }
     pse_agreement_enrol(&s->agreement, &s->witnesses, &s->plant, s->suspects.suspect);
     s->agreement.member[i] = 1;
-    return pse_agreement_fit(&s->agreement, &s->witnesses, &s->plant, s->move, s->work) < 0;
+    return pse_agreement_fit(&s->agreement, &s->witnesses, &s->plant, s->work,
+                             s->work + PSE_TABLES(plant, &s->plant)->n) < 0;
 }
 
-/* Lets the evidence change the suspects. */
-PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
+/* Lets the evidence change the suspects. Returns one that has served its probation, or -1. */
+PSE_APART int pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
 {
-    pse_suspects_state *suspects = &s->suspects;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
         if (s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
-            suspects->probation[i] = PSE_PROBATION;
+            s->suspects.probation[i] = PSE_PROBATION;
         }
     }
-    const int served = pse_review_run(suspects, &s->filter, &s->plant, P, alarm, s->work);
-    if (served >= 0) {
-        suspects->probation[served] = PSE_PROBATION;
-        pse_suspects_accuse(suspects, served, !pse_certified_fits_in(s, served));
-    }
+    return pse_review_run(&s->suspects, &s->filter, &s->plant, P, alarm, s->work);
 }
 
-/* Ends a step on which anything is amiss, and returns its status. It is `urgent` if a reading of a
- * sensor that was no suspect has failed. */
+/* The start of a step that is not routine: what the tables cannot do for the witnesses. Unless the
+ * filter's update is `done`, there is no correction for them to hear yet. */
+PSE_APART void pse_certified_prepare(pse_certified_state *s, int done, pse_real *surprises,
+                                     pse_real *work)
+{
+    pse_trusted_state *filter = &s->filter;
+    if (!done) {
+        pse_fill(filter->dx, 0, PSE_TABLES(plant, &s->plant)->n);
+        if (!pse_filter_innovations_or_restart(&s->plant, filter->x, filter->e)) {
+            pse_certified_start_over(s);
+        }
+    }
+    pse_witness_step(&s->witnesses, &s->plant, filter->e, done ? filter->dx : NULL, surprises,
+                     work);
+}
+
+/* The middle of a step that is not routine: the witnesses' surprises, the filter's update unless it
+ * is `done`, and the evidence. Returns whether a reading of a sensor that was no suspect failed. */
+PSE_APART int pse_certified_attend(pse_certified_state *s, const pse_real *surprises, int done,
+                                   const pse_output *out)
+{
+    const pse_plant_state *p = &s->plant;
+    pse_trusted_state *filter = &s->filter;
+    pse_witness_state *w = &s->witnesses;
+    const int m = PSE_TABLES(plant, p)->sensors;
+    for (int i = 0; i < m; i++) {
+        const pse_real excess = surprises[i] - PSE_TABLES(witness, w)->usual[i];
+        pse_witness_judge(w, p, i, surprises[i]);
+        /* The onset of a lie shows here even if the filter swallows it, and no other sensor can
+         * cause it. A restart is dealt with at once. */
+        if (excess > 0 && w->age[i] > 0) {
+            s->suspects.strain[i] += excess;
+        }
+        filter->startled[i] = excess > 0 || w->age[i] < PSE_WITNESS_ELIGIBLE;
+        out->suspected[i] = s->suspects.suspect[i];
+    }
+    int urgent = 0;
+    if (!done) {
+        urgent = pse_trusted_factor_step(filter, p, out->suspected, out->scores, out->covariance,
+                                         s->work);
+        for (int i = 0; i < m; i++) {
+            pse_witness_hear(w, p, i, filter->dx, s->work);
+        }
+    }
+    pse_suspects_observe(&s->suspects, filter, p, out->covariance, out->suspected, urgent, s->work);
+    return urgent;
+}
+
+/* The end of a step that is not routine: the review and the certificate. Returns the status. */
 PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const pse_output *out)
 {
+    const pse_plant_state *p = &s->plant;
     pse_suspects_state *suspects = &s->suspects;
-    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    const int m = plant->sensors, needed = m - plant->max_attacked;
+    pse_witness_state *w = &s->witnesses;
+    const int m = PSE_TABLES(plant, p)->sensors, needed = m - PSE_TABLES(plant, p)->max_attacked;
     uint8_t *aside = out->suspected;
     int alarm = urgent, kept = 0;
+    pse_suspects_catch_up(suspects, &s->filter, p);
     for (int i = 0; i < m; i++) {
-        if (s->witnesses.age[i] == 0 && pse_plant_reported(&s->plant, i)) {
-            pse_suspects_expose(suspects, &s->plant, i);
+        if (w->age[i] == 0 && pse_plant_reported(p, i)) {
+            pse_suspects_expose(suspects, p, i);
         }
         aside[i] &= !suspects->suspect[i];
         alarm |= out->scores[i] > 1 && !suspects->suspect[i];
-        out->scores[i] = pse_min(out->scores[i], PSE_MAX);
+        out->scores[i] = pse_min(out->scores[i], PSE_LARGEST_SCORE);
     }
-    if (urgent || suspects->pending || (suspects->clock == 0 && (alarm || suspects->count > 0))) {
-        pse_certified_review(s, alarm, out->covariance);
+    const int review =
+        urgent || suspects->pending || (suspects->clock == 0 && (alarm || suspects->count > 0));
+    const int served = review ? pse_certified_review(s, alarm, out->covariance) : -1;
+    if (served >= 0) {
+        suspects->probation[served] = PSE_PROBATION;
+        pse_suspects_accuse(suspects, served, !pse_certified_fits_in(s, served));
     }
     if (pse_certified_support(s, PSE_WITNESS_ELIGIBLE) >= needed) {
         s->deadlock = 0;
     } else {
         pse_certified_recover(s, out);
     }
+    const int support = pse_certified_support(s, PSE_TABLES(witness, w)->mature);
+    int routine =
+        support == m && !PSE_TABLES(plant, p)->scheduled && pse_suspects_at_ease(suspects);
     for (int i = 0; i < m; i++) {
         aside[i] |= suspects->suspect[i];
         kept += !aside[i];
+        if (!review) { /* so that the dearest steps do not pay for both */
+            pse_steady_settle(w, p, i, s->work);
+        }
+        routine &= w->steady.on[i];
     }
-    const int support = pse_certified_support(s, PSE_TABLES(witness, &s->witnesses)->mature);
-    return pse_plant_status(&s->plant, support >= needed && kept >= needed, aside);
+    s->routine = (uint8_t)routine;
+    return support < needed || kept < needed || p->unsound ? PSE_UNCERTIFIED
+           : kept < m                                      ? PSE_SUSPECTS
+                                                           : PSE_OK;
 }
 
+/* A step is routine if every reading is there and passes every test, and all is done from tables.
+ */
 PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, const pse_real *u,
                                   const pse_output *out)
 {
     pse_plant_state *p = &s->plant;
     pse_trusted_state *filter = &s->filter;
     pse_suspects_state *suspects = &s->suspects;
-    pse_witness_state *witnesses = &s->witnesses;
+    pse_witness_state *w = &s->witnesses;
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
-    uint8_t *aside = out->suspected;
-    pse_real *scores = out->scores;
+    pse_real *scores = out->scores, *surprises = s->work, *work = surprises + m;
+    uint8_t *suspected = out->suspected;
 
     pse_plant_begin(p, y, u);
-    if (!pse_trusted_predict(filter, p, s->work)) {
-        pse_certified_start_over(s);
+    pse_trusted_predict(filter, p, work);
+    const int done =
+        suspects->count == 0 && pse_trusted_table_step(filter, p, scores, out->covariance);
+    int routine = s->routine & done, urgent = 0;
+    if (!routine) {
+        pse_certified_prepare(s, done, surprises, work);
     }
-    if (PSE_TABLES(witness, witnesses)->varying) {
-        pse_witness_prepare(witnesses, p, s->work);
-    }
-    int amiss = 0;
-    PSE_FOLD
-    for (int i = 0; i < m; i++) {
-        const pse_real surprise = pse_witness_step(witnesses, p, i, filter->e, s->work);
-        filter->startled[i] = surprise > 0 || witnesses->age[i] < PSE_WITNESS_ELIGIBLE;
-        pse_suspects_strain(suspects, i, surprise, witnesses->age[i] == 0);
-        amiss |= witnesses->age[i] < PSE_TABLES(witness, witnesses)->mature;
-        aside[i] = suspects->suspect[i];
-    }
-
-    const int urgent = pse_trusted_update(filter, p, aside, scores, out->covariance, s->work);
-    pse_filter_correct(filter->x, filter->dx, n);
-    const int calm = !urgent && suspects->count == 0;
-    if (!calm) {
-        pse_suspects_watch(suspects, p, aside);
-    }
-    pse_suspects_observe(suspects, filter, p, out->covariance, calm, s->work);
-    PSE_FOLD
-    for (int i = 0; i < m; i++) {
-        pse_witness_correct(witnesses, p, i, filter->dx, s->work);
-        scores[i] = pse_max(pse_max(pse_certified_hear(s, i), suspects->scores[i]), scores[i]);
-        amiss |= !(s->disagreement[i] <= 1) || scores[i] > 1;
-    }
-
-    p->unsound |= !pse_trusted_resolves(filter, n);
-    if (amiss || !calm || p->unsound) {
-        s->status = pse_certified_deliberate(s, urgent, out);
+    routine &= pse_steady_step(w, p, filter->e, filter->dx, surprises, work);
+    if (routine) {
+        pse_suspects_sum(suspects, filter, p);
+        suspects->uncounted++;
+        PSE_FOLD
+        for (int i = 0; i < m; i++) {
+            suspected[i] = 0;
+        }
     } else {
-        s->status = PSE_OK;
-        s->deadlock = 0;
+        urgent = pse_certified_attend(s, surprises, done, out);
     }
-    PSE_FOLD
+    if (!pse_trusted_correct(filter, n)) {
+        pse_plant_confine(filter->x, n);
+        p->unsound = 1;
+    }
+    if (++suspects->clock == PSE_ROUND) {
+        pse_suspects_end_round(suspects, filter, p);
+    }
+
     for (int i = 0; i < m; i++) {
-        scores[i] = pse_sqrt(scores[i]);
+        scores[i] = pse_sqrt(pse_max(pse_max(suspects->scores[i], scores[i]), w->disagreement[i]));
+        routine = scores[i] <= 1 ? routine : 0;
     }
+    s->status = routine && !p->unsound ? PSE_OK : (uint8_t)pse_certified_deliberate(s, urgent, out);
     PSE_FOLD
     for (int j = 0; j < n; j++) {
         out->x[j] = filter->x[j];

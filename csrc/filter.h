@@ -22,7 +22,7 @@ PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_rea
     }
     pse_transpose(work, n);
     pse_copy(U, pse_plant_noise(p), n * n);
-    pse_absorb_rows(U, work, n, n, n, n);
+    pse_plant_absorb(p, U, work, n, n, n, n);
 }
 
 /* The variance of h x, for a row h. */
@@ -97,10 +97,9 @@ PSE_APART int pse_filter_innovations(const pse_plant_state *p, const pse_real *x
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     int within = 1;
-    PSE_FOLD
     for (int c = 0; c < t->channels; c++) {
         const pse_real limit = 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c);
-        e[c] = p->seen[c] ? p->y[c] - pse_dot_table(pse_plant_C(p, c), x, t->n) : 0;
+        e[c] = p->seen[c] ? p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n) : 0;
         if (!(pse_abs(e[c]) < limit)) {
             e[c] = pse_clip(e[c], limit);
             within = 0;
@@ -110,21 +109,20 @@ PSE_APART int pse_filter_innovations(const pse_plant_state *p, const pse_real *x
 }
 
 /* The same, starting again where it must. */
-PSE_LOCAL void pse_filter_innovations_or_restart(const pse_plant_state *p, pse_real *x, pse_real *e)
+PSE_LOCAL int pse_filter_innovations_or_restart(const pse_plant_state *p, pse_real *x, pse_real *e)
 {
-    if (!pse_filter_innovations(p, x, e)) {
-        pse_copy(x, PSE_TABLES(plant, p)->x0, PSE_TABLES(plant, p)->n);
-        pse_filter_innovations(p, x, e);
+    if (pse_filter_innovations(p, x, e)) {
+        return 1;
     }
+    pse_copy(x, PSE_TABLES(plant, p)->x0, PSE_TABLES(plant, p)->n);
+    pse_filter_innovations(p, x, e);
+    return 0;
 }
 
-/* x += dx, within the range that keeps all later arithmetic finite. */
-PSE_APART void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
+PSE_LOCAL void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
 {
-    PSE_FOLD
-    for (int i = 0; i < n; i++) {
-        x[i] = pse_clip(x[i] + dx[i], PSE_STATE_LIMIT);
-    }
+    pse_axpy(x, 1, dx, n);
+    pse_plant_confine(x, n);
 }
 
 #endif

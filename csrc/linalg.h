@@ -7,7 +7,7 @@
 #include "base.h"
 
 /* Adjacent numbers that the processor works on together, at any alignment. */
-#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
+#if PSE_HOST
 #define PSE_LANES 4
 typedef pse_real pse_lanes
     __attribute__((vector_size(PSE_LANES * sizeof(pse_real)), aligned(4), may_alias));
@@ -16,21 +16,22 @@ typedef pse_real pse_lanes
 typedef pse_real pse_lanes;
 #endif
 
-PSE_INLINE void pse_fill(pse_real *x, pse_real value, int count)
+PSE_KERNEL void pse_fill(pse_real *x, pse_real value, int count)
 {
     for (int i = 0; i < count; i++) {
         x[i] = value;
     }
 }
 
-PSE_INLINE void pse_copy(pse_real *restrict to, const pse_real *restrict from, int count)
+/* Without restrict, which would turn the loop into a call of the C library. */
+PSE_KERNEL void pse_copy(pse_real *to, const pse_real *from, int count)
 {
     for (int i = 0; i < count; i++) {
         to[i] = from[i];
     }
 }
 
-PSE_INLINE void pse_scale(pse_real *x, pse_real a, int count)
+PSE_KERNEL void pse_scale(pse_real *x, pse_real a, int count)
 {
     for (int i = 0; i < count; i++) {
         x[i] *= a;
@@ -38,14 +39,14 @@ PSE_INLINE void pse_scale(pse_real *x, pse_real a, int count)
 }
 
 /* y += a x */
-PSE_INLINE void pse_axpy(pse_real *restrict y, pse_real a, const pse_real *restrict x, int count)
+PSE_KERNEL void pse_axpy(pse_real *restrict y, pse_real a, const pse_real *restrict x, int count)
 {
     for (int i = 0; i < count; i++) {
         y[i] += a * x[i];
     }
 }
 
-PSE_INLINE pse_real pse_dot(const pse_real *a, const pse_real *b, int count)
+PSE_KERNEL pse_real pse_dot(const pse_real *a, const pse_real *b, int count)
 {
     pse_real sum = 0;
     for (int i = 0; i < count; i++) {
@@ -54,26 +55,15 @@ PSE_INLINE pse_real pse_dot(const pse_real *a, const pse_real *b, int count)
     return sum;
 }
 
-/* The same, where a is a row of a table that generated code holds at a fixed place. */
-PSE_INLINE pse_real pse_dot_table(const pse_real *a, const pse_real *b, int count)
+/* The same within the regular step, where it is unrolled if its length is constant. */
+PSE_INLINE pse_real pse_dot_folded(const pse_real *a, const pse_real *b, int count)
 {
     pse_real sum = PSE_R(-0.0); /* adding to it changes nothing, so it costs nothing */
     PSE_FOLD
     for (int i = 0; i < count; i++) {
-        if (!PSE_FOLDING || a[i] != 0) {
+        if (!PSE_KNOWN_ZERO(a[i])) {
             sum += a[i] * b[i];
         }
-    }
-    return sum;
-}
-
-/* The same for any a, unrolled likewise. */
-PSE_INLINE pse_real pse_dot_folded(const pse_real *a, const pse_real *b, int count)
-{
-    pse_real sum = PSE_R(-0.0);
-    PSE_FOLD
-    for (int i = 0; i < count; i++) {
-        sum += a[i] * b[i];
     }
     return sum;
 }
@@ -87,17 +77,56 @@ PSE_INLINE void pse_apply(pse_real *restrict y, const pse_real *A, const pse_rea
     }
 }
 
+/* As pse_accumulate, for `size` groups of lanes. With a constant size, the sums stay in registers.
+ */
+PSE_INLINE void pse_accumulate_lanes(pse_real *y, pse_real sign, const pse_real *a, int apart,
+                                     const pse_real *X, int stride, int rows, int size)
+{
+    pse_lanes sums[4], *to = (pse_lanes *)y;
+    PSE_UNROLL
+    for (int j = 0; j < size; j++) {
+        sums[j] = to[j];
+    }
+    for (int k = 0; k < rows; k++) {
+        if (a[k * apart] != 0) {
+            PSE_UNROLL
+            for (int j = 0; j < size; j++) {
+                sums[j] += sign * a[k * apart] * ((const pse_lanes *)(X + k * stride))[j];
+            }
+        }
+    }
+    PSE_UNROLL
+    for (int j = 0; j < size; j++) {
+        to[j] = sums[j];
+    }
+}
+
+/* y += sign a'X, over `count` columns. The entries of a are `apart`, and the rows of X `stride`. */
+PSE_KERNEL void pse_accumulate(pse_real *y, pse_real sign, const pse_real *a, int apart,
+                               const pse_real *X, int stride, int rows, int count)
+{
+    int at = 0;
+    for (; PSE_HOST && at + 4 * PSE_LANES <= count; at += 4 * PSE_LANES) {
+        pse_accumulate_lanes(y + at, sign, a, apart, X + at, stride, rows, 4);
+    }
+    for (; PSE_HOST && at + PSE_LANES <= count; at += PSE_LANES) {
+        pse_accumulate_lanes(y + at, sign, a, apart, X + at, stride, rows, 1);
+    }
+    for (int k = 0; at < count && k < rows; k++) {
+        const pse_real weight = sign * a[k * apart];
+        for (int j = at; weight != 0 && j < count; j++) {
+            y[j] += weight * X[k * stride + j];
+        }
+    }
+}
+
 /* C = A B, for A of rows x inner and B of inner x columns. */
 PSE_LOCAL void pse_multiply(pse_real *C, const pse_real *A, const pse_real *B, int rows, int inner,
                             int columns)
 {
     pse_fill(C, 0, rows * columns);
     for (int i = 0; i < rows; i++) {
-        for (int k = 0; k < inner; k++) {
-            if (A[i * inner + k] != 0) {
-                pse_axpy(C + i * columns, A[i * inner + k], B + k * columns, columns);
-            }
-        }
+        pse_accumulate(C + i * columns, 1, A + i * inner, 1, B, columns, inner, columns);
     }
 }
 
@@ -117,13 +146,8 @@ PSE_LOCAL void pse_transpose(pse_real *A, int n)
 PSE_LOCAL void pse_gram(pse_real *P, const pse_real *U, int n)
 {
     pse_fill(P, 0, n * n);
-    for (int k = 0; k < n; k++) {
-        const pse_real *row = U + k * n;
-        for (int i = k; i < n; i++) {
-            if (row[i] != 0) {
-                pse_axpy(P + i * n + k, row[i], row + k, n - k);
-            }
-        }
+    for (int i = 0; i < n; i++) {
+        pse_accumulate(P + i * n, 1, U + i, n, U, n, i + 1, n);
     }
 }
 
@@ -134,12 +158,8 @@ PSE_LOCAL void pse_cholesky(pse_real *P, int n)
     for (int i = 0; i < n; i++) {
         pse_real *row = P + i * n;
         const pse_real rounding = 4 * PSE_EPSILON * pse_abs(row[i]);
-        for (int k = 0; k < i; k++) {
-            row[k] = 0;
-            if (P[k * n + i] != 0) {
-                pse_axpy(row + i, -P[k * n + i], P + k * n + i, n - i);
-            }
-        }
+        pse_fill(row, 0, i);
+        pse_accumulate(row + i, -1, P + i, n, P + i, n, i, n - i);
         pse_scale(row + i, row[i] > rounding ? 1 / pse_sqrt(row[i]) : 0, n - i);
     }
 }
@@ -169,27 +189,24 @@ PSE_LOCAL void pse_solve_transposed(const pse_real *U, int stride, pse_real *x, 
 PSE_LOCAL void pse_whiten(const pse_real *U, pse_real *rows, int n, int width)
 {
     for (int i = 0; i < n; i++) {
-        for (int k = 0; k < i; k++) {
-            if (U[k * n + i] != 0) {
-                pse_axpy(rows + i * width, -U[k * n + i], rows + k * width, width);
-            }
-        }
+        pse_accumulate(rows + i * width, -1, U + i, n, rows, width, i, width);
         pse_scale(rows + i * width, U[i * n + i] != 0 ? 1 / U[i * n + i] : 0, width);
     }
 }
 
 /* The plane rotation that takes (a, b) to (length, 0), applied to the rows `keep` and `clear`.
  * Returns the length. b must not be zero. */
-PSE_INLINE pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
+PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
                                pse_real *restrict clear, int count)
 {
-    /* Through a ratio, since the squares of a and b may leave the range of a float. */
-    const pse_real size = pse_abs(a) + pse_abs(b);
-    pse_real c = a / size;
-    pse_real s = b / size;
-    const pse_real length = pse_sqrt(c * c + s * s);
-    c /= length;
-    s /= length;
+    pse_real size = 1, square = a * a + b * b;
+    if (!(square > PSE_TINY / PSE_EPSILON && square < PSE_MAX)) {
+        size = pse_abs(a) + pse_abs(b);
+        a /= size;
+        b /= size;
+        square = a * a + b * b;
+    }
+    const pse_real length = pse_sqrt(square), c = a / length, s = b / length;
     for (int j = 0; j < count; j++) {
         const pse_real held = keep[j];
         keep[j] = c * held + s * clear[j];
@@ -200,7 +217,7 @@ PSE_INLINE pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
 
 /* Rotates `row` into the upper triangle U, so that U'U gains row'row. Both are `width` wide, and
  * columns from n on are right-hand sides: what is left of them in `row` is the residual. */
-PSE_LOCAL void pse_absorb(pse_real *U, pse_real *row, int n, int width)
+PSE_APART void pse_absorb(pse_real *U, pse_real *row, int n, int width)
 {
     for (int i = 0; i < n; i++) {
         if (row[i] != 0) {
@@ -267,7 +284,8 @@ PSE_INLINE void pse_reflect_one(pse_real *pivot, pse_real *column, int count, in
 
 /* As pse_absorb, for `count` rows at once that are `stride` apart, by reflections: half the
  * arithmetic, and one square root per column. The diagonal of U may turn negative. */
-PSE_LOCAL void pse_absorb_rows(pse_real *U, pse_real *rows, int count, int stride, int n, int width)
+PSE_LOCAL void pse_reflect_rows(pse_real *U, pse_real *rows, int count, int stride, int n,
+                                int width)
 {
     for (int j = 0; j < n; j++) {
         pse_real *pivot = U + j * width + j, *column = rows + j;

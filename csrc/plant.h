@@ -41,11 +41,12 @@ typedef struct {
 
 typedef struct {
     PSE_HAS_TABLES(plant)
-    uint64_t ticks;  /* the interval that A, B and noise below are for */
-    int32_t steps;   /* begun so far, counted up to 2 */
-    int32_t index;   /* of this step in the sequences */
-    int32_t unsound; /* this step is outside the model, so no guarantee holds */
-    int32_t overrun; /* the interval was cut short, or the sequences have ended */
+    uint64_t ticks;   /* the interval that A, B and noise below are for */
+    int32_t index;    /* of this step in the sequences */
+    uint8_t steps;    /* begun so far, counted up to 2 */
+    uint8_t complete; /* every channel that is due is PSE_SEEN */
+    uint8_t unsound;  /* this step is outside the model, so no guarantee holds */
+    uint8_t overrun;  /* the interval was cut short, or the sequences have ended */
     PSE_ARRAY(int32_t, wait, scheduled * sensors); /* steps until each sensor is due */
     PSE_ARRAY(pse_real, y, channels);              /* less the offset, clipped; 0 if missing */
     PSE_ARRAY(pse_real, u, inputs);
@@ -79,7 +80,7 @@ PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
 PSE_LOCAL void pse_plant_init(pse_plant_state *p)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    p->steps = p->index = p->unsound = p->overrun = 0;
+    p->index = p->steps = p->unsound = p->overrun = 0;
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = 0;
     }
@@ -130,6 +131,13 @@ PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
     return t->sigma[pse_plant_now(p) * t->channels + c];
 }
 
+/* Sensor i has the channels from this to the next sensor's. */
+PSE_INLINE int pse_plant_first(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->channels == t->sensors ? i : t->first[i];
+}
+
 /* Whether sensor i is scheduled to report at this step. */
 PSE_INLINE int pse_plant_is_due(const pse_plant_state *p, int i)
 {
@@ -137,66 +145,104 @@ PSE_INLINE int pse_plant_is_due(const pse_plant_state *p, int i)
     return !t->scheduled || p->wait[i] == t->every[i] - 1;
 }
 
-/* Whether any of sensor i's channels has a reading at this step. */
+/* What sensor i's channels have at this step, as a union of PSE_SEEN and PSE_ABSURD. */
 PSE_INLINE int pse_plant_reported(const pse_plant_state *p, int i)
 {
-    const pse_plant_tables *t = PSE_TABLES(plant, p);
     int any = 0;
-    for (int c = t->first[i]; c < t->first[i + 1]; c++) {
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
         any |= p->seen[c];
     }
-    return any != 0;
+    return any;
 }
 
 /* Begins a step. NaN in y is a missing sample. An input that is null or not finite counts as zero,
  * and makes the step unsound. */
-PSE_LOCAL void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_real *u)
+PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_real *u)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     if (t->length > 1 && p->steps > 0 && ++p->index == t->length) {
         p->index = 0;
-        p->overrun = t->finite;
+        p->overrun = t->finite != 0;
     }
-    p->steps += p->steps < 2;
-    p->unsound = p->overrun;
+    p->steps = p->steps ? 2 : 1;
+    p->unsound = t->finite || t->stamped ? p->overrun : 0;
+    p->complete = 1;
 
     for (int j = 0; j < t->inputs; j++) {
-        const int usable = u != NULL && pse_abs(u[j]) <= PSE_STATE_LIMIT;
-        p->u[j] = usable ? u[j] : 0;
-        p->unsound |= !usable && !pse_plant_is_first(p);
-    }
-    PSE_FOLD
-    for (int c = 0; c < t->channels; c++) {
-        const pse_real limit = PSE_READING_LIMIT * pse_plant_sigma(p, c);
-        const pse_real value = t->offset ? y[c] - t->offset[c] : y[c];
-        p->y[c] = pse_clip(value, limit);
-        p->seen[c] = pse_abs(value) <= limit ? PSE_SEEN : p->y[c] != 0 ? PSE_ABSURD : PSE_MISSING;
+        if (u != NULL && pse_abs(u[j]) <= PSE_STATE_LIMIT) {
+            p->u[j] = u[j];
+        } else {
+            p->u[j] = 0;
+            p->unsound |= !pse_plant_is_first(p);
+        }
     }
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = (p->wait[i] > 0 ? p->wait[i] : t->every[i]) - 1;
-        for (int c = t->first[i]; !pse_plant_is_due(p, i) && c < t->first[i + 1]; c++) {
-            p->y[c] = 0;
-            p->seen[c] = PSE_MISSING;
+    }
+    for (int i = 0; i < t->sensors; i++) {
+        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+            const pse_real limit = PSE_READING_LIMIT * pse_plant_sigma(p, c);
+            const pse_real value = t->offset ? y[c] - t->offset[c] : y[c];
+            p->y[c] = value;
+            p->seen[c] = PSE_SEEN;
+            if (!pse_plant_is_due(p, i)) {
+                p->y[c] = 0;
+                p->seen[c] = PSE_MISSING;
+            } else if (!PSE_LIKELY(pse_abs(value) <= limit)) {
+                p->y[c] = pse_clip(value, limit);
+                p->seen[c] = p->y[c] != 0 ? PSE_ABSURD : PSE_MISSING;
+                p->complete = 0;
+            }
         }
     }
 }
 
+/* Brings a state within the range that keeps all later arithmetic finite. */
+PSE_LOCAL void pse_plant_confine(pse_real *x, int n)
+{
+    for (int i = 0; i < n; i++) {
+        x[i] = pse_clip(x[i], PSE_STATE_LIMIT);
+    }
+}
+
 /* x = A x + B u, in place. work: n. */
-PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_real *work)
+PSE_INLINE void pse_plant_advance(const pse_plant_state *p, pse_real *restrict x, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int n = t->n, d = t->inputs;
+    PSE_SCRATCH(before, work);
     PSE_FOLD
     for (int i = 0; i < n; i++) {
-        work[i] = pse_dot_table(pse_plant_A(p) + i * n, x, n);
+        before[i] = x[i];
     }
-    PSE_FOLD
+    PSE_FOLD_ROWS
     for (int i = 0; i < n; i++) {
+        pse_real sum = pse_dot_folded(pse_plant_A(p) + i * n, before, n);
         if (d > 0) {
             const pse_real *B = t->stamped ? p->B : t->B + pse_plant_before(p) * n * d;
-            work[i] += pse_dot_table(B + i * d, p->u, d);
+            sum += pse_dot_folded(B + i * d, p->u, d);
         }
-        x[i] = pse_clip(work[i], PSE_STATE_LIMIT);
+        x[i] = sum;
+    }
+}
+
+/* The same, within that range. */
+PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_real *work)
+{
+    pse_plant_advance(p, x, work);
+    pse_plant_confine(x, PSE_TABLES(plant, p)->n);
+}
+
+/* As pse_absorb for each of `count` rows, in whichever way is quicker for this plant. */
+PSE_LOCAL void pse_plant_absorb(const pse_plant_state *p, pse_real *U, pse_real *rows, int count,
+                                int stride, int n, int width)
+{
+    if (PSE_TABLES(plant, p)->n > PSE_FEW_STATES) {
+        pse_reflect_rows(U, rows, count, stride, n, width);
+        return;
+    }
+    for (int i = 0; i < count; i++) {
+        pse_absorb(U, rows + i * stride, n, width);
     }
 }
 

@@ -3,6 +3,7 @@
 #ifndef PSE_REVIEW_H
 #define PSE_REVIEW_H
 
+#include "regression.h"
 #include "suspects.h"
 
 /* A rival set may grow this far past the number of the accused, before it is cut back. */
@@ -11,34 +12,86 @@
 /* A review's workspace. */
 typedef struct {
     pse_suspects_state *s;
+    const pse_trusted_state *f;
     const pse_plant_state *p;
-    pse_real *priors;     /* per memory: a triangle of n x (n + 1) */
-    pse_real *evidence;   /* per sensor, by the last fit */
-    pse_real *protection; /* per sensor: the extra price of freeing it */
-    pse_real *details;    /* per memory and channel, by the last fit; only if max_attacked > 1 */
+    const pse_real *P; /* the filter's covariance */
     pse_real *work;
-    pse_real least; /* the cost of the best set so far, with the price of the change */
-    int places;     /* the most members that it may have */
+    pse_real misfit; /* without the rival set, over both memories */
+    pse_real least;  /* the cost of the best set so far, with the price of the change */
+    int places;      /* the most members that it may have */
 } pse_review;
 
-/* The misfit over both memories, with the sensors in `out` left out. */
-PSE_LOCAL pse_real pse_review_fit(const pse_review *r, const uint8_t *out)
+/* The workspace holds, for each sensor, its evidence by the present fit and the extra price of
+ * freeing it. Then come each memory's fit, their copies if max_attacked > 1, and scratch space. */
+PSE_INLINE pse_real *pse_review_evidence(const pse_review *r)
+{
+    return r->work;
+}
+
+PSE_INLINE pse_real *pse_review_protection(const pse_review *r)
+{
+    return r->work + PSE_TABLES(plant, r->p)->sensors;
+}
+
+PSE_INLINE int pse_review_fit_size(const pse_review *r)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
-    const int n = plant->n;
-    pse_real misfit = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        r->evidence[i] = r->s->strain[i];
-        misfit += out[i] ? 0 : r->s->strain[i];
+    return (plant->n + 1) * (plant->channels > plant->n ? plant->channels : plant->n);
+}
+
+PSE_INLINE pse_real *pse_review_fit(const pse_review *r, int k)
+{
+    return r->work + 2 * PSE_TABLES(plant, r->p)->sensors + k * pse_review_fit_size(r);
+}
+
+PSE_INLINE pse_real *pse_review_scratch(const pse_review *r)
+{
+    return pse_review_fit(r, PSE_TABLES(plant, r->p)->max_attacked > 1 ? 2 * PSE_MEMORIES
+                                                                       : PSE_MEMORIES);
+}
+
+PSE_LOCAL void pse_review_weigh(const pse_review *r)
+{
+    pse_copy(pse_review_evidence(r), r->s->strain, PSE_TABLES(plant, r->p)->sensors);
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_regression_weigh(&r->s->memory[k], r->p, pse_review_fit(r, k), r->s->rival,
+                             pse_review_evidence(r));
     }
-    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        misfit += pse_evidence_fit(
-            pse_suspects_memory(r->s, memory), r->p, r->priors + memory * n * (n + 1), out,
-            r->evidence,
-            plant->max_attacked > 1 ? r->details + memory * plant->channels * (n + 2) : NULL,
-            r->work);
+}
+
+/* Fits afresh, without the rival set. */
+PSE_LOCAL void pse_review_refit(pse_review *r)
+{
+    r->misfit = 0;
+    for (int i = 0; i < PSE_TABLES(plant, r->p)->sensors; i++) {
+        r->misfit += r->s->rival[i] ? 0 : r->s->strain[i];
     }
-    return misfit;
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        r->misfit += pse_regression_fit(&r->s->memory[k], r->f, r->p, r->P, r->s->rival,
+                                        pse_review_fit(r, k), pse_review_scratch(r));
+    }
+}
+
+/* Puts sensor i into the rival set, or takes it out, and updates the fits. */
+PSE_LOCAL void pse_review_toggle(pse_review *r, int i)
+{
+    pse_suspects_state *s = r->s;
+    const pse_real sign = s->rival[i] ? 1 : -1, before = r->misfit;
+    s->rival[i] = !s->rival[i];
+    r->misfit += sign * s->strain[i];
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        for (int c = pse_plant_first(r->p, i); c < pse_plant_first(r->p, i + 1); c++) {
+            if (s->memory[k].count[c] >= PSE_HEARD) {
+                r->misfit += pse_regression_change(r->p, pse_review_fit(r, k), c, sign,
+                                                   pse_review_scratch(r));
+            }
+        }
+    }
+    /* What a huge liar leaves is lost in rounding, and matters if the search goes on from there. */
+    if (PSE_TABLES(plant, r->p)->max_attacked > 1 &&
+        before * PSE_EPSILON > PSE_R(1e-4) * (pse_abs(r->misfit) + 100)) {
+        pse_review_refit(r);
+    }
 }
 
 /* The sensor outside the rival set with most evidence, or with `inside` the one in it with least.
@@ -48,7 +101,7 @@ PSE_LOCAL int pse_review_pick(const pse_review *r, int inside, int barred)
     int pick = -1;
     for (int i = 0; i < PSE_TABLES(plant, r->p)->sensors; i++) {
         if (i != barred && r->s->rival[i] == inside &&
-            (pick < 0 || (r->evidence[i] < r->evidence[pick]) == inside)) {
+            (pick < 0 || (pse_review_evidence(r)[i] < pse_review_evidence(r)[pick]) == inside)) {
             pick = i;
         }
     }
@@ -58,23 +111,26 @@ PSE_LOCAL int pse_review_pick(const pse_review *r, int inside, int barred)
 /* As the pick from outside, but looking ahead: the guiltier of the pair that explains most. */
 PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
 {
-    const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
-    const int n = plant->n, width = n + 2;
-    pse_real most = 0;
+    const pse_plant_state *p = r->p;
+    const int m = PSE_TABLES(plant, p)->sensors, channels = PSE_TABLES(plant, p)->channels;
+    const pse_real *evidence = pse_review_evidence(r);
+    pse_real *synergy = pse_review_scratch(r), *variance = synergy + channels, most = 0;
     int pick = pse_review_pick(r, 0, barred);
-    for (int i = 0; i < plant->sensors; i++) {
-        for (int k = 0; !r->s->rival[i] && i != barred && k < i; k++) {
-            for (int a = plant->first[i]; !r->s->rival[k] && k != barred && a < plant->first[i + 1];
-                 a++) {
-                for (int b = plant->first[k]; b < plant->first[k + 1]; b++) {
-                    pse_real fall = r->evidence[i] + r->evidence[k];
-                    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-                        const pse_real *details = r->details + memory * plant->channels * width;
-                        fall += pse_evidence_synergy(details + a * width, details + b * width, n);
-                    }
-                    if (fall > most) {
+    for (int i = 0; i < m; i++) {
+        const int open = !r->s->rival[i] && i != barred;
+        for (int a = pse_plant_first(p, i); a < pse_plant_first(p, i + 1); a++) {
+            pse_fill(synergy, 0, a);
+            for (int k = 0; k < PSE_MEMORIES; k++) {
+                variance[k * channels + a] = pse_regression_variance(p, pse_review_fit(r, k), a, 0);
+                pse_regression_synergy(p, pse_review_fit(r, k), a, variance + k * channels, synergy,
+                                       variance + PSE_MEMORIES * channels);
+            }
+            for (int j = 0; open && j < i; j++) {
+                for (int b = pse_plant_first(p, j); b < pse_plant_first(p, j + 1); b++) {
+                    const pse_real fall = evidence[i] + evidence[j] + synergy[b];
+                    if (fall > most && !r->s->rival[j] && j != barred) {
                         most = fall;
-                        pick = r->evidence[i] > r->evidence[k] ? i : k;
+                        pick = evidence[i] > evidence[j] ? i : j;
                     }
                 }
             }
@@ -90,10 +146,10 @@ PSE_LOCAL pse_real pse_review_consider(pse_review *r, int size)
     pse_suspects_state *s = r->s;
     const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
     const pse_real more = size > s->count ? (pse_real)(size - s->count) : 0;
-    const pse_real cost = pse_review_fit(r, s->rival) + more * PSE_TABLES(suspects, s)->significant;
+    const pse_real cost = r->misfit + more * PSE_TABLES(suspects, s)->significant;
     pse_real priced = size > s->count ? cost : cost + PSE_EXCHANGE;
     for (int i = 0; i < plant->sensors; i++) {
-        priced += s->accused[i] && !s->rival[i] ? r->protection[i] : 0;
+        priced += s->accused[i] && !s->rival[i] ? pse_review_protection(r)[i] : 0;
     }
     if (size >= s->count && size <= r->places && priced < r->least) {
         r->least = priced;
@@ -104,103 +160,113 @@ PSE_LOCAL pse_real pse_review_consider(pse_review *r, int size)
     return size <= plant->max_attacked ? cost : PSE_MAX;
 }
 
-/* Looks for rival sets without the sensor `freed`, which may be -1, and returns their least cost.
- * It adds sensors greedily to beyond the number of the accused, and removes the least guilty again:
- * liars that mask each other only show together. */
+/* Starting from the accused, looks for rival sets without the sensor `freed`, which may be -1, and
+ * returns their least cost. It adds sensors greedily to beyond the number of the accused, and
+ * removes the least guilty again: liars that mask each other only show together. */
 PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
 {
-    pse_suspects_state *s = r->s;
-    const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
-    const int most = s->count + (plant->max_attacked > 1 ? PSE_BEYOND : freed < 0);
-    int size = s->count - (freed >= 0);
-    for (int i = 0; i < plant->sensors; i++) {
-        s->rival[i] = s->accused[i] && i != freed;
+    const int several = PSE_TABLES(plant, r->p)->max_attacked > 1, count = r->s->count;
+    const int most = count + (several ? PSE_BEYOND : freed < 0);
+    const pse_real *evidence = pse_review_evidence(r);
+    pse_real least = PSE_MAX;
+    int size = count;
+    if (freed >= 0) {
+        pse_review_toggle(r, freed);
+        least = pse_review_consider(r, --size);
     }
-    /* With no sensor freed, the last fit was of this very set. */
-    pse_real least = freed < 0 ? PSE_MAX : pse_review_consider(r, size);
-    for (int added = 0; added <= PSE_BEYOND && size < most; added++) {
+    for (int added = 0; added <= (several ? PSE_BEYOND : 0) && size < most; added++) {
+        pse_review_weigh(r);
         int pick = pse_review_pick(r, 0, freed);
-        if (pick < 0 || !(r->evidence[pick] > PSE_WORTH_TRYING)) {
+        if (pick < 0 || !(evidence[pick] > PSE_WORTH_TRYING)) {
             break;
         }
-        if (plant->max_attacked > 1 && size + 2 <= most && r->evidence[pick] > PSE_CONVICTION) {
+        if (several && size + 2 <= most && evidence[pick] > PSE_CONVICTION) {
             pick = pse_review_pick_of_pair(r, freed);
         }
-        s->rival[pick] = 1;
+        pse_review_toggle(r, pick);
         least = pse_min(pse_review_consider(r, ++size), least);
     }
-    for (int removed = 0; removed < PSE_BEYOND && size > s->count && s->count > 0; removed++) {
-        s->rival[pse_review_pick(r, 1, -1)] = 0;
+    for (int removed = 0; several && removed < PSE_BEYOND && size > count && count > 0; removed++) {
+        pse_review_weigh(r);
+        pse_review_toggle(r, pse_review_pick(r, 1, -1));
         least = pse_min(pse_review_consider(r, --size), least);
     }
     return least;
 }
 
-/* Hears the accused, whose misfit is given: those not yet suspects, and of the others the next in
- * turn, or all on an `alarm`. Then the best rival set takes over, or else the hearings convict. */
-PSE_LOCAL void pse_review_decide(pse_review *r, pse_real misfit, int alarm)
+/* Returns to the fit without the accused, which has this misfit, for another hearing. */
+PSE_LOCAL void pse_review_resume(pse_review *r, pse_real misfit)
+{
+    pse_copy(pse_review_fit(r, 0), pse_review_fit(r, PSE_MEMORIES),
+             PSE_MEMORIES * pse_review_fit_size(r));
+    for (int i = 0; i < PSE_TABLES(plant, r->p)->sensors; i++) {
+        r->s->rival[i] = r->s->accused[i];
+    }
+    r->misfit = misfit;
+}
+
+/* Hears the accused: those not yet suspects, and of the others the next in turn, or all on an
+ * `alarm`. Then the best rival set takes over, or else the hearings convict. */
+PSE_LOCAL void pse_review_decide(pse_review *r, int alarm)
 {
     pse_suspects_state *s = r->s;
     const int m = PSE_TABLES(plant, r->p)->sensors, last = s->turn;
-    r->least = misfit;
-    if (alarm && (s->count == 0 || PSE_TABLES(plant, r->p)->max_attacked > 1)) {
+    const int several = PSE_TABLES(plant, r->p)->max_attacked > 1;
+    const pse_real misfit = r->least = r->misfit;
+    if (several) {
+        pse_copy(pse_review_fit(r, PSE_MEMORIES), pse_review_fit(r, 0),
+                 PSE_MEMORIES * pse_review_fit_size(r));
+    }
+    if (alarm && (s->count == 0 || several)) {
         pse_review_hearing(r, -1);
     }
-    for (int k = 1, heard = 0; k <= m; k++) {
-        const int i = (last + k) % m;
+    for (int k = 0, heard = 0; k < m; k++) {
+        const int i = several ? (last + 1 + k) % m : k;
         s->clear_lead[i] = 0;
-        if (s->accused[i] && (alarm || !heard || !s->suspect[i])) {
+        if (s->accused[i] && (!several || alarm || !heard || !s->suspect[i])) {
+            if (several) {
+                pse_review_resume(r, misfit);
+                s->turn = heard++ ? s->turn : i;
+            }
             s->clear_lead[i] = pse_review_hearing(r, i) > misfit + PSE_CONVICTION;
-            s->turn = heard ? s->turn : i;
-            heard = 1;
         }
     }
+    s->pending = r->least < misfit;
     for (int i = 0; i < m; i++) {
-        if (r->least < misfit) {
+        if (s->pending) {
             pse_suspects_accuse(s, i, s->best[i]);
         } else {
             s->suspect[i] |= s->clear_lead[i];
         }
     }
-    s->pending = r->least < misfit;
 }
 
 /* Reviews the accused; only an `alarm` lets their number grow. If one has served its probation, it
- * is returned instead, and otherwise -1. P is the filter's covariance.
- * work: 4 (n + 1)^2 + 2 sensors, and 2 channels (n + 2) more if max_attacked > 1. */
+ * is returned instead, and otherwise -1. P is the filter's covariance. */
 PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
                              const pse_plant_state *p, const pse_real *P, int alarm, pse_real *work)
 {
     const pse_suspects_tables *t = PSE_TABLES(suspects, s);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n, m = plant->sensors;
-    pse_review r;
-    r.s = s;
-    r.p = p;
-    r.priors = work;
-    r.evidence = r.priors + PSE_MEMORIES * n * (n + 1);
-    r.protection = r.evidence + m;
-    r.details = r.protection + m;
-    r.work = r.details + (plant->max_attacked > 1) * PSE_MEMORIES * plant->channels * (n + 2);
-    r.places = alarm ? plant->max_attacked : s->count;
+    pse_review r = {s, f, p, P, work, 0, 0, alarm ? plant->max_attacked : s->count};
+    const pse_real *evidence = pse_review_evidence(&r);
     s->pending = 0;
-    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        pse_evidence_prior(pse_suspects_memory(s, memory), f, p, P, r.priors + memory * n * (n + 1),
-                           r.evidence);
+    for (int i = 0; i < plant->sensors; i++) {
+        s->rival[i] = s->accused[i];
     }
-
-    const pse_real misfit = pse_review_fit(&r, s->accused);
-    for (int i = 0; i < m; i++) {
+    pse_review_refit(&r);
+    pse_review_weigh(&r);
+    for (int i = 0; i < plant->sensors; i++) {
         /* A sensor with little evidence against it must not lose its place to mere noise. */
-        r.protection[i] =
-            pse_max(t->significant - r.evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
-        if (r.evidence[i] - s->strain[i] > t->innocent[i] || s->strain[i] > t->significant) {
+        pse_review_protection(&r)[i] =
+            pse_max(t->significant - evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
+        if (evidence[i] - s->strain[i] > t->innocent[i] || s->strain[i] > t->significant) {
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {
             return i;
         }
     }
-    pse_review_decide(&r, misfit, alarm);
+    pse_review_decide(&r, alarm);
     return -1;
 }
 

@@ -27,27 +27,22 @@ typedef struct {
 
 typedef struct {
     PSE_HAS_TABLES(suspects)
-    pse_evidence_state recent;
-    pse_evidence_state lasting;
-    pse_real vagueness; /* the filter's largest since the evidence was cleared */
-    int32_t count;      /* of the accused */
-    int32_t clock;      /* steps into the round */
-    int32_t pending;    /* the accused have just changed, and are heard at the next step */
-    int32_t turn;       /* the sensor that last had a hearing */
-    PSE_ARRAY(pse_real, scores, sensors); /* by the sums, at the end of the last round */
-    PSE_ARRAY(pse_real, strain, sensors); /* recent surprises of each sensor's own witness */
+    int32_t count;     /* of the accused */
+    int32_t turn;      /* the sensor that last had a hearing */
+    uint8_t clock;     /* steps into the round */
+    uint8_t uncounted; /* routine steps that the evidence has summed, but not yet counted */
+    uint8_t pending;   /* the accused have just changed, and are heard at the next step */
     PSE_ARRAY(uint8_t, accused, sensors);
     PSE_ARRAY(uint8_t, suspect, sensors);
     PSE_ARRAY(uint8_t, probation, sensors); /* samples left */
     PSE_ARRAY(uint8_t, rival, sensors);     /* scratch for a review */
     PSE_ARRAY(uint8_t, best, sensors);
     PSE_ARRAY(uint8_t, clear_lead, sensors);
+    pse_real vagueness;                   /* the filter's largest since the evidence was cleared */
+    PSE_ARRAY(pse_real, scores, sensors); /* by the sums, at the end of the last round */
+    PSE_ARRAY(pse_real, strain, sensors); /* recent surprises of each sensor's own witness */
+    PSE_ARRAY(pse_evidence_state, memory, 2); /* the short one, and the long */
 } pse_suspects_state;
-
-PSE_INLINE pse_evidence_state *pse_suspects_memory(pse_suspects_state *s, int memory)
-{
-    return memory == 0 ? &s->recent : &s->lasting;
-}
 
 PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
 {
@@ -61,8 +56,8 @@ PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
 
 PSE_RARE void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
 {
-    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        pse_evidence_clear(pse_suspects_memory(s, memory), p);
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_evidence_clear(&s->memory[k], p);
     }
     pse_fill(s->scores, 0, PSE_TABLES(plant, p)->sensors);
     pse_fill(s->strain, 0, PSE_TABLES(plant, p)->sensors);
@@ -71,38 +66,29 @@ PSE_RARE void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant
 
 PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 {
-    s->count = s->clock = s->pending = s->turn = 0;
+    s->count = s->turn = s->clock = s->uncounted = s->pending = 0;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         s->accused[i] = s->suspect[i] = s->probation[i] = 0;
     }
     pse_suspects_clear_evidence(s, p);
 }
 
-/* Remembers how far sensor i has surprised its own witness, which no other sensor can cause. The
- * onset of a lie shows there even if the filter swallows it. A `restart` is dealt with at once. */
-PSE_INLINE void pse_suspects_strain(pse_suspects_state *s, int i, pse_real surprise, int restart)
-{
-    if (surprise > 0 && !restart) {
-        s->strain[i] += surprise;
-    }
-}
-
 /* Sensor i has contradicted itself: it needs no hearing, and its old residuals say nothing about
  * its next. */
 PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state *p, int i)
 {
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
     s->suspect[i] = s->accused[i];
     s->scores[i] = s->strain[i] = 0;
-    for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
-        pse_evidence_forget(&s->recent, c);
-        pse_evidence_forget(&s->lasting, c);
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        for (int k = 0; k < PSE_MEMORIES; k++) {
+            pse_evidence_forget(&s->memory[k], c);
+        }
     }
 }
 
 /* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
  * the large corrections of its start would drown everything else. */
-PSE_APART void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
                                          const pse_plant_state *p, const pse_real *P)
 {
     const pse_real *scale = PSE_TABLES(trusted, f)->scale;
@@ -119,7 +105,7 @@ PSE_APART void pse_suspects_follow_start(pse_suspects_state *s, const pse_truste
 
 /* Counts down probations, and accuses the sensors that the filter has just set aside, if there are
  * places for them all. */
-PSE_APART void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
+PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
                                   const uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -137,35 +123,66 @@ PSE_APART void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *
     }
 }
 
+/* Adds this step's residuals and correction to both memories. */
+PSE_SHARED void pse_suspects_sum(pse_suspects_state *s, const pse_trusted_state *f,
+                                 const pse_plant_state *p)
+{
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_evidence_sum(&s->memory[k], f, p);
+    }
+}
+
+/* Routine steps are all alike, so they are counted together, before anything reads the sums. */
+PSE_APART void pse_suspects_catch_up(pse_suspects_state *s, const pse_trusted_state *f,
+                                     const pse_plant_state *p)
+{
+    for (int k = 0; s->uncounted > 0 && k < PSE_MEMORIES; k++) {
+        pse_evidence_count(&s->memory[k], p, (pse_real)s->uncounted, NULL,
+                           PSE_TABLES(trusted, f)->variance);
+    }
+    s->uncounted = 0;
+}
+
+/* Gathers the evidence of a step that is not routine. P is the filter's covariance, and `urgent`
+ * says that a sensor in use has failed. work: n^2. */
+PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
+                                    const pse_plant_state *p, const pse_real *P,
+                                    const uint8_t *aside, int urgent, pse_real *work)
+{
+    pse_suspects_catch_up(s, f, p);
+    if (urgent || s->count > 0) {
+        pse_suspects_watch(s, p, aside);
+    } else {
+        pse_suspects_follow_start(s, f, p, P);
+    }
+    if (PSE_TABLES(evidence, s->memory)->varying) {
+        pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
+    }
+    pse_suspects_sum(s, f, p);
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_evidence_add(&s->memory[k], f, p, work);
+    }
+}
+
+/* Tests the sums, and lets them fade. */
 PSE_APART void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_state *f,
                                       const pse_plant_state *p)
 {
     const int m = PSE_TABLES(plant, p)->sensors;
+    pse_suspects_catch_up(s, f, p);
+    s->clock = 0;
     pse_fill(s->scores, 0, m);
-    for (int memory = 0; memory < PSE_MEMORIES; memory++) {
-        pse_evidence_fade(pse_suspects_memory(s, memory), memory, f, p, s->scores);
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_evidence_fade(&s->memory[k], k, f, p, s->scores);
     }
-    pse_scale(s->strain, PSE_TABLES(evidence, &s->lasting)->keep[1], m);
+    pse_scale(s->strain, PSE_TABLES(evidence, s->memory)->keep[1], m);
 }
 
-/* Gathers this step's evidence. P is the filter's covariance, and `calm` says that no sensor is set
- * aside or accused. work: n^2. */
-PSE_INLINE void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
-                                     const pse_plant_state *p, const pse_real *P, int calm,
-                                     pse_real *work)
+/* Whether a step with every reading, on the filter's tables, needs nothing but its sums. */
+PSE_INLINE int pse_suspects_at_ease(const pse_suspects_state *s)
 {
-    if (calm && (f->pattern < 0 || s->vagueness > PSE_SHARPENING)) {
-        pse_suspects_follow_start(s, f, p, P);
-    }
-    if (PSE_TABLES(evidence, &s->recent)->varying) {
-        pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
-    }
-    pse_evidence_add(&s->recent, f, p, work);
-    pse_evidence_add(&s->lasting, f, p, work);
-    if (++s->clock == PSE_ROUND) {
-        s->clock = 0;
-        pse_suspects_end_round(s, f, p);
-    }
+    return s->count == 0 && !s->memory[0].gaps && !s->memory[1].gaps &&
+           s->vagueness <= PSE_SHARPENING;
 }
 
 #endif

@@ -16,6 +16,7 @@
 
 typedef struct {
     int varying;         /* the transition changes from step to step, and every T is I */
+    int mixed;           /* some T does more than pick states */
     int biased;          /* some sensor has a bias */
     int factor_size;     /* of all U */
     int column_size;     /* of all r and bias responses */
@@ -23,31 +24,45 @@ typedef struct {
     const int32_t *rank; /* per sensor: the rows of T */
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
-    const pse_real *limit; /* per sensor: the largest |r|^2 that agrees */
-    const pse_real *usual; /* per sensor: limits on its own squared innovation */
+    const int32_t *states_at; /* per sensor: its place in `states` */
+    const int32_t *states;    /* the states that each T picks, unless mixed */
+    const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
+    const pse_real *usual;    /* per sensor: limits on its own squared innovation */
     const pse_real *contradiction;
     const pse_real *bias;  /* per channel, if biased */
     const pse_real *floor; /* n: process noise added to keep the information finite */
-    /* Each sensor's matrices, as places in one pool so that identical sensors share them. */
+    /* Each sensor's matrices, as places in one pool so that identical sensors share them.
+     * Triangles are packed, here and in the state: each row is stored from its diagonal on. */
     const pse_real *pool;
     const int32_t *start; /* rank x rank: U before step 0 */
-    const int32_t *T;     /* rank x n, unless varying; so too the next two */
-    const int32_t *C;     /* outputs x rank */
+    const int32_t *T;     /* rank x n, if mixed */
+    const int32_t *C;     /* outputs x rank, unless varying; so too the next */
     const int32_t *link;  /* rank x 2 rank: [-W A, W] with W'W = inverse(Q), made triangular */
-    /* While a sensor reports on schedule; -1 where there are no such tables. */
+    const int32_t *U;     /* every x rank x rank: U of the steady state; -1 if there is none */
+} pse_witness_tables;
+
+/* A witness's step while its sensor reports on schedule. Unrolled code needs no copy of these. */
+typedef struct {
+    const int32_t *twins; /* per sensor: the length of a run of like witnesses that starts there */
+    const pse_real *pool;
     const int32_t *gain; /* (rank + outputs) x outputs: from the readings to r and the innovation */
     const int32_t *carry; /* every x (rank + outputs) x rank: the same from the previous r */
     const int32_t *UT;    /* every x rank x n */
-    const int32_t *U;     /* every x rank x rank */
-} pse_witness_tables;
+} pse_steady_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(steady)
+    PSE_ARRAY(uint8_t, on, sensors); /* its witness steps from tables */
+} pse_steady_state;
 
 typedef struct {
     PSE_HAS_TABLES(witness)
-    PSE_ARRAY(pse_real, U, factor_size); /* stale while the witness is steady */
+    pse_steady_state steady;
+    PSE_ARRAY(int16_t, age, sensors);           /* samples since the last restart, up to `mature` */
+    PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
     PSE_ARRAY(pse_real, r, column_size);
+    PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
     PSE_ARRAY(pse_real, link, varying * n * 2 * n);
-    PSE_ARRAY(int16_t, age, sensors);    /* samples since the last restart, up to `mature` */
-    PSE_ARRAY(uint8_t, steady, sensors); /* it steps from tables */
 } pse_witness_state;
 
 /* The sizes of one witness. */
@@ -66,11 +81,27 @@ PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     pse_witness_shape shape;
     shape.rank = t->rank[i];
-    shape.first = plant->first[i];
-    shape.outputs = plant->first[i + 1] - shape.first;
+    shape.first = pse_plant_first(p, i);
+    shape.outputs = pse_plant_first(p, i + 1) - shape.first;
     shape.columns = t->biased ? 1 + shape.outputs : 1;
     shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
     return shape;
+}
+
+PSE_INLINE int pse_witness_triangle(int rank)
+{
+    return rank * (rank + 1) >> 1;
+}
+
+/* Writes n packed rows, of which the first has `length` entries, as rows of `width`. */
+PSE_APART void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n, int length,
+                                  int width)
+{
+    pse_fill(rows, 0, n * width);
+    for (int j = 0; j < n; j++) {
+        pse_copy(rows + j * width + j, packed, length - j);
+        packed += length - j;
+    }
 }
 
 PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
@@ -78,20 +109,20 @@ PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     pse_fill(w->r, 0, t->column_size);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        pse_copy(w->U + t->U_at[i], t->pool + t->start[i], t->rank[i] * t->rank[i]);
+        pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
         w->age[i] = (int16_t)t->mature;
-        w->steady[i] = 0;
+        w->steady.on[i] = 0;
     }
 }
 
 /* Makes the stored U of a steady witness current: as of this step, or with `back` the previous. */
-PSE_APART void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
+PSE_LOCAL void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int every = plant->scheduled ? plant->every[i] : 1, size = s.rank * s.rank;
-    if (!t->varying && w->steady[i]) {
+    const int every = plant->scheduled ? plant->every[i] : 1, size = pse_witness_triangle(s.rank);
+    if (every > 1 && w->steady.on[i]) {
         const int phase = (s.phase + every - back) % every;
         pse_copy(w->U + t->U_at[i], t->pool + t->U[i] + phase * size, size);
     }
@@ -105,10 +136,11 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     pse_witness_load(w, p, i, 0);
-    pse_scale(w->U + t->U_at[i], share, s.rank * s.rank);
+    pse_scale(w->U + t->U_at[i], share, pse_witness_triangle(s.rank));
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
+    w->disagreement[i] *= share * share;
     w->age[i] = 0;
-    w->steady[i] = 0;
+    w->steady.on[i] = 0;
 }
 
 /* r -= U T dx, for a move of the estimate by dx. `r` is the witness's own, or a copy. work: n. */
@@ -116,32 +148,16 @@ PSE_APART void pse_witness_follow(pse_witness_state *w, const pse_plant_state *p
                                   const pse_real *dx, pse_real *r, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int rank = t->rank[i];
+    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
     pse_witness_load(w, p, i, 0);
-    if (!t->varying) {
-        pse_apply(work, t->pool + t->T[i], dx, rank, PSE_TABLES(plant, p)->n);
-        dx = work;
-    }
     for (int j = 0; j < rank; j++) {
-        r[j] -= pse_dot(w->U + t->U_at[i] + j * rank + j, dx + j, rank - j);
+        work[j] = t->mixed ? pse_dot(t->pool + t->T[i] + j * n, dx, n)
+                           : dx[t->states[t->states_at[i] + j]];
     }
-}
-
-/* The same for its own r, from tables where it can. */
-PSE_INLINE void pse_witness_correct(pse_witness_state *w, const pse_plant_state *p, int i,
-                                    const pse_real *dx, pse_real *work)
-{
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int n = PSE_TABLES(plant, p)->n;
-    pse_real *r = w->r + t->r_at[i];
-    if (t->U[i] < 0 || !w->steady[i]) {
-        pse_witness_follow(w, p, i, dx, r, work);
-        return;
-    }
-    PSE_FOLD
-    for (int j = 0; j < s.rank; j++) {
-        r[j] -= pse_dot_table(t->pool + t->UT[i] + (s.phase * s.rank + j) * n, dx, n);
+    const pse_real *row = w->U + t->U_at[i];
+    for (int j = 0; j < rank; j++) {
+        r[j] -= pse_dot(row, work + j, rank - j);
+        row += rank - j;
     }
 }
 
@@ -164,9 +180,10 @@ PSE_LOCAL void pse_witness_excuse(const pse_witness_state *w, const pse_plant_st
     }
 }
 
-/* The witness's disagreement with the estimate, squared and over its limit. work: n + outputs. */
-PSE_INLINE pse_real pse_witness_disagreement(const pse_witness_state *w, const pse_plant_state *p,
-                                             int i, const pse_real *r, pse_real *work)
+/* The disagreement of witness i if its column were r: squared, and over its limit.
+ * work: n + outputs. */
+PSE_LOCAL pse_real pse_witness_disagreement(const pse_witness_state *w, const pse_plant_state *p,
+                                            int i, const pse_real *r, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     if (t->biased) {
@@ -174,7 +191,45 @@ PSE_INLINE pse_real pse_witness_disagreement(const pse_witness_state *w, const p
         pse_witness_excuse(w, p, i, work, work + t->rank[i]);
         r = work;
     }
-    return pse_dot_folded(r, r, t->rank[i]) / t->limit[i];
+    return pse_dot(r, r, t->rank[i]) / t->limit[i];
+}
+
+/* Tells witness i that the estimate has moved by dx, and notes its disagreement. */
+PSE_LOCAL void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
+                                const pse_real *dx, pse_real *work)
+{
+    pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];
+    pse_witness_follow(w, p, i, dx, r, work);
+    w->disagreement[i] = pse_witness_disagreement(w, p, i, r, work);
+}
+
+/* A witness's surprise is its own squared innovation, less what a bias within the bounds explains.
+ * This adds column k to it, whose innovation has the squared length `size`. */
+PSE_INLINE pse_real pse_witness_surprise(const pse_witness_state *w, pse_witness_shape s, int k,
+                                         pse_real surprise, pse_real size)
+{
+    if (k == 0) {
+        return size;
+    }
+    const pse_real excused = PSE_TABLES(witness, w)->bias[s.first + k - 1] * pse_sqrt(size);
+    const pse_real length = pse_max(pse_sqrt(surprise) - excused, 0);
+    return length * length;
+}
+
+/* Ages witness i by this step's sample, or restarts it if the sample contradicts it: so it recovers
+ * from an attack, or from a jolt of the plant. */
+PSE_LOCAL void pse_witness_judge(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 pse_real surprise)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int reported = pse_plant_reported(p, i);
+    if (surprise > t->contradiction[i]) {
+        pse_witness_restart(w, p, i, PSE_WITNESS_FADE / pse_sqrt(surprise));
+    } else if (reported & PSE_ABSURD) {
+        w->age[i] = 0;
+    } else if (reported && w->age[i] < t->mature) {
+        w->age[i]++;
+    }
 }
 
 #endif

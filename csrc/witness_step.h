@@ -1,5 +1,4 @@
-/* A witness's step: from tables while its sensor reports on schedule, and otherwise by orthogonal
- * updates of its factors. */
+/* A witness's step by orthogonal updates of its factors. */
 #ifndef PSE_WITNESS_STEP_H
 #define PSE_WITNESS_STEP_H
 
@@ -16,7 +15,7 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
     for (int i = 0; i < n; i++) {
         rows[i * n + i] = PSE_TABLES(witness, w)->floor[i];
     }
-    pse_absorb_rows(noise, rows, n, n, n, n);
+    pse_plant_absorb(p, noise, rows, n, n, n, n);
 
     pse_fill(rows, 0, 2 * n * n);
     for (int i = 0; i < n; i++) {
@@ -25,7 +24,7 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
     }
     pse_whiten(noise, rows, n, 2 * n);
     /* Rotations, since they fill an empty pivot with a whole row: none is lost if A is singular. */
-    pse_fill(w->link, 0, 2 * n * n);
+    pse_real *link = w->link;
     for (int j = 0; j < n; j++) {
         pse_real *pivot = rows + j * 2 * n + j;
         for (int i = 2 * n; i < (n - j) * 2 * n; i += 2 * n) {
@@ -33,28 +32,16 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
                 *pivot = pse_rotate(*pivot, pivot[i], pivot + 1, pivot + i + 1, 2 * n - j - 1);
             }
         }
-        pse_copy(w->link + j * 2 * n + j, pivot, 2 * n - j);
+        pse_copy(link, pivot, 2 * n - j);
+        link += 2 * n - j;
     }
 }
 
-/* Writes [U, columns] as rows that are `stride` apart, with the columns starting at `at`. */
-PSE_LOCAL void pse_witness_unpack(const pse_real *U, const pse_real *r, pse_witness_shape s,
-                                  pse_real *rows, int stride, int at)
-{
-    pse_fill(rows, 0, s.rank * stride);
-    for (int j = 0; j < s.rank; j++) {
-        pse_copy(rows + j * stride + j, U + j * s.rank + j, s.rank - j);
-        for (int k = 0; k < s.columns; k++) {
-            rows[j * stride + at + k] = r[k * s.rank + j];
-        }
-    }
-}
-
-/* One step on the factors. The time update eliminates the previous
- * state from its own information and from the transition, so A is never inverted. `sizes` receives
- * the squared length of each column's innovation. */
-PSE_APART void pse_witness_factor_step(pse_witness_state *w, const pse_plant_state *p, int i,
-                                       const pse_real *e, pse_real *sizes, pse_real *work)
+/* Gives witness i this step's readings, whose innovations are e, and returns its surprise. The time
+ * update eliminates the previous state from its own information and from the transition, so A is
+ * never inverted. */
+PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant_state *p, int i,
+                                           const pse_real *e, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
@@ -63,19 +50,21 @@ PSE_APART void pse_witness_factor_step(pse_witness_state *w, const pse_plant_sta
     pse_real *now = work, *rows = now + n * wide;
 
     pse_witness_load(w, p, i, 1);
-    w->steady[i] = 0;
-    if (pse_plant_is_first(p) || (PSE_TABLES(plant, p)->stamped && p->ticks == 0)) {
-        pse_witness_unpack(U, r, s, now, width, n);
-    } else {
-        const pse_real *link = t->varying ? w->link : t->pool + t->link[i];
-        for (int j = 0; j < n; j++) {
-            pse_copy(now + j * wide, link + j * 2 * n, 2 * n);
-            pse_fill(now + j * wide + 2 * n, 0, s.columns);
+    w->steady.on[i] = 0;
+    const int moves = !pse_plant_is_first(p) && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
+    pse_real *known = moves ? rows : now;
+    const int stride = moves ? wide : width;
+    pse_witness_unpack(known, U, n, n, stride);
+    for (int j = 0; j < n; j++) {
+        for (int k = 0; k < s.columns; k++) {
+            known[(j + 1) * stride - s.columns + k] = r[k * n + j];
         }
-        pse_witness_unpack(U, r, s, rows, wide, 2 * n);
-        pse_absorb_rows(now, rows, n, wide, n, wide);
+    }
+    if (moves) {
+        pse_witness_unpack(now, t->varying ? w->link : t->pool + t->link[i], n, 2 * n, wide);
+        pse_plant_absorb(p, now, rows, n, wide, n, wide);
         pse_fill(now, 0, n * width);
-        pse_absorb_rows(now, rows + n, n, wide, n, width);
+        pse_plant_absorb(p, now, rows + n, n, wide, n, width);
     }
 
     for (int j = 0; j < s.outputs; j++) {
@@ -87,131 +76,48 @@ PSE_APART void pse_witness_factor_step(pse_witness_state *w, const pse_plant_sta
     }
     pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
                      rows + s.outputs * width);
-    pse_fill(sizes, 0, s.columns);
     for (int j = 0; j < s.outputs; j++) {
-        pse_real *row = rows + j * width;
-        pse_absorb(now, row, n, width);
-        for (int k = 0; k < s.columns; k++) {
-            sizes[k] += row[n + k] * row[n + k];
+        pse_absorb(now, rows + j * width, n, width);
+    }
+    pse_real surprise = 0;
+    for (int k = 0; k < s.columns; k++) {
+        pse_real size = 0;
+        for (int j = 0; j < s.outputs; j++) {
+            size += rows[j * width + n + k] * rows[j * width + n + k];
         }
+        surprise = pse_witness_surprise(w, s, k, surprise, size);
     }
 
     for (int j = 0; j < n; j++) {
-        pse_copy(U + j * n, now + j * width, n);
+        pse_copy(U, now + j * width + j, n - j);
+        U += n - j;
         for (int k = 0; k < s.columns; k++) {
             r[k * n + j] = now[j * width + n + k];
         }
     }
+    return surprise;
 }
 
-/* The same step from tables, work: rank + outputs. */
-PSE_INLINE void pse_witness_table_step(pse_witness_state *w, const pse_plant_state *p, int i,
-                                       const pse_real *e, pse_real *sizes, pse_real *work)
+/* Takes that step for each witness that cannot step from tables, and tells it the correction dx,
+ * unless that is null. */
+PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
+                                const pse_real *dx, pse_real *surprises, pse_real *work)
 {
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int n = s.rank, rows = n + s.outputs;
-    const pse_real *gain = t->pool + t->gain[i],
-                   *carry = t->pool + t->carry[i] + s.phase * rows * n;
-    PSE_FOLD
-    for (int k = 0; k < s.columns; k++) {
-        pse_real *r = w->r + t->r_at[i] + k * n;
-        PSE_FOLD
-        for (int j = 0; j < rows; j++) {
-            const pse_real *g = gain + j * s.outputs;
-            pse_real sum = pse_dot_table(carry + j * n, r, n);
-            if (s.phase == 0) {
-                sum += k == 0 ? pse_dot_table(g, e + s.first, s.outputs) : g[k - 1];
+    if (PSE_TABLES(witness, w)->varying) {
+        pse_witness_prepare(w, p, work);
+    }
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        int steady = w->steady.on[i];
+        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+            steady &= p->seen[c] == PSE_SEEN || !pse_plant_is_due(p, i);
+        }
+        if (!steady) {
+            surprises[i] = pse_witness_factor_step(w, p, i, e, work);
+            if (dx != NULL) {
+                pse_witness_hear(w, p, i, dx, work);
             }
-            work[j] = sum;
-        }
-        PSE_FOLD
-        for (int j = 0; j < n; j++) {
-            r[j] = work[j];
-        }
-        sizes[k] = pse_dot_folded(work + n, work + n, s.outputs);
-    }
-}
-
-/* Moves a witness to its tables if it knows at least as much as they assume, in every direction:
- * that is, if M = U_table inverse(U) stretches nothing. work: 2 rank^2 + rank. */
-PSE_APART void pse_witness_settle(pse_witness_state *w, const pse_plant_state *p, int i,
-                                  pse_real *work)
-{
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int n = s.rank;
-    const pse_real *U = w->U + t->U_at[i], *table = t->pool + t->U[i] + s.phase * n * n;
-    pse_real *M = work, *slack = M + n * n, *column = slack + n * n;
-    for (int j = 0; j < n; j++) {
-        if (!(pse_abs(U[j * n + j]) > table[j * n + j])) {
-            return;
         }
     }
-    pse_copy(M, table, n * n);
-    for (int j = 0; j < n; j++) {
-        pse_solve_transposed(U, n, M + j * n, n);
-    }
-    pse_gram(slack, M, n);
-    pse_scale(slack, -1, n * n);
-    for (int j = 0; j < n; j++) {
-        slack[j * n + j] += 1;
-    }
-    pse_cholesky(slack, n);
-    for (int j = 0; j < n; j++) {
-        if (!(slack[j * n + j] > 0)) {
-            return;
-        }
-    }
-    for (int k = 0; k < s.columns; k++) {
-        pse_real *r = w->r + t->r_at[i] + k * n;
-        pse_copy(column, r, n);
-        pse_apply(r, M, column, n, n);
-    }
-    w->steady[i] = 1;
-}
-
-/* Gives witness i this step's readings, whose innovations are e. Returns how far its own squared
- * innovation is past the usual. If the readings contradict the witness, it restarts: so it recovers
- * from an attack, or from a jolt of the plant. Its r must then follow the estimate's correction. */
-PSE_INLINE pse_real pse_witness_step(pse_witness_state *w, const pse_plant_state *p, int i,
-                                     const pse_real *e, pse_real *work)
-{
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    pse_real *sizes = work, *spare = work + s.columns;
-    int used = 0, absurd = 0;
-    PSE_FOLD
-    for (int c = s.first; c < s.first + s.outputs; c++) {
-        used += p->seen[c] == PSE_SEEN;
-        absurd |= p->seen[c] == PSE_ABSURD;
-    }
-    const int regular = !t->varying && used == (s.phase == 0 ? s.outputs : 0);
-    if (regular && t->U[i] >= 0 && w->steady[i]) {
-        pse_witness_table_step(w, p, i, e, sizes, spare);
-    } else {
-        pse_witness_factor_step(w, p, i, e, sizes, spare);
-        if (regular && t->U[i] >= 0) {
-            pse_witness_settle(w, p, i, spare);
-        }
-    }
-
-    pse_real surprise = sizes[0];
-    if (t->biased) {
-        surprise = pse_sqrt(surprise);
-        for (int k = 1; k < s.columns; k++) {
-            surprise = pse_max(surprise - t->bias[s.first + k - 1] * pse_sqrt(sizes[k]), 0);
-        }
-        surprise *= surprise;
-    }
-    if (surprise > t->contradiction[i]) {
-        pse_witness_restart(w, p, i, PSE_WITNESS_FADE / pse_sqrt(surprise));
-    } else if (absurd) {
-        w->age[i] = 0;
-    } else if (w->age[i] < t->mature && used > 0) {
-        w->age[i]++;
-    }
-    return surprise - t->usual[i];
 }
 
 #endif

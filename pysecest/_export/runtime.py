@@ -104,13 +104,23 @@ class Runtime:
             if field.pointer and value.size:
                 declaration = re.sub(
                     rf"(const )?{field.type} \*{field.name};",
-                    f"{field.type} {field.name}[{value.size}];",
+                    f"{_narrowest(field.type, value)} {field.name}[{value.size}];",
                     declaration,
                 )
+            elif field.type == "int":
+                narrow = f"{_narrowest(field.type, value)} {field.name};"
+                declaration = declaration.replace(f"int {field.name};", narrow)
         entries = "".join(_entry(field, value) for field, value in values.items()) or "    0\n"
         return (
             f"{declaration}\nPSE_LOCAL const pse_{name} pse_{module}_constants = {{\n{entries}}};\n"
         )
+
+
+def _narrowest(ctype: str, values: NDArray[Any]) -> str:
+    """The smallest type that holds some constant integers. Any of them reads as an int."""
+    if ctype not in ("int", "int32_t"):
+        return ctype
+    return next(f"int{bits}_t" for bits in (8, 16, 32) if abs(values).max() < 2 ** (bits - 1))
 
 
 def _entry(field: Field, value: NDArray[Any]) -> str:

@@ -58,10 +58,10 @@ class CertifiedDesign(Design):
         return self._parameters.error_bound()
 
     def _tables(self, precision: str) -> Tables:
-        return tables(self._parameters)
+        return tables(self._parameters, precision)
 
     def _extras(self, precision: str) -> Extras:
-        small = f"#define PSE_SMALL {len(self.model.channels)}\n"
+        small = f"#define PSE_SMALL {len(self.model.states)}\n"
         return Extras(preamble=small if is_small(self._parameters) else "")
 
     def _reference(self) -> CertifiedReference:

@@ -17,9 +17,8 @@ from .witness import Witness, design_witnesses, noise_floor
 MEMORIES = (16, 128)
 # Steps in a round. At its end the sums are tested and fade, and a review may be held.
 ROUND = 4
-# The most numbers in the filter's tables: for all sensors, and for all single absences together.
+# The most numbers in the filter's tables.
 MAX_GAIN_ENTRIES = 1_000_000
-MAX_ABSENCE_ENTRIES = 2_000
 # Sets of sensors that the exhaustive search tries in one step.
 SEARCH_BUDGET = 4
 # A restart leaves at most this share of the surprise that caused it.
@@ -59,7 +58,7 @@ class Parameters:
     model: Model
     nominal: Nominal
     limits: Limits
-    gains: tuple[list[Gain], ...]  # per pattern: all sensors, then each one absent
+    gains: list[Gain]  # one period of the steady state with all sensors, if it has tables
     witnesses: tuple[Witness, ...]
     scale: Array  # the typical deviation of each state's estimate
     floor: Array  # deviations of the process noise that witnesses add
@@ -78,7 +77,7 @@ class Parameters:
         nominal = Nominal(model)
         gains = _steady_gains(nominal)
         start = nominal.start() if model.bias.any() or not gains else []
-        scale = nominal.scale((gains[0] if gains else start)[-1].U)
+        scale = nominal.scale((gains or start)[-1].U)
         floor = noise_floor(nominal, scale)
         witnesses = design_witnesses(nominal, scale, floor)
         response = np.zeros((len(model.bias),) * 2)
@@ -121,15 +120,10 @@ class Parameters:
         return frozen(bound.worst_case(blocks, groups, absent))
 
 
-def _steady_gains(nominal: Nominal) -> tuple[list[Gain], ...]:
-    """The filter's tables for all sensors and, if they are small, for each one absent."""
+def _steady_gains(nominal: Nominal) -> list[Gain]:
+    """One period of the filter's steady state, or nothing if it has none or that is too large."""
     model = nominal.model
-    n, m, channels = len(model.states), len(model.sensors), len(model.channels)
+    n, channels = len(model.states), len(model.channels)
     entries = model.period * (2 * n * n + (n + 1) * channels)
     repeats = not (model.stamped or model._finite)
-    if not repeats or entries > MAX_GAIN_ENTRIES or not (everyone := nominal.steady()):
-        return ()
-    if not model.max_attacked or m * entries > MAX_ABSENCE_ENTRIES:
-        return (everyone,)
-    absences = [gains for i in range(m) if (gains := nominal.steady(model.owner != i))]
-    return (everyone, *absences) if len(absences) == m else (everyone,)
+    return (nominal.steady() if repeats and entries <= MAX_GAIN_ENTRIES else None) or []

@@ -1,5 +1,6 @@
 """Lay a certified design out as the tables of csrc/certified.c."""
 
+import itertools
 import math
 from typing import Any
 
@@ -18,32 +19,37 @@ MAX_UNROLLED_PRODUCTS = 1000
 
 
 class _Pool:
-    """Matrices end to end, each stored once."""
+    """Matrices end to end. One whose entries are there already, in a run, is not stored again."""
 
     def __init__(self) -> None:
-        self.values: list[float] = []
-        self._places: dict[bytes, int] = {}
+        self._bytes = bytearray()
+
+    @property
+    def values(self) -> Array:
+        return np.frombuffer(self._bytes)
 
     def place(self, M: Array | None) -> int:
         if M is None:
             return -1
-        flat = _without_dust(M).ravel()
-        if flat.tobytes() not in self._places:
-            self._places[flat.tobytes()] = len(self.values)
-            self.values += flat.tolist()
-        return self._places[flat.tobytes()]
+        wanted = M.tobytes()
+        at = self._bytes.find(wanted)
+        if at < 0 or at % M.itemsize:
+            at = len(self._bytes)
+            self._bytes += wanted
+        return at // M.itemsize
 
 
-def tables(parameters: Parameters) -> Tables:
+def tables(parameters: Parameters, precision: str) -> Tables:
     """The fields of each module's tables."""
     model = parameters.model
     biased, groups = model.bias.any(), parameters.groups.max().item() + 1
     return {
-        "certified": {"outputs": np.bincount(model.owner).max().item()},
-        "trusted": _trusted(parameters),
+        "certified": {"outputs": np.bincount(model.owner).max().item(), "biased": bool(biased)},
+        "trusted": _trusted(parameters, precision),
         "evidence": {
             "varying": model._varying,
             "keep": parameters.keep,
+            "Q": [] if model._varying else parameters.nominal.into(1).Q,
             "allowance": parameters.mean_allowance if biased else [],
             "doubt": parameters.doubt if biased else [],
         },
@@ -52,6 +58,7 @@ def tables(parameters: Parameters) -> Tables:
             "significant": parameters.limits.significant,
         },
         "witness": _witness(parameters),
+        "steady": _steady(parameters),
         "agreement": {
             "budget": parameters.search_budget,
             "groups": groups,
@@ -75,58 +82,78 @@ def is_small(parameters: Parameters) -> bool:
     return len(model.states) <= 16 and bool(products * columns <= MAX_UNROLLED_PRODUCTS)
 
 
-def _trusted(parameters: Parameters) -> dict[str, Any]:
-    model = parameters.model
-    steps = [(k, gain) for pattern in parameters.gains for k, gain in enumerate(pattern)]
+def _trusted(parameters: Parameters, precision: str) -> dict[str, Any]:
+    model, gains = parameters.model, parameters.gains
     spreads, variances = [], []
-    periodic = steps if model.period > 1 else []
-    for k, gain in periodic:
+    for k, gain in enumerate(gains):
         C, R, _ = _plant.observation(model, k)
         spreads.append(np.sum((C @ gain.U.T) ** 2, axis=1))
         variances.append(residual_variance(np.diag(R), spreads[-1], gain.use))
     return {
-        "period": model.period if steps else 1,
-        "patterns": len(parameters.gains),
+        "period": len(gains),
         "limit": parameters.limits.residual,
         "allowance": parameters.allowance if model.bias.any() else [],
         "scale": parameters.scale,
-        "gain": [_without_dust(gain.K) for _, gain in steps],
-        "U": [_without_dust(gain.U) for _, gain in periodic],
-        "P": [gain.U.T @ gain.U for _, gain in steps],
-        "spread": spreads,
+        "largest": np.minimum(parameters.scale / np.finfo(precision).eps, _plant.STATE_LIMIT),
+        "gain": [_without_dust(gain.K) for gain in gains],
+        "P": [gain.U.T @ gain.U for gain in gains],
         "variance": variances,
+        "U": [_without_dust(gain.U) for gain in gains] if len(gains) > 1 else [],
+        "spread": spreads if len(gains) > 1 else [],
+    }
+
+
+def _steady(parameters: Parameters) -> dict[str, Any]:
+    pool = _Pool()
+    twins: list[int] = []
+    for witness, run in itertools.groupby(parameters.witnesses):
+        length = len(list(run))
+        twins += [length if witness.steady else 0] + [0] * (length - 1)
+    tabled = [(witness.steady, witness.T) for witness in parameters.witnesses]
+    return {
+        "twins": twins,
+        "gain": [
+            pool.place(_without_dust(steady.gain) if steady else None) for steady, _ in tabled
+        ],
+        "carry": [
+            pool.place(_without_dust(steady.carry) if steady else None) for steady, _ in tabled
+        ],
+        "UT": [pool.place(_without_dust(steady.U @ T) if steady else None) for steady, T in tabled],
+        "pool": pool.values,
     }
 
 
 def _witness(parameters: Parameters) -> dict[str, Any]:
     model, varying = parameters.model, parameters.model._varying
     ranks = np.array([len(witness.T) for witness in parameters.witnesses])
+    factors = ranks * (ranks + 1) // 2
     columns = ranks * (1 + model.bias.any() * np.bincount(model.owner))
+    mixed = any(np.count_nonzero(witness.T) > len(witness.T) for witness in parameters.witnesses)
     pool = _Pool()
     places: dict[str, list[int]] = {}
     for sensor, witness in zip(model.sensors, parameters.witnesses, strict=True):
         steady = witness.steady
         matrices = {
-            "start": witness.start,
-            "T": None if varying else witness.T,
+            "start": _packed(witness.start),
+            "T": _without_dust(witness.T) if mixed else None,
             "C": None if varying else sensor.C[:, witness.free],
             "link": None if varying else _link(parameters, witness),
-            "gain": steady.gain if steady else None,
-            "carry": steady.carry if steady else None,
-            "UT": steady.U @ witness.T if steady else None,
-            "U": steady.U if steady else None,
+            "U": _packed(steady.U) if steady else None,
         }
         for name, M in matrices.items():
             places.setdefault(name, []).append(pool.place(M))
     return places | {
         "varying": varying,
+        "mixed": mixed,
         "biased": bool(model.bias.any()),
-        "factor_size": np.sum(ranks**2).item(),
+        "factor_size": factors.sum().item(),
         "column_size": columns.sum().item(),
         "mature": parameters.mature,
         "rank": ranks,
-        "U_at": np.cumsum(ranks**2) - ranks**2,
+        "U_at": np.cumsum(factors) - factors,
         "r_at": np.cumsum(columns) - columns,
+        "states_at": np.cumsum(ranks) - ranks,
+        "states": [] if mixed else np.concatenate([w.free for w in parameters.witnesses]),
         "limit": parameters.limits.witness,
         "usual": parameters.limits.usual,
         "contradiction": parameters.limits.contradiction,
@@ -140,7 +167,12 @@ def _link(parameters: Parameters, witness: Witness) -> Array:
     """The witness's constant transition, made triangular."""
     A, _, Q = parameters.nominal.into(1)
     rows = information.link(*witness.dynamics(A, Q, parameters.floor))
-    return triangular(rows)[: len(rows)]
+    return _packed(triangular(rows)[: len(rows)])
+
+
+def _packed(U: Array) -> Array:
+    """The rows of an upper triangle, or of several, each from its diagonal on."""
+    return _without_dust(U)[..., np.triu(np.ones(U.shape[-2:], bool))]
 
 
 def _without_dust(M: Array) -> Array:

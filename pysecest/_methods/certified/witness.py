@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg as sl
+from numpy.typing import NDArray
 
 from ..._analysis import hidden_subspace
 from ..._linalg import Array, Mask, factor, frozen, triangular
@@ -35,7 +36,7 @@ class Witness:
     """A witness follows ``T x``; ``T[:, free]`` is the identity."""
 
     T: Array
-    free: Mask
+    free: NDArray[np.intp]
     start: Array
     steady: Steady | None
 
@@ -60,12 +61,15 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
         R = model.R[..., own, :][..., own]
         key = (sensor.C.tobytes(), R.tobytes(), sensor.every)
         if key not in made:
-            T, free = _view(nominal, i, relevant[i], scale)
+            T, kept = _view(nominal, i, relevant[i], scale)
+            # With the measured states last, a reading changes only the last rows of U.
+            order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
+            T, free = T[order], np.flatnonzero(kept)[order]
             prior = T @ (model.P0 + np.diag(floor**2)) @ T.T
             start = triangular(sl.solve_triangular(factor(prior), np.eye(len(T))).T)
             if model._varying:
                 n = len(scale)
-                made[key] = Witness(np.eye(n), np.ones(n, bool), triangular(start @ T), None)
+                made[key] = Witness(np.eye(n), np.arange(n), triangular(start @ T), None)
             else:
                 A, _, Q = nominal.into(1)
                 rows = information.link(*Witness(T, free, start, None).dynamics(A, Q, floor))

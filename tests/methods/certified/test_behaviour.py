@@ -72,10 +72,10 @@ def test_a_regular_pattern_steps_from_tables(name, steps):
     run, estimator = honest_run(model, steps), pysecest.design(model).estimator()
     state = estimator._backend.state
     estimator.run(run.y, run.u)
-    assert state.filter.pattern == 0
-    assert all(state.witnesses.steady[i] for i in range(len(model.sensors)))
+    assert state.filter.settled
+    assert all(state.witnesses.steady.on[i] for i in range(len(model.sensors)))
     estimator.step(None, run.u[0])
-    assert state.filter.pattern == -1
+    assert not state.filter.settled
 
 
 @pytest.mark.parametrize("model", [thermometers(), random_model(4, radius=0.9, inputs=0)])

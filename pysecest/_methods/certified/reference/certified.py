@@ -56,11 +56,12 @@ class CertifiedReference:
         update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
         self._x, self._P = update.x, update.P
         suspects.observe(update, step)
-        scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
+        self._hear()
+        scores = np.max([update.scores, suspects.scores, self._disagreement], axis=0)
 
         suspects.expose((ages == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
-        self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
+        reviewed = self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
             self._deadlock = 0
         elif self._recover(suspects.suspect):
@@ -70,6 +71,8 @@ class CertifiedReference:
         self._certified = min(self._agreeing(mature).sum(), (~aside).sum()) >= self._needed
         # Past this size, rounding moves the estimate further than the noise does.
         self._certified &= np.all(np.abs(self._x) <= self._parameters.scale / np.finfo(float).eps)
+        for witness in [] if reviewed else self._witnesses:
+            witness.settle()
         return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
 
     def bound(self) -> Array:
@@ -82,21 +85,26 @@ class CertifiedReference:
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])
 
-    def _disagreement(self) -> Array:
-        return np.array([witness.disagreement(self._x) for witness in self._witnesses])
+    def _hear(self) -> None:
+        self._disagreement = np.array(
+            [witness.disagreement(self._x) for witness in self._witnesses]
+        )
 
     def _agreeing(self, age: int) -> Mask:
         """The witnesses that agree, and have taken `age` samples since they last restarted."""
-        return (self._ages() >= age) & (self._disagreement() <= 1)
+        return (self._ages() >= age) & (self._disagreement <= 1)
 
-    def _review(self, step: Step, urgent: bool, alarm: bool) -> None:
+    def _review(self, step: Step, urgent: bool, alarm: bool) -> bool:
+        """Hold a review if one is due, and say whether it was."""
         suspects, reviewer = self._suspects, self._reviewer
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
-        if urgent or reviewer.pending or due:
-            suspects.probation[self._ages() < self._parameters.mature] = PROBATION
-            served = reviewer.review(self._P, step.C, alarm or urgent)
-            if served is not None:
-                self._readmit(served)
+        if not (urgent or reviewer.pending or due):
+            return False
+        suspects.probation[self._ages() < self._parameters.mature] = PROBATION
+        served = reviewer.review(self._P, step.C, alarm or urgent)
+        if served is not None:
+            self._readmit(served)
+        return True
 
     def _readmit(self, i: int) -> None:
         """Clear sensor i, if its witness fits those of the sensors that are not suspects.
@@ -107,7 +115,7 @@ class CertifiedReference:
         suspects.probation[i] = PROBATION
         others = np.arange(len(self._witnesses)) != i
         members = (~suspects.suspect & (self._ages() >= ELIGIBLE)) | ~others
-        if self._disagreement()[i] <= 1 or self._search.fit(members, self._x)[1] is None:
+        if self._disagreement[i] <= 1 or self._search.fit(members, self._x)[1] is None:
             suspects.accuse(suspects.accused & others)
 
     def _recover(self, suspect: Mask) -> bool:
@@ -119,12 +127,13 @@ class CertifiedReference:
         if found := self._search.run(self._x, suspect):
             members, move = found
             self._x, self._P = self._x + move, self._P + np.diag(move**2)
+            self._hear()
             self._suspects.clear_evidence()
             self._suspects.accuse(~members)
             self._suspects.suspect = ~members
             self._deadlock = 0
         elif self._deadlock == PATIENCE:
-            for witness, disagreement in zip(self._witnesses, self._disagreement(), strict=True):
+            for witness, disagreement in zip(self._witnesses, self._disagreement, strict=True):
                 if disagreement > 1:
                     witness.restart(FADE / np.sqrt(disagreement))
             self._deadlock = 0

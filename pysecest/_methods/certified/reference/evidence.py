@@ -1,4 +1,4 @@
-"""Running sums of residuals and corrections, and the regression that compares sets of sensors.
+"""Running sums of residuals and corrections, and the regression that they obey.
 
 Whatever the filter trusts, its mean error m obeys
 
@@ -6,40 +6,20 @@ Whatever the filter trusts, its mean error m obeys
     mean correction            = (A − I) m + noise
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.linalg as sl
 
 from ...._linalg import Array, Mask, factor, triangular
 from ...._plant import Step
 from ...kalman.reference import worst_per_sensor
-from ..nominal import LEAST_SHARE
 from ..parameters import Parameters
+from .regression import Regression
 from .trusted import Update, excess
 
 # The sum of corrections also holds the error at both ends of the memory: this many P's worth.
 ENDS = 4
 # A channel whose samples weigh less than this has been silent too long to count.
 HEARD = 0.25
-
-
-class Fit(NamedTuple):
-    """The regression without some sensors."""
-
-    misfit: float  # the sum of squares, less the number of rows
-    evidence: Array  # per sensor: about how much of the misfit is, or would be, its own
-    basis: Array  # per channel: its row of the fit's orthonormal basis
-    residual: Array
-    variance: Array  # of the residual
-
-    def synergy(self) -> Array:
-        """For each two channels, how much more the misfit falls without both than the falls add."""
-        shared = self.basis @ self.basis.T
-        share = shared / self.variance[:, None]
-        residual = self.residual + share * self.residual[:, None]
-        variance = np.maximum(self.variance - share * shared, LEAST_SHARE)
-        return residual**2 / variance - self.residual**2 / self.variance
 
 
 class Sums:
@@ -102,7 +82,7 @@ class Sums:
         A, _, Q = self._parameters.nominal.into(1)
         return self._steps * (A - np.eye(len(A))), self._squares * Q
 
-    def regression(self, P: Array, C: Array) -> "Regression":
+    def regression(self, P: Array, C: Array) -> Regression:
         """The regression on the present sums, for a filter whose covariance is P."""
         drift, Q = self._dynamics()
         noise = Q + ENDS * P
@@ -118,24 +98,3 @@ class Sums:
         return Regression(
             prior, rows / np.sqrt(variance)[:, None], heard, self._parameters.model.owner
         )
-
-
-class Regression(NamedTuple):
-    """Whitened rows ``[H, z]``: those of the corrections, and one per channel that was `heard`."""
-
-    prior: Array
-    rows: Array
-    heard: Mask
-    owner: np.ndarray
-
-    def fit(self, out: Mask) -> Fit:
-        """Solve it without the sensors in `out`."""
-        inside = self.heard & ~out[self.owner]
-        R = triangular(np.vstack([self.prior, self.rows[inside]]))
-        error = sl.solve_triangular(R[:-1, :-1], R[:-1, -1])
-        H, z = self.rows[:, :-1], self.rows[:, -1]
-        basis, residual = sl.solve_triangular(R[:-1, :-1], H.T, trans="T").T, z - H @ error
-        leverage = np.sum(basis**2, axis=1)
-        variance = np.where(inside, np.maximum(1 - leverage, LEAST_SHARE), 1 + leverage)
-        evidence = np.bincount(self.owner, residual**2 / variance - self.heard).astype(float)
-        return Fit(R[-1, -1] ** 2 - inside.sum(), evidence, basis, residual, variance)

@@ -25,7 +25,7 @@ class Witness:
         )
         self.limit = parameters.limits.witness[i]
         self.age = parameters.mature
-        self._steady = False
+        self._steady, self._phase = False, 0
         self._U = self._design.start
         self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
         self._Z[:, 0] = self.V @ model.x0
@@ -41,9 +41,8 @@ class Witness:
         If the readings contradict the witness, it restarts.
         """
         design, use = self._design, self._own & step.seen & ~step.absurd
-        phase = step.index % self._sensor.every
-        regular = use.sum() == (0 if phase else self._own.sum())
-        self._steady &= regular
+        self._phase = step.index % self._sensor.every
+        self._steady &= use.sum() == (0 if self._phase else self._own.sum())
         margin = MARGIN if self._steady else 1.0
         if step.interval:
             A, Q = design.dynamics(step.A, step.Q, self._parameters.floor)
@@ -52,8 +51,6 @@ class Witness:
         C, R = step.C[np.ix_(use, design.free)], margin * step.R[np.ix_(use, use)]
         Y = np.c_[step.y, np.eye(len(use))[:, self._own]][use]
         self._U, self._Z, innovations = information.update(self._U, self._Z, C, R, Y)
-        if regular and design.steady and not self._steady:
-            self._settle(design.steady.U[phase])
 
         sizes = np.linalg.norm(innovations, axis=0)
         surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0)
@@ -65,8 +62,11 @@ class Witness:
             self.age = min(self.age + use.any(), self._parameters.mature)
         return surprise**2 - self._usual
 
-    def _settle(self, table: Array) -> None:
+    def settle(self) -> None:
         """Claim no more than the tables do, once that is less than the witness knows."""
+        if self._steady or not self._design.steady:
+            return
+        table = self._design.steady.U[self._phase]
         if np.all(np.abs(np.diag(self._U)) > np.diag(table)):
             M = np.linalg.solve(self._U.T, table.T).T
             if np.linalg.norm(M, 2) < 1:
