@@ -32,12 +32,14 @@ MODULES = {
     for unit in SOURCES["units"](Path("csrc"))
     for precision in SOURCES["REAL"]
 }
-# A second float64 build, chosen at run time. It gives the same bits, up to three times as fast.
 if sysconfig.get_platform().endswith("x86_64"):
     MODULES |= {
-        f"{name}_avx2": module._replace(flags=("-mavx2",))
+        f"{name}_{feature}": module._replace(flags=flags)
         for name, module in MODULES.items()
+        for feature, flags in SOURCES["WIDE_BUILDS"].items()
+        # Only batches fill the widest vectors.
         if name.endswith("float64")
+        and (feature == "avx2" or Path("csrc/batch.h") in module.depends)
     }
 MODULES["pysecest._mcu._counter"] = Module(
     "typedef struct { uint64_t origin, total; const uint32_t *before; int64_t *changes; }"

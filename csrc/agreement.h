@@ -61,7 +61,7 @@ PSE_RARE void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p, 
         for (int k = j; k < rank; k++) {
             const pse_real entry = weight * *U++;
             if (t->mixed) {
-                pse_axpy(row, entry, t->pool + t->T[i] + k * n, n);
+                pse_axpy(row, entry, pse_witness_T(w, n, i, k), n);
             } else {
                 row[t->states[t->states_at[i] + k]] = entry;
             }

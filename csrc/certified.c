@@ -66,8 +66,8 @@ PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *ou
     if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work)) {
         pse_trusted_move(&s->filter, n, move, out->covariance, work);
         pse_suspects_clear_evidence(&s->suspects, p);
+        pse_witness_hear_all(&s->witnesses, p, move, work);
         for (int i = 0; i < m; i++) {
-            pse_witness_hear(&s->witnesses, p, i, move, work);
             out->suspected[i] = 0;
             pse_suspects_accuse(&s->suspects, i, !s->agreement.member[i]);
             s->suspects.suspect[i] = s->suspects.accused[i];
@@ -161,9 +161,7 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, const pse_real *surpr
     if (!done) {
         urgent = pse_trusted_factor_step(filter, p, out->suspected, out->scores, out->covariance,
                                          s->work);
-        for (int i = 0; i < m; i++) {
-            pse_witness_hear(w, p, i, filter->dx, s->work);
-        }
+        pse_witness_hear_all(w, p, filter->dx, s->work);
     }
     pse_suspects_observe(&s->suspects, filter, p, out->covariance, out->suspected, urgent, s->work);
     return urgent;

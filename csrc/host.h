@@ -2,13 +2,20 @@
  * not include this file. */
 #include "packets.h"
 
+#if defined(__GNUC__) && defined(__x86_64__)
+#define PSE_SUPPORTS(feature) (__builtin_cpu_supports(feature) != 0)
+#else
+#define PSE_SUPPORTS(feature) 0
+#endif
+
 PSE_EXPORT int pse_host_has_avx2(void)
 {
-#if defined(__GNUC__) && defined(__x86_64__)
-    return __builtin_cpu_supports("avx2") != 0;
-#else
-    return 0;
-#endif
+    return PSE_SUPPORTS("avx2");
+}
+
+PSE_EXPORT int pse_host_has_avx512f(void)
+{
+    return PSE_SUPPORTS("avx512f");
 }
 
 PSE_EXPORT void pse_host_init(pse_estimator *s)

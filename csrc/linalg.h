@@ -194,10 +194,8 @@ PSE_LOCAL void pse_whiten(const pse_real *U, pse_real *rows, int n, int width)
     }
 }
 
-/* The plane rotation that takes (a, b) to (length, 0), applied to the rows `keep` and `clear`.
- * Returns the length. b must not be zero. */
-PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
-                               pse_real *restrict clear, int count)
+/* The cosine and sine that take (a, b) to (length, 0). Returns the length. b must not be zero. */
+PSE_INLINE pse_real pse_givens(pse_real a, pse_real b, pse_real *c, pse_real *s)
 {
     pse_real size = 1, square = a * a + b * b;
     if (!(square > PSE_TINY / PSE_EPSILON && square < PSE_MAX)) {
@@ -206,13 +204,24 @@ PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
         b /= size;
         square = a * a + b * b;
     }
-    const pse_real length = pse_sqrt(square), c = a / length, s = b / length;
+    const pse_real length = pse_sqrt(square);
+    *c = a / length;
+    *s = b / length;
+    return size * length;
+}
+
+/* That rotation, applied to the rows `keep` and `clear`. */
+PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
+                               pse_real *restrict clear, int count)
+{
+    pse_real c, s;
+    const pse_real length = pse_givens(a, b, &c, &s);
     for (int j = 0; j < count; j++) {
         const pse_real held = keep[j];
         keep[j] = c * held + s * clear[j];
         clear[j] = c * clear[j] - s * held;
     }
-    return size * length;
+    return length;
 }
 
 /* Rotates `row` into the upper triangle U, so that U'U gains row'row. Both are `width` wide, and

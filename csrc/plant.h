@@ -94,6 +94,12 @@ PSE_INLINE int pse_plant_is_first(const pse_plant_state *p)
     return p->steps < 2;
 }
 
+/* Whether any time has passed since a previous step. */
+PSE_INLINE int pse_plant_moves(const pse_plant_state *p)
+{
+    return !pse_plant_is_first(p) && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
+}
+
 /* This step's place in the sequences, and the previous step's. */
 PSE_INLINE int pse_plant_now(const pse_plant_state *p)
 {

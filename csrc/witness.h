@@ -7,6 +7,7 @@
 #ifndef PSE_WITNESS_H
 #define PSE_WITNESS_H
 
+#include "batch.h"
 #include "plant.h"
 
 /* Unsurprising samples after a restart before a witness is heard again. */
@@ -15,7 +16,11 @@
 #define PSE_WITNESS_FADE PSE_R(0.0625)
 
 typedef struct {
-    int varying;         /* the transition changes from step to step, and every T is I */
+    int varying; /* the transition changes from step to step, and all follow the whole state */
+    int framed;  /* varying, and they share a moving frame, whose inverse is their T */
+    int outputs; /* the most channels of one sensor */
+    int height;  /* of a framed witness in its batch: U and then the columns, padded */
+    int width;
     int mixed;           /* some T does more than pick states */
     int biased;          /* some sensor has a bias */
     int factor_size;     /* of all U */
@@ -62,7 +67,11 @@ typedef struct {
     PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
     PSE_ARRAY(pse_real, r, column_size);
     PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
-    PSE_ARRAY(pse_real, link, varying * n * 2 * n);
+    PSE_ARRAY(pse_real, link, varying * n * (3 * n + 1) / 2);
+    /* If framed, U holds one witness at a time. All live in batches, after one that is scratch. */
+    PSE_ARRAY(pse_real, F, framed * n * n);
+    PSE_ARRAY(pse_real, T, framed * n * n);
+    PSE_ARRAY(pse_real, batches, framed * (sensors + 2 * lanes) * height * width);
 } pse_witness_state;
 
 /* The sizes of one witness. */
@@ -104,28 +113,74 @@ PSE_APART void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n,
     }
 }
 
+/* The batch that holds witness i, or with -1 the scratch one. */
+PSE_INLINE pse_batch *pse_witness_batch(pse_witness_state *w, int i)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    return pse_batch_align(w->batches) + (i + PSE_BATCH) / PSE_BATCH * t->height * t->width;
+}
+
+/* Copies the factor of a framed witness from its batch to U, or the other way if it has `changed`.
+ */
+PSE_LOCAL void pse_witness_exchange(pse_witness_state *w, int i, int changed)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    pse_real *packed = w->U;
+    for (int j = 0; t->framed && j < t->rank[i]; j++) {
+        for (int k = j; k < t->rank[i]; k++) {
+            pse_real *entry =
+                pse_batch_lane(pse_witness_batch(w, i) + j * t->width + k, i % PSE_BATCH);
+            *(changed ? entry : packed) = *(changed ? packed : entry);
+            packed++;
+        }
+    }
+}
+
+PSE_LOCAL void pse_witness_reset_frame(pse_witness_state *w, int n)
+{
+    pse_fill(w->F, 0, n * n);
+    for (int j = 0; j < n; j++) {
+        w->F[j * n + j] = 1;
+    }
+    pse_copy(w->T, w->F, n * n);
+}
+
 PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int m = PSE_TABLES(plant, p)->sensors;
     pse_fill(w->r, 0, t->column_size);
-    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+    if (t->framed) {
+        pse_fill(w->batches, 0, (m + 2 * PSE_BATCH) * t->height * t->width);
+        pse_witness_reset_frame(w, PSE_TABLES(plant, p)->n);
+    }
+    for (int i = 0; i < m; i++) {
         pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
+        pse_witness_exchange(w, i, 1);
         w->age[i] = (int16_t)t->mature;
         w->steady.on[i] = 0;
     }
 }
 
-/* Makes the stored U of a steady witness current: as of this step, or with `back` the previous. */
+/* Makes the stored U of witness i current: as of this step, or with `back` the previous. */
 PSE_LOCAL void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     const int every = plant->scheduled ? plant->every[i] : 1, size = pse_witness_triangle(s.rank);
+    pse_witness_exchange(w, i, 0);
     if (every > 1 && w->steady.on[i]) {
         const int phase = (s.phase + every - back) % every;
         pse_copy(w->U + t->U_at[i], t->pool + t->U[i] + phase * size, size);
     }
+}
+
+/* Row j of witness i's T, if mixed. */
+PSE_INLINE const pse_real *pse_witness_T(const pse_witness_state *w, int n, int i, int j)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    return (t->framed ? w->T : t->pool + t->T[i]) + j * n;
 }
 
 /* Makes a witness forget all but `share` of what it knew. Its noise shrinks with it, so it stays
@@ -137,6 +192,7 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     pse_witness_load(w, p, i, 0);
     pse_scale(w->U + t->U_at[i], share, pse_witness_triangle(s.rank));
+    pse_witness_exchange(w, i, 1);
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
     w->disagreement[i] *= share * share;
     w->age[i] = 0;
@@ -151,7 +207,7 @@ PSE_APART void pse_witness_follow(pse_witness_state *w, const pse_plant_state *p
     const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
     pse_witness_load(w, p, i, 0);
     for (int j = 0; j < rank; j++) {
-        work[j] = t->mixed ? pse_dot(t->pool + t->T[i] + j * n, dx, n)
+        work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, j), dx, n)
                            : dx[t->states[t->states_at[i] + j]];
     }
     const pse_real *row = w->U + t->U_at[i];
@@ -214,6 +270,45 @@ PSE_INLINE pse_real pse_witness_surprise(const pse_witness_state *w, pse_witness
     const pse_real excused = PSE_TABLES(witness, w)->bias[s.first + k - 1] * pse_sqrt(size);
     const pse_real length = pse_max(pse_sqrt(surprise) - excused, 0);
     return length * length;
+}
+
+/* The whole surprise, from the innovations: an output's are `apart`, and the outputs `stride`. */
+PSE_INLINE pse_real pse_witness_surprise_of(const pse_witness_state *w, pse_witness_shape s,
+                                            const pse_real *innovations, int apart, int stride)
+{
+    pse_real surprise = 0;
+    for (int k = 0; k < s.columns; k++) {
+        pse_real size = 0;
+        for (int j = 0; j < s.outputs; j++) {
+            size += innovations[j * stride + k * apart] * innovations[j * stride + k * apart];
+        }
+        surprise = pse_witness_surprise(w, s, k, surprise, size);
+    }
+    return surprise;
+}
+
+/* Writes what sensor i has read, whose innovations are in e, as a whitened row of `width` for each
+ * output. After those, `rows` has room for outputs^2 more. */
+PSE_LOCAL void pse_witness_readings(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                    const pse_real *e, pse_real *rows, int width)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank;
+    for (int j = 0; j < s.outputs; j++) {
+        pse_real *row = rows + j * width;
+        if (t->framed) {
+            pse_fill(row, 0, width);
+            pse_accumulate(row, 1, pse_plant_C(p, s.first + j), 1, w->F, n, n, n);
+        } else {
+            pse_copy(row, t->varying ? pse_plant_C(p, s.first + j) : t->pool + t->C[i] + j * n, n);
+        }
+        for (int k = 0; k < s.columns; k++) {
+            row[n + k] = k == 0 ? e[s.first + j] : (pse_real)(k == j + 1);
+        }
+    }
+    pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
+                     rows + s.outputs * width);
 }
 
 /* Ages witness i by this step's sample, or restarts it if the sample contradicts it: so it recovers

@@ -2,7 +2,7 @@
 #ifndef PSE_WITNESS_STEP_H
 #define PSE_WITNESS_STEP_H
 
-#include "witness.h"
+#include "frame.h"
 
 /* Prepares the transition that all witnesses of a varying plant share. work: 3 n^2. */
 PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *p, pse_real *work)
@@ -10,6 +10,11 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
     const int n = PSE_TABLES(plant, p)->n;
     const pse_real *A = pse_plant_A(p);
     pse_real *rows = work, *noise = rows + 2 * n * n;
+    if (PSE_TABLES(witness, w)->framed) {
+        pse_multiply(work, A, w->F, n, n, n);
+        pse_copy(w->F, work, n * n);
+        A = w->F;
+    }
     pse_copy(noise, pse_plant_noise(p), n * n);
     pse_fill(rows, 0, n * n);
     for (int i = 0; i < n; i++) {
@@ -23,15 +28,10 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
         rows[i * 2 * n + n + i] = 1;
     }
     pse_whiten(noise, rows, n, 2 * n);
-    /* Rotations, since they fill an empty pivot with a whole row: none is lost if A is singular. */
     pse_real *link = w->link;
     for (int j = 0; j < n; j++) {
         pse_real *pivot = rows + j * 2 * n + j;
-        for (int i = 2 * n; i < (n - j) * 2 * n; i += 2 * n) {
-            if (pivot[i] != 0) {
-                *pivot = pse_rotate(*pivot, pivot[i], pivot + 1, pivot + i + 1, 2 * n - j - 1);
-            }
-        }
+        pse_plant_absorb(p, pivot, pivot + 2 * n, n - j - 1, 2 * n, 1, 2 * n - j);
         pse_copy(link, pivot, 2 * n - j);
         link += 2 * n - j;
     }
@@ -51,7 +51,7 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
 
     pse_witness_load(w, p, i, 1);
     w->steady.on[i] = 0;
-    const int moves = !pse_plant_is_first(p) && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
+    const int moves = pse_plant_moves(p);
     pse_real *known = moves ? rows : now;
     const int stride = moves ? wide : width;
     pse_witness_unpack(known, U, n, n, stride);
@@ -67,27 +67,10 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
         pse_plant_absorb(p, now, rows + n, n, wide, n, width);
     }
 
-    for (int j = 0; j < s.outputs; j++) {
-        pse_real *row = rows + j * width;
-        pse_copy(row, t->varying ? pse_plant_C(p, s.first + j) : t->pool + t->C[i] + j * n, n);
-        for (int k = 0; k < s.columns; k++) {
-            row[n + k] = k == 0 ? e[s.first + j] : (pse_real)(k == j + 1);
-        }
-    }
-    pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
-                     rows + s.outputs * width);
+    pse_witness_readings(w, p, i, e, rows, width);
     for (int j = 0; j < s.outputs; j++) {
         pse_absorb(now, rows + j * width, n, width);
     }
-    pse_real surprise = 0;
-    for (int k = 0; k < s.columns; k++) {
-        pse_real size = 0;
-        for (int j = 0; j < s.outputs; j++) {
-            size += rows[j * width + n + k] * rows[j * width + n + k];
-        }
-        surprise = pse_witness_surprise(w, s, k, surprise, size);
-    }
-
     for (int j = 0; j < n; j++) {
         pse_copy(U, now + j * width + j, n - j);
         U += n - j;
@@ -95,7 +78,8 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
             r[k * n + j] = now[j * width + n + k];
         }
     }
-    return surprise;
+    pse_witness_exchange(w, i, 1);
+    return pse_witness_surprise_of(w, s, rows + n, 1, width);
 }
 
 /* Takes that step for each witness that cannot step from tables, and tells it the correction dx,
@@ -103,8 +87,14 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
 PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
                                 const pse_real *dx, pse_real *surprises, pse_real *work)
 {
-    if (PSE_TABLES(witness, w)->varying) {
+    if (PSE_TABLES(witness, w)->varying && pse_plant_moves(p)) {
         pse_witness_prepare(w, p, work);
+    }
+    if (PSE_TABLES(witness, w)->framed && pse_frame_step(w, p, e, surprises, work)) {
+        if (dx != NULL) {
+            pse_frame_hear(w, p, dx, work);
+        }
+        return;
     }
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         int steady = w->steady.on[i];
@@ -117,6 +107,19 @@ PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, 
                 pse_witness_hear(w, p, i, dx, work);
             }
         }
+    }
+}
+
+/* Tells every witness that the estimate has moved by dx. work: 2 n + outputs. */
+PSE_APART void pse_witness_hear_all(pse_witness_state *w, const pse_plant_state *p,
+                                    const pse_real *dx, pse_real *work)
+{
+    if (PSE_TABLES(witness, w)->framed) {
+        pse_frame_hear(w, p, dx, work);
+        return;
+    }
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        pse_witness_hear(w, p, i, dx, work);
     }
 }
 

@@ -11,7 +11,7 @@ from .._errors import DesignError
 from .._estimate import Estimates, allocate
 from .._linalg import Array
 from .._model import Model
-from .sources import Field, Struct, Tables, Unit
+from .sources import HOST_LANES, WIDE_BUILDS, Field, Struct, Tables, Unit
 
 
 def field_value(field: Field, value: Any, precision: str) -> NDArray[Any]:
@@ -26,10 +26,13 @@ def field_value(field: Field, value: Any, precision: str) -> NDArray[Any]:
 
 @functools.cache
 def extension(name: str) -> Any:
-    """A compiled module, or its build for AVX2 if it has one and the processor can run it."""
+    """A compiled module, in the best of its builds that the processor can run."""
     plain = importlib.import_module(name)
-    wide = plain.lib.pse_host_has_avx2() and importlib.util.find_spec(f"{name}_avx2")
-    return importlib.import_module(f"{name}_avx2") if wide else plain
+    for feature in WIDE_BUILDS:
+        wide = f"{name}_{feature}"
+        if getattr(plain.lib, f"pse_host_has_{feature}")() and importlib.util.find_spec(wide):
+            return importlib.import_module(wide)
+    return plain
 
 
 class Binding:
@@ -79,7 +82,7 @@ class Binding:
         for field in struct.fields:
             nested = self._unit.structs.get(field.type.removeprefix("pse_"))
             if field.length:
-                array = self._new(f"{field.type}[]", struct.length(field, self._tables))
+                array = self._new(f"{field.type}[]", struct.length(field, self._tables, HOST_LANES))
                 setattr(state, field.name, array)
                 if nested:
                     for element in array:

@@ -12,6 +12,12 @@ from typing import Any, NamedTuple
 
 REAL = {"float64": "double", "float32": "float"}
 
+# The most that PSE_BATCH is in an extension.
+HOST_LANES = 8
+# More builds of the float64 extensions for x86-64, best first, by the processor feature that each
+# needs. All give the same bits.
+WIDE_BUILDS = {"avx512f": ("-mavx512f", "-mprefer-vector-width=256"), "avx2": ("-mavx2",)}
+
 # For each module, the value of each field of its tables.
 Tables = dict[str, dict[str, Any]]
 
@@ -41,9 +47,9 @@ class Struct(NamedTuple):
     fields: tuple[Field, ...]
     tables: str | None
 
-    def length(self, field: Field, tables: Mapping[str, Mapping[str, Any]]) -> int:
+    def length(self, field: Field, tables: Mapping[str, Mapping[str, Any]], lanes: int = 1) -> int:
         """The length of one of its arrays. C has no empty arrays, so it is at least 1."""
-        names = {**tables["plant"], **tables.get(self.tables or "plant", {})}
+        names = {**tables["plant"], **tables.get(self.tables or "plant", {}), "lanes": lanes}
         expression = str(field.length).replace("/", "//")
         return max(1, int(eval(expression, {"__builtins__": {"max": max}}, names)))
 

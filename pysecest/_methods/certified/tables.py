@@ -16,6 +16,9 @@ from .witness import Witness
 
 # Each costs some 10 to 20 bytes of flash.
 MAX_UNROLLED_PRODUCTS = 1000
+# As PSE_FEW_STATES and PSE_BLOCK.
+FEW_STATES = 4
+BLOCK = 4
 
 
 class _Pool:
@@ -128,6 +131,8 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
     ranks = np.array([len(witness.T) for witness in parameters.witnesses])
     factors = ranks * (ranks + 1) // 2
     columns = ranks * (1 + model.bias.any() * np.bincount(model.owner))
+    n, outputs = len(model.states), np.bincount(model.owner).max().item()
+    framed = varying and n > FEW_STATES
     mixed = any(np.count_nonzero(witness.T) > len(witness.T) for witness in parameters.witnesses)
     pool = _Pool()
     places: dict[str, list[int]] = {}
@@ -144,16 +149,21 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
             places.setdefault(name, []).append(pool.place(M))
     return places | {
         "varying": varying,
-        "mixed": mixed,
+        "framed": framed,
+        "outputs": outputs,
+        "height": -(-max(n, outputs) // BLOCK) * BLOCK,
+        "width": columns.max().item() // n + n
+        | 1,  # odd, or rows would crowd a few sets of the cache
+        "mixed": mixed or framed,
         "biased": bool(model.bias.any()),
-        "factor_size": factors.sum().item(),
+        "factor_size": (factors.max() if framed else factors.sum()).item(),
         "column_size": columns.sum().item(),
         "mature": parameters.mature,
         "rank": ranks,
-        "U_at": np.cumsum(factors) - factors,
+        "U_at": 0 * factors if framed else np.cumsum(factors) - factors,
         "r_at": np.cumsum(columns) - columns,
         "states_at": np.cumsum(ranks) - ranks,
-        "states": [] if mixed else np.concatenate([w.free for w in parameters.witnesses]),
+        "states": [] if mixed or framed else np.concatenate([w.free for w in parameters.witnesses]),
         "limit": parameters.limits.witness,
         "usual": parameters.limits.usual,
         "contradiction": parameters.limits.contradiction,

@@ -18,6 +18,9 @@ from .nominal import Nominal
 MARGIN = 1.25
 # A witness whose tables would hold more numbers than this always updates its factors.
 MAX_TABLE_ENTRIES = 100_000
+# Where the transition varies, a witness follows the whole state, and keeps this trace of the prior
+# on what it cannot see. With none, rounding would decide how much of an innovation goes there.
+TRACE = 1e-4
 
 
 class Steady(NamedTuple):
@@ -65,11 +68,12 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
             # With the measured states last, a reading changes only the last rows of U.
             order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
             T, free = T[order], np.flatnonzero(kept)[order]
-            prior = T @ (model.P0 + np.diag(floor**2)) @ T.T
-            start = triangular(sl.solve_triangular(factor(prior), np.eye(len(T))).T)
+            prior = model.P0 + np.diag(floor**2)
+            start = _information(T @ prior @ T.T)
             if model._varying:
                 n = len(scale)
-                made[key] = Witness(np.eye(n), np.arange(n), triangular(start @ T), None)
+                rows = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * _information(prior)]
+                made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(rows)), None)
             else:
                 A, _, Q = nominal.into(1)
                 rows = information.link(*Witness(T, free, start, None).dynamics(A, Q, floor))
@@ -77,6 +81,11 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
                 made[key] = Witness(frozen(T), free, frozen(start), steady)
         witnesses.append(made[key])
     return tuple(witnesses)
+
+
+def _information(covariance: Array) -> Array:
+    """The upper factor of its inverse."""
+    return triangular(sl.solve_triangular(factor(covariance), np.eye(len(covariance))).T)
 
 
 def _relevant_states(model: Model) -> Mask:

@@ -1,0 +1,148 @@
+/* Square-root information filters of one size, stepped in batches: each entry of a matrix holds
+ * that entry of PSE_BATCH filters, so that every vector instruction is full. Generated code has
+ * batches of one. The filters do not interact, so the results are the same either way. */
+#ifndef PSE_BATCH_H
+#define PSE_BATCH_H
+
+#include "linalg.h"
+
+#if PSE_HOST && !defined(PSE_GENERATED)
+#ifdef __AVX512F__
+#define PSE_BATCH 8
+#else
+#define PSE_BATCH 4
+#endif
+typedef pse_real pse_batch __attribute__((vector_size(PSE_BATCH * sizeof(pse_real)), may_alias));
+#else
+#define PSE_BATCH 1
+typedef pse_real pse_batch;
+#endif
+/* The rows that are worked on together. Matrices are padded with zero rows to a multiple of it. */
+#define PSE_BLOCK 4
+
+/* The first place in `memory` where a batch may start. */
+PSE_INLINE pse_batch *pse_batch_align(pse_real *memory)
+{
+    const size_t past = PSE_BATCH > 1 ? (uintptr_t)memory / sizeof *memory % PSE_BATCH : 0;
+    return (pse_batch *)(memory + (PSE_BATCH - past) % PSE_BATCH);
+}
+
+/* One filter's share of an entry. */
+PSE_INLINE pse_real *pse_batch_lane(pse_batch *entry, int lane)
+{
+    return (pse_real *)entry + lane;
+}
+
+/* The products of a block of rows with a vector x that all filters share, over some columns. */
+PSE_INLINE void pse_batch_apply(pse_batch *sums, const pse_batch *rows, int width,
+                                const pse_real *x, int from, int to)
+{
+    const pse_batch zero = {0};
+    PSE_UNROLL
+    for (int b = 0; b < PSE_BLOCK; b++) {
+        sums[b] = zero;
+    }
+    for (int k = from; k < to; k++) {
+        PSE_UNROLL
+        for (int b = 0; b < PSE_BLOCK; b++) {
+            sums[b] += x[k] * rows[b * width + k];
+        }
+    }
+}
+
+/* Takes multiples of `row` from a block of rows, over some columns. */
+PSE_INLINE void pse_batch_eliminate(pse_batch *rows, int width, const pse_batch *multiples,
+                                    const pse_batch *row, int from, int to)
+{
+    for (int k = from; k < to; k++) {
+        const pse_batch entry = row[k];
+        PSE_UNROLL
+        for (int b = 0; b < PSE_BLOCK; b++) {
+            rows[b * width + k] -= multiples[b] * entry;
+        }
+    }
+}
+
+/* The time update for x += G w, with G an upper triangle that is given by its transpose. U has n
+ * rows of `width`, whose columns from n on are right-hand sides.
+ *
+ * The noise of the rows grows from I to I + M M', with M = U G. Reflections turn [I M] into [K 0],
+ * for an upper triangle K, and inverse(K) whitens the rows again. All of them are triangles, so it
+ * takes 2/3 n^3 products. M is scratch space of U's size. */
+PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int n, int width,
+                                 pse_batch *M)
+{
+    const pse_batch zero = {0};
+    pse_batch sums[PSE_BLOCK], multiples[PSE_BLOCK];
+    for (int i = 0; i < n; i += PSE_BLOCK) {
+        for (int j = i; j < n; j++) {
+            pse_batch_apply(sums, U + i * width, width, G_transposed + j * n, i, j + 1);
+            PSE_UNROLL
+            for (int b = 0; b < PSE_BLOCK; b++) {
+                M[(i + b) * width + j] = sums[b];
+            }
+        }
+    }
+    for (int j = n - 1; j >= 0; j--) {
+        const pse_batch *v = M + j * width;
+        pse_batch shrink = zero, damp = zero;
+        /* From the block that holds row j, whose own product gives the reflection. */
+        for (int i = j - j % PSE_BLOCK; i >= 0; i -= PSE_BLOCK) {
+            PSE_UNROLL
+            for (int b = 0; b < PSE_BLOCK; b++) {
+                sums[b] = zero;
+            }
+            for (int k = j; k < n; k++) {
+                PSE_UNROLL
+                for (int b = 0; b < PSE_BLOCK; b++) {
+                    sums[b] += v[k] * M[(i + b) * width + k];
+                }
+            }
+            if (i + PSE_BLOCK > j) {
+                pse_batch length = 1 + sums[j - i];
+                for (int lane = 0; lane < PSE_BATCH; lane++) {
+                    *pse_batch_lane(&length, lane) = pse_sqrt(*pse_batch_lane(&length, lane));
+                }
+                shrink = 1 / length;
+                damp = 1 / (1 + length);
+                for (int k = j; k < width; k++) {
+                    U[j * width + k] *= shrink;
+                }
+            }
+            PSE_UNROLL
+            for (int b = 0; b < PSE_BLOCK; b++) {
+                multiples[b] = sums[b] * shrink * (pse_real)(i + b < j);
+            }
+            pse_batch_eliminate(U + i * width, width, multiples, U + j * width, j, width);
+            PSE_UNROLL
+            for (int b = 0; b < PSE_BLOCK; b++) {
+                multiples[b] *= damp;
+            }
+            pse_batch_eliminate(M + i * width, width, multiples, v, j, n);
+        }
+    }
+}
+
+/* As pse_absorb, for each filter. */
+PSE_LOCAL void pse_batch_absorb(pse_batch *U, pse_batch *row, int n, int width)
+{
+    const pse_batch zero = {0};
+    for (int j = 0; j < n; j++) {
+        pse_batch *keep = U + j * width, c = zero + 1, s = zero;
+        for (int lane = 0; lane < PSE_BATCH; lane++) {
+            pse_real *pivot = pse_batch_lane(keep + j, lane);
+            const pse_real entry = *pse_batch_lane(row + j, lane);
+            if (entry != 0) {
+                *pivot =
+                    pse_givens(*pivot, entry, pse_batch_lane(&c, lane), pse_batch_lane(&s, lane));
+            }
+        }
+        for (int k = j + 1; k < width; k++) {
+            const pse_batch held = keep[k];
+            keep[k] = c * held + s * row[k];
+            row[k] = c * row[k] - s * held;
+        }
+    }
+}
+
+#endif
