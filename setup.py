@@ -50,7 +50,11 @@ MODULES["pysecest._mcu._counter"] = Module(
 # CFLAGS=-O0 asks for a quick build. Any other level there is Python's own, or a distribution's.
 LEVEL = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O3"
 # Without contraction into fused multiply-adds, host and target round alike.
-FLAGS = [] if sys.platform == "win32" else [LEVEL, "-g0", "-fno-wrapv", "-ffp-contract=off"]
+FLAGS = (
+    [LEVEL, "-g0", "-fno-wrapv", "-ffp-contract=off", "-fno-math-errno"]
+    if sys.platform != "win32"
+    else []
+)
 
 
 class BuildRuntime(build_ext):

@@ -47,28 +47,26 @@ PSE_LOCAL void pse_subset_next(int32_t *subset, int k, int m)
     pse_subset_first(subset, k);
 }
 
-/* Adds weight [U T, r] of witness i to the triangle R, of n x (n + 1). work: (n + 1)^2. */
-PSE_RARE void pse_agreement_add(pse_witness_state *w, const pse_plant_state *p, int i,
-                                const pse_real *r, pse_real weight, pse_real *R, pse_real *work)
+/* Writes weight [U T, r] of witness i as rows of n + 1. */
+PSE_RARE void pse_agreement_rows(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 const pse_real *r, pse_real weight, pse_real *rows)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i], width = n + 1;
     const pse_real *U = w->U + t->U_at[i];
     pse_witness_load(w, p, i, 0);
-    pse_fill(work, 0, rank * width);
+    pse_fill(rows, 0, rank * width);
     for (int j = 0; j < rank; j++) {
-        pse_real *row = work + j * width;
-        for (int k = j; k < rank; k++) {
-            const pse_real entry = weight * *U++;
-            if (t->mixed) {
-                pse_axpy(row, entry, pse_witness_T(w, n, i, k), n);
-            } else {
-                row[t->states[t->states_at[i] + k]] = entry;
-            }
+        pse_real *row = rows + j * width;
+        if (t->mixed) {
+            pse_accumulate(row, weight, U, 1, pse_witness_T(w, n, i, j), n, rank - j, n);
+        }
+        for (int k = j; !t->mixed && k < rank; k++) {
+            row[t->states[t->states_at[i] + k]] = weight * U[k - j];
         }
         row[n] = weight * r[j];
+        U += rank - j;
     }
-    pse_plant_absorb(p, R, work, rank, width, n, width);
 }
 
 /* The member that would disagree most if the estimate moved by dx, or -1 if all would agree.
@@ -83,8 +81,7 @@ PSE_RARE int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_s
     for (int i = 0; i < plant->sensors; i++) {
         if (a->member[i]) {
             pse_copy(work, w->r + t->r_at[i], t->rank[i]);
-            pse_witness_follow(w, p, i, dx, work, work + plant->n);
-            const pse_real disagreement = pse_witness_disagreement(w, p, i, work, work + plant->n);
+            const pse_real disagreement = pse_witness_follow(w, p, i, dx, work, work + plant->n);
             if (disagreement > most) {
                 most = disagreement;
                 worst = i;
@@ -117,7 +114,8 @@ PSE_RARE int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *
                     pse_witness_follow(w, p, i, dx, r, spare);
                     pse_witness_excuse(w, p, i, r, spare);
                 }
-                pse_agreement_add(w, p, i, r, 1, R, spare);
+                pse_agreement_rows(w, p, i, r, 1, spare);
+                pse_plant_absorb(p, R, spare, t->rank[i], width, n, width);
             }
         }
         for (int j = 0; j < n; j++) {
@@ -214,33 +212,48 @@ PSE_LOCAL void pse_agreement_bound_by_members(const pse_agreement_state *a, pse_
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, width = n + 1;
-    pse_real *R = work, *column = R + n * width, *image = column + n;
-    pse_fill(R, 0, n * width + n);
+    pse_real *R = work, *inverse = R + n * width, *V = R, *sums = inverse + n * width;
+    pse_real *squares = sums + n, *image = squares + n;
+    pse_fill(R, 0, n * width);
     for (int i = 0; i < plant->sensors; i++) {
         if (a->member[i]) {
-            pse_agreement_add(w, p, i, column, 1 / pse_agreement_radius(w, p, i), R, image);
+            pse_agreement_rows(w, p, i, w->r + t->r_at[i], 1 / pse_agreement_radius(w, p, i),
+                               inverse);
+            pse_plant_absorb(p, R, inverse, t->rank[i], width, n, width);
+        }
+    }
+    pse_fill(inverse, 0, n * width + n);
+    for (int j = 0; j < n; j++) {
+        inverse[j * n + j] = 1;
+        pse_solve_transposed(R, width, inverse + j * n, n);
+        pse_solve_upper(R, width, inverse + j * n, n);
+    }
+    pse_transpose(inverse, n);
+    for (int i = 0; i < plant->sensors; i++) {
+        if (a->member[i]) {
+            pse_agreement_rows(w, p, i, w->r + t->r_at[i], 1 / pse_agreement_radius(w, p, i), V);
+            pse_fill(squares, 0, n);
+            for (int k = 0; k < t->rank[i]; k++) {
+                pse_fill(image, 0, n);
+                pse_accumulate(image, 1, V + k * width, 1, inverse, n, n, n);
+                for (int j = 0; j < n; j++) {
+                    squares[j] += image[j] * image[j];
+                }
+            }
+            for (int j = 0; j < n; j++) {
+                sums[j] += pse_sqrt(squares[j]);
+            }
         }
     }
     for (int j = 0; j < n; j++) {
-        pse_real sum = 0;
-        pse_fill(column, 0, n);
-        column[j] = 1;
-        pse_solve_transposed(R, width, column, n);
-        pse_solve_upper(R, width, column, n);
-        for (int i = 0; i < plant->sensors; i++) {
-            if (a->member[i]) {
-                pse_fill(image, 0, n);
-                pse_witness_follow(w, p, i, column, image, image + n);
-                sum += pse_sqrt(pse_dot(image, image, t->rank[i])) / pse_agreement_radius(w, p, i);
-            }
-        }
         /* A direction without information gives infinity or NaN. */
-        bound[j] = sum <= PSE_MAX ? pse_max(bound[j], sum) : PSE_MAX;
+        bound[j] = sums[j] <= PSE_MAX && inverse[j * n + j] <= PSE_MAX ? pse_max(bound[j], sums[j])
+                                                                       : PSE_MAX;
     }
 }
 
 /* The bound on each state's error: the worst over all choices of the groups that hold the liars.
- * work: 2 (n + 1)^2. */
+ * work: n (2 n + 5). */
 PSE_RARE void pse_agreement_bound(pse_agreement_state *a, pse_witness_state *w,
                                   const pse_plant_state *p, pse_real *bound, pse_real *work)
 {

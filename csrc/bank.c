@@ -108,17 +108,6 @@ PSE_LOCAL pse_real pse_bank_test(pse_bank_state *s, int f)
     return pse_max(mean, pse_sqrt(energy / t->limits[last]));
 }
 
-PSE_LOCAL pse_real pse_bank_variance(const pse_bank_state *s, int f, int state)
-{
-    const int n = PSE_TABLES(plant, &s->plant)->n;
-    const pse_real *column = s->U + f * n * n + state;
-    pse_real sum = 0;
-    for (int i = 0; i < n; i++) {
-        sum += column[i * n] * column[i * n];
-    }
-    return sum;
-}
-
 /* The passing filter with the smallest variances, relative to the all-sensor filter's; or, if none
  * passes, the one that comes closest. */
 PSE_LOCAL int pse_bank_choose(const pse_bank_state *s)
@@ -131,8 +120,8 @@ PSE_LOCAL int pse_bank_choose(const pse_bank_state *s)
         if (s->score[f] <= 1) {
             pse_real size = 1;
             for (int i = 0; i < PSE_TABLES(plant, &s->plant)->n; i++) {
-                const pse_real unit = pse_bank_variance(s, 0, i);
-                size += unit > 0 ? pse_bank_variance(s, f, i) / unit : 0;
+                const pse_real unit = pse_filter_state_variance(s->U, i, n);
+                size += unit > 0 ? pse_filter_state_variance(s->U + f * n * n, i, n) / unit : 0;
             }
             size *= 1 + t->tie_break * s->score[f];
             if (best < 0 || size < least) {

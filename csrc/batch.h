@@ -7,11 +7,7 @@
 #include "linalg.h"
 
 #if PSE_HOST && !defined(PSE_GENERATED)
-#ifdef __AVX512F__
-#define PSE_BATCH 8
-#else
-#define PSE_BATCH 4
-#endif
+#define PSE_BATCH PSE_LANES
 typedef pse_real pse_batch __attribute__((vector_size(PSE_BATCH * sizeof(pse_real)), may_alias));
 #else
 #define PSE_BATCH 1
@@ -19,6 +15,8 @@ typedef pse_real pse_batch;
 #endif
 /* The rows that are worked on together. Matrices are padded with zero rows to a multiple of it. */
 #define PSE_BLOCK 4
+/* Information that is as good as none, and whose square is still a normal number. */
+#define PSE_LEAST_PIVOT PSE_BY_PRECISION(2e-19f, 1e-150)
 
 /* The first place in `memory` where a batch may start. */
 PSE_INLINE pse_batch *pse_batch_align(pse_real *memory)
@@ -33,9 +31,39 @@ PSE_INLINE pse_real *pse_batch_lane(pse_batch *entry, int lane)
     return (pse_real *)entry + lane;
 }
 
+PSE_INLINE void pse_batch_sqrt(pse_batch *x)
+{
+#if PSE_BATCH > 1
+    pse_batch root = *x; /* in this form, compilers use one instruction */
+    for (int lane = 0; lane < PSE_BATCH; lane++) {
+        root[lane] = PSE_BY_PRECISION(__builtin_sqrtf, __builtin_sqrt)((*x)[lane]);
+    }
+    *x = root;
+#else
+    *x = pse_sqrt(*x);
+#endif
+}
+
 /* The products of a block of rows with a vector x that all filters share, over some columns. */
 PSE_INLINE void pse_batch_apply(pse_batch *sums, const pse_batch *rows, int width,
                                 const pse_real *x, int from, int to)
+{
+    const pse_batch zero = {0};
+    PSE_UNROLL
+    for (int b = 0; b < PSE_BLOCK; b++) {
+        sums[b] = zero;
+    }
+    for (int k = from; k < to; k++) {
+        PSE_UNROLL
+        for (int b = 0; b < PSE_BLOCK; b++) {
+            sums[b] += x[k] * rows[b * width + k];
+        }
+    }
+}
+
+/* The same with each filter's own vector. */
+PSE_INLINE void pse_batch_dots(pse_batch *sums, const pse_batch *rows, int width,
+                               const pse_batch *x, int from, int to)
 {
     const pse_batch zero = {0};
     PSE_UNROLL
@@ -72,8 +100,7 @@ PSE_INLINE void pse_batch_eliminate(pse_batch *rows, int width, const pse_batch 
 PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int n, int width,
                                  pse_batch *M)
 {
-    const pse_batch zero = {0};
-    pse_batch sums[PSE_BLOCK], multiples[PSE_BLOCK];
+    pse_batch sums[PSE_BLOCK];
     for (int i = 0; i < n; i += PSE_BLOCK) {
         for (int j = i; j < n; j++) {
             pse_batch_apply(sums, U + i * width, width, G_transposed + j * n, i, j + 1);
@@ -85,40 +112,27 @@ PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int
     }
     for (int j = n - 1; j >= 0; j--) {
         const pse_batch *v = M + j * width;
-        pse_batch shrink = zero, damp = zero;
-        /* From the block that holds row j, whose own product gives the reflection. */
-        for (int i = j - j % PSE_BLOCK; i >= 0; i -= PSE_BLOCK) {
+        pse_batch length = v[j] * v[j] + 1;
+        for (int k = j + 1; k < n; k++) {
+            length += v[k] * v[k];
+        }
+        pse_batch_sqrt(&length);
+        const pse_batch shrink = 1 / length, damp = 1 / (1 + length);
+        for (int k = j; k < width; k++) {
+            U[j * width + k] *= shrink;
+        }
+        for (int i = 0; i < j; i += PSE_BLOCK) {
+            pse_batch_dots(sums, M + i * width, width, v, j, n);
             PSE_UNROLL
             for (int b = 0; b < PSE_BLOCK; b++) {
-                sums[b] = zero;
+                sums[b] *= shrink * (pse_real)(i + b < j);
             }
-            for (int k = j; k < n; k++) {
-                PSE_UNROLL
-                for (int b = 0; b < PSE_BLOCK; b++) {
-                    sums[b] += v[k] * M[(i + b) * width + k];
-                }
-            }
-            if (i + PSE_BLOCK > j) {
-                pse_batch length = 1 + sums[j - i];
-                for (int lane = 0; lane < PSE_BATCH; lane++) {
-                    *pse_batch_lane(&length, lane) = pse_sqrt(*pse_batch_lane(&length, lane));
-                }
-                shrink = 1 / length;
-                damp = 1 / (1 + length);
-                for (int k = j; k < width; k++) {
-                    U[j * width + k] *= shrink;
-                }
-            }
+            pse_batch_eliminate(U + i * width, width, sums, U + j * width, j, width);
             PSE_UNROLL
             for (int b = 0; b < PSE_BLOCK; b++) {
-                multiples[b] = sums[b] * shrink * (pse_real)(i + b < j);
+                sums[b] *= damp;
             }
-            pse_batch_eliminate(U + i * width, width, multiples, U + j * width, j, width);
-            PSE_UNROLL
-            for (int b = 0; b < PSE_BLOCK; b++) {
-                multiples[b] *= damp;
-            }
-            pse_batch_eliminate(M + i * width, width, multiples, v, j, n);
+            pse_batch_eliminate(M + i * width, width, sums, v, j, n);
         }
     }
 }
@@ -126,17 +140,16 @@ PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int
 /* As pse_absorb, for each filter. */
 PSE_LOCAL void pse_batch_absorb(pse_batch *U, pse_batch *row, int n, int width)
 {
-    const pse_batch zero = {0};
     for (int j = 0; j < n; j++) {
-        pse_batch *keep = U + j * width, c = zero + 1, s = zero;
+        pse_batch *keep = U + j * width;
         for (int lane = 0; lane < PSE_BATCH; lane++) {
             pse_real *pivot = pse_batch_lane(keep + j, lane);
-            const pse_real entry = *pse_batch_lane(row + j, lane);
-            if (entry != 0) {
-                *pivot =
-                    pse_givens(*pivot, entry, pse_batch_lane(&c, lane), pse_batch_lane(&s, lane));
-            }
+            *pivot = pse_abs(*pivot) > PSE_LEAST_PIVOT ? *pivot : PSE_LEAST_PIVOT;
         }
+        pse_batch length = keep[j] * keep[j] + row[j] * row[j];
+        pse_batch_sqrt(&length);
+        const pse_batch c = keep[j] / length, s = row[j] / length;
+        keep[j] = length;
         for (int k = j + 1; k < width; k++) {
             const pse_batch held = keep[k];
             keep[k] = c * held + s * row[k];

@@ -13,7 +13,7 @@
 
 typedef struct {
     int outputs; /* the most channels of one sensor */
-    int biased;  /* some sensor has a bias */
+    int columns; /* the most columns of one witness */
 } pse_certified_tables;
 
 typedef struct {
@@ -26,13 +26,16 @@ typedef struct {
     pse_witness_state witnesses;
     pse_suspects_state suspects;
     pse_agreement_state agreement;
-    /* For a review, a witness's step, a search, or the update with correlated noise. */
-    PSE_ARRAY(pse_real, work, max(2 * sensors + (2 + 2 * (max_attacked > 1)) * (n + 1) * max(channels, n)
-                                      + max((n + 1) * (n + 1), 4 * channels),
-                                  sensors + n * (2 * n + 1 + outputs * biased)
-                                      + max(n * (2 * n + 1 + outputs * biased), outputs * (n + 1 + 2 * outputs)),
-                                  2 * (n + 1) * (n + 1) + n + outputs,
-                                  correlated * (n + channels) * (n + channels + 1)));
+    /* The most that is needed by a review, by the witnesses' step beside their surprises, by a
+     * search or the bound, and by an update with correlated noise. */
+    /* clang-format off */
+    PSE_ARRAY(pse_real, work, max(
+        2 * sensors + (2 + 2 * (max_attacked > 1)) * (n + 1) * max(n, channels)
+            + max((n + 1) * (n + 1), 4 * channels),
+        sensors + n * (2 * n + columns) + max(n * (2 * n + columns), outputs * (n + columns + outputs + 1)),
+        2 * (n + 1) * (n + 1) + n + outputs,
+        correlated * (n + channels) * (n + channels + 1)));
+    /* clang-format on */
 } pse_certified_state;
 
 PSE_EXPORT void pse_certified_init(pse_certified_state *s)
@@ -58,7 +61,7 @@ PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
 
 /* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
  * such place turns up for long, the model has been wrong, and the dissenters must forget it. */
-PSE_RARE void pse_certified_recover(pse_certified_state *s, const pse_output *out)
+PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *out)
 {
     pse_plant_state *p = &s->plant;
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;

@@ -32,16 +32,6 @@ typedef struct {
     PSE_ARRAY(pse_real, work, n * n + n + correlated * channels * (n + 1 + channels));
 } pse_decomposition_state;
 
-/* The variance of state j. */
-PSE_LOCAL pse_real pse_decomposition_variance(const pse_real *U, int j, int n)
-{
-    pse_real sum = 0;
-    for (int k = 0; k < n; k++) {
-        sum += U[k * n + j] * U[k * n + j];
-    }
-    return sum;
-}
-
 /* W += G V'V G', on and above the diagonal. */
 PSE_LOCAL void pse_decomposition_spread(pse_decomposition_state *s, const pse_real *V, int n)
 {
@@ -78,7 +68,7 @@ PSE_LOCAL void pse_decomposition_distrust(pse_decomposition_state *s, const pse_
                                           pse_real share, int n)
 {
     for (int j = 0; j < n; j++) {
-        const pse_real spread = pse_sqrt(pse_decomposition_variance(s->U, j, n));
+        const pse_real spread = pse_sqrt(pse_filter_state_variance(s->U, j, n));
         const pse_real error = share * (pse_abs(x[j]) + spread);
         if (pse_abs(s->leak[j * (n + 1)]) < error) {
             s->leak[j * (n + 1)] = error;
@@ -110,7 +100,7 @@ PSE_LOCAL int pse_decomposition_predict(pse_decomposition_state *s, const pse_pl
         pse_multiply(s->G + r * n, pse_plant_A(p), s->square, n, n, n);
         for (int j = 0; j < n; j++) {
             const pse_real spread = pse_sqrt(pse_filter_variance(s->U, s->G + (r + j) * n, n));
-            modest &= spread <= t->max_growth * pse_sqrt(pse_decomposition_variance(s->U, j, n));
+            modest &= spread <= t->max_growth * pse_sqrt(pse_filter_state_variance(s->U, j, n));
             modest &= pse_abs(s->W[(r + j) * (N + 1)]) < PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT / 100;
         }
     }
@@ -229,8 +219,8 @@ PSE_LOCAL int pse_decomposition_step(pse_decomposition_state *s, const pse_plant
 
     int apart = 1;
     for (int j = 0; j < n; j++) {
-        apart &= pse_decomposition_variance(s->leak, j, n) <=
-                 t->forgotten * t->forgotten * pse_decomposition_variance(s->U, j, n);
+        apart &= pse_filter_state_variance(s->leak, j, n) <=
+                 t->forgotten * t->forgotten * pse_filter_state_variance(s->U, j, n);
     }
     return apart;
 }

@@ -11,37 +11,24 @@
 #define PSE_MAX_DOUBLINGS 96
 
 /* A = exp(F t), B = integral of exp(F s) G, and Q = integral of exp(F s) W exp(F s)', for n states
- * and d inputs. The series is summed over at most `series_step`. work: n (n + d). */
-PSE_LOCAL void pse_discretise(pse_real *A, pse_real *B, pse_real *Q, const pse_real *F,
-                              const pse_real *G, const pse_real *W, int n, int d, pse_real t,
-                              pse_real series_step, pse_real *work)
+ * and d inputs. t is in units of h. The terms are those of the series of A - I, B and Q at t = 1,
+ * from the highest power down to the first. work: n (n + d). */
+PSE_LOCAL void pse_discretise(pse_real *A, pse_real *B, pse_real *Q, const pse_real *A_terms,
+                              const pse_real *B_terms, const pse_real *Q_terms, int n, int d,
+                              pse_real t, pse_real *work)
 {
     int doublings = 0;
-    for (; doublings < PSE_MAX_DOUBLINGS && t > series_step; doublings++) {
+    for (; doublings < PSE_MAX_DOUBLINGS && t > 1; doublings++) {
         t /= 2;
     }
-
-    /* By Horner's rule. A holds exp(F t) - I, which keeps the digits of slow modes. */
-    pse_fill(A, 0, n * n);
-    pse_fill(B, 0, n * d);
-    pse_fill(Q, 0, n * n);
-    for (int k = PSE_SERIES_TERMS; k > 0; k--) {
-        const pse_real h = t / (pse_real)k;
-        pse_multiply(work, F, A, n, n, n);
-        for (int i = 0; i < n * n; i++) {
-            A[i] = h * (F[i] + work[i]);
-        }
-        pse_multiply(work, F, B, n, n, d);
-        for (int i = 0; i < n * d; i++) {
-            B[i] = h * (G[i] + work[i]);
-        }
-        pse_multiply(work, F, Q, n, n, n);
-        for (int i = 0; i < n; i++) {
-            for (int j = 0; j < n; j++) {
-                Q[i * n + j] = h * (W[i * n + j] + (work[i * n + j] + work[j * n + i]));
-            }
-        }
+    pse_real powers[PSE_SERIES_TERMS], power = 1;
+    for (int k = PSE_SERIES_TERMS - 1; k >= 0; k--) {
+        powers[k] = power *= t;
     }
+    /* A holds exp(F t) - I until the end, which keeps the digits of slow modes. */
+    pse_multiply(A, powers, A_terms, 1, PSE_SERIES_TERMS, n * n);
+    pse_multiply(B, powers, B_terms, 1, PSE_SERIES_TERMS, n * d);
+    pse_multiply(Q, powers, Q_terms, 1, PSE_SERIES_TERMS, n * n);
 
     for (; doublings > 0; doublings--) {
         /* Q += (I + A) Q (I + A)', B += (I + A) B, and I + A is squared. */

@@ -39,7 +39,7 @@ PSE_APART void pse_evidence_forget(pse_evidence_state *v, int c)
     v->gaps = 1;
 }
 
-PSE_LOCAL void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *p)
+PSE_APART void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;

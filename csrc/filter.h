@@ -25,12 +25,51 @@ PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_rea
     pse_plant_absorb(p, U, work, n, n, n, n);
 }
 
-/* The variance of h x, for a row h. */
-PSE_LOCAL pse_real pse_filter_variance(const pse_real *U, const pse_real *h, int n)
+/* The entries of a row from the first that is not zero to the last. Most sensors see few states. */
+typedef struct {
+    int from;
+    int to;
+} pse_extent;
+
+PSE_INLINE pse_extent pse_filter_extent(const pse_real *h, int n)
+{
+    pse_extent extent = {0, n};
+    if (n > PSE_FEW_STATES) {
+        for (int j = n - 1; j >= 0 && h[j] == 0; j--) {
+            extent.to = j;
+        }
+        for (int j = 0; j < extent.to && h[j] == 0; j++) {
+            extent.from = j + 1;
+        }
+    }
+    return extent;
+}
+
+/* Entry i of U h'. */
+PSE_INLINE pse_real pse_filter_project(const pse_real *U, const pse_real *h, pse_extent extent,
+                                       int i, int n)
+{
+    const int from = extent.from > i ? extent.from : i;
+    return pse_dot(U + i * n + from, h + from, extent.to - from);
+}
+
+/* The variance of state j. */
+PSE_LOCAL pse_real pse_filter_state_variance(const pse_real *U, int j, int n)
 {
     pse_real sum = 0;
     for (int i = 0; i < n; i++) {
-        const pse_real f = pse_dot(U + i * n + i, h + i, n - i);
+        sum += U[i * n + j] * U[i * n + j];
+    }
+    return sum;
+}
+
+/* The variance of h x, for a row h. */
+PSE_LOCAL pse_real pse_filter_variance(const pse_real *U, const pse_real *h, int n)
+{
+    const pse_extent extent = pse_filter_extent(h, n);
+    pse_real sum = 0;
+    for (int i = 0; i < extent.to; i++) {
+        const pse_real f = pse_filter_project(U, h, extent, i, n);
         sum += f * f;
     }
     return sum;
@@ -41,12 +80,12 @@ PSE_LOCAL pse_real pse_filter_variance(const pse_real *U, const pse_real *h, int
 PSE_LOCAL pse_real pse_filter_observe(pse_real *U, const pse_real *h, pse_real sigma,
                                       pse_real *gain, int n)
 {
+    const pse_extent extent = pse_filter_extent(h, n);
     pse_fill(gain, 0, n);
-    for (int i = n - 1; i >= 0; i--) {
-        pse_real *row = U + i * n + i;
-        const pse_real f = pse_dot(row, h + i, n - i);
+    for (int i = extent.to - 1; i >= 0; i--) {
+        const pse_real f = pse_filter_project(U, h, extent, i, n);
         if (f != 0) {
-            sigma = pse_rotate(sigma, f, gain + i, row, n - i);
+            sigma = pse_rotate(sigma, f, gain + i, U + i * n + i, n - i);
         }
     }
     return sigma;

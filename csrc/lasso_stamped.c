@@ -236,7 +236,7 @@ PSE_LOCAL int pse_stamped_pose(pse_stamped *s)
     const int n = plant->n, N = t->rows;
     int canonical = 1;
     for (int j = 0; j < n; j++) {
-        s->units[j] = pse_sqrt(pse_decomposition_variance(s->local.U, j, n));
+        s->units[j] = pse_sqrt(pse_filter_state_variance(s->local.U, j, n));
         s->units[n + j] = pse_sqrt(pse_filter_variance(s->local.U, t->T_back + j * n, n));
     }
     pse_copy(s->S, s->local.W, N * N);

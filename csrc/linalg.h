@@ -8,7 +8,11 @@
 
 /* Adjacent numbers that the processor works on together, at any alignment. */
 #if PSE_HOST
+#ifdef __AVX512F__
+#define PSE_LANES 8
+#else
 #define PSE_LANES 4
+#endif
 typedef pse_real pse_lanes
     __attribute__((vector_size(PSE_LANES * sizeof(pse_real)), aligned(4), may_alias));
 #else
@@ -77,28 +81,63 @@ PSE_INLINE void pse_apply(pse_real *restrict y, const pse_real *A, const pse_rea
     }
 }
 
-/* As pse_accumulate, for `size` groups of lanes. With a constant size, the sums stay in registers.
- */
-PSE_INLINE void pse_accumulate_lanes(pse_real *y, pse_real sign, const pse_real *a, int apart,
-                                     const pse_real *X, int stride, int rows, int size)
+/* A strip of columns is held in registers, as up to PSE_GROUPS groups of lanes. If its length is no
+ * multiple of theirs, the first two groups overlap. */
+#define PSE_GROUPS (PSE_HOST ? 8 : 4)
+
+/* The length of the first strip of `count` columns; 0 if they are too few to fill a group. */
+PSE_INLINE int pse_strip_length(int count)
 {
-    pse_lanes sums[4], *to = (pse_lanes *)y;
+    const int most = PSE_GROUPS * PSE_LANES;
+    return count < PSE_LANES ? 0
+           : count <= most   ? count
+                             : most - (PSE_LANES - count % PSE_LANES) % PSE_LANES;
+}
+
+/* Where a strip's group starts; at or past its `length` if there is no such group. */
+PSE_INLINE int pse_strip_at(int length, int group)
+{
+    return group == 0 ? 0 : group * PSE_LANES - (PSE_LANES - length % PSE_LANES) % PSE_LANES;
+}
+
+/* sums = y + sign a'X, over a strip. The entries of a are `apart`, and the rows of X `stride`. */
+PSE_INLINE void pse_strip_sum(pse_lanes *sums, const pse_real *y, pse_real sign, const pse_real *a,
+                              int apart, const pse_real *X, int stride, int rows, int length)
+{
+    const pse_lanes zero = {0};
     PSE_UNROLL
-    for (int j = 0; j < size; j++) {
-        sums[j] = to[j];
+    for (int g = 0; g < PSE_GROUPS; g++) {
+        sums[g] = zero;
+        if (g * PSE_LANES < length) {
+            sums[g] = *(const pse_lanes *)(y + pse_strip_at(length, g));
+        }
     }
     for (int k = 0; k < rows; k++) {
-        if (a[k * apart] != 0) {
+        const pse_real weight = sign * a[k * apart];
+        if (weight != 0) {
             PSE_UNROLL
-            for (int j = 0; j < size; j++) {
-                sums[j] += sign * a[k * apart] * ((const pse_lanes *)(X + k * stride))[j];
+            for (int g = 0; g < PSE_GROUPS; g++) {
+                if (g * PSE_LANES >= length) {
+                    break;
+                }
+                sums[g] += weight * *(const pse_lanes *)(X + k * stride + pse_strip_at(length, g));
             }
         }
     }
+}
+
+/* y += a x, over a strip. */
+PSE_INLINE void pse_strip_add(pse_real *y, pse_real a, const pse_lanes *x, int length)
+{
+    const pse_lanes first = *(pse_lanes *)y + a * x[0];
     PSE_UNROLL
-    for (int j = 0; j < size; j++) {
-        to[j] = sums[j];
+    for (int g = 1; g < PSE_GROUPS; g++) {
+        if (g * PSE_LANES >= length) {
+            break;
+        }
+        *(pse_lanes *)(y + pse_strip_at(length, g)) += a * x[g];
     }
+    *(pse_lanes *)y = first;
 }
 
 /* y += sign a'X, over `count` columns. The entries of a are `apart`, and the rows of X `stride`. */
@@ -106,11 +145,16 @@ PSE_KERNEL void pse_accumulate(pse_real *y, pse_real sign, const pse_real *a, in
                                const pse_real *X, int stride, int rows, int count)
 {
     int at = 0;
-    for (; PSE_HOST && at + 4 * PSE_LANES <= count; at += 4 * PSE_LANES) {
-        pse_accumulate_lanes(y + at, sign, a, apart, X + at, stride, rows, 4);
-    }
-    for (; PSE_HOST && at + PSE_LANES <= count; at += PSE_LANES) {
-        pse_accumulate_lanes(y + at, sign, a, apart, X + at, stride, rows, 1);
+    for (; PSE_HOST && at + PSE_LANES <= count; at += pse_strip_length(count - at)) {
+        const int length = pse_strip_length(count - at);
+        pse_lanes sums[PSE_GROUPS];
+        pse_strip_sum(sums, y + at, sign, a, apart, X + at, stride, rows, length);
+        PSE_UNROLL
+        for (int g = 0; g < PSE_GROUPS; g++) {
+            if (g * PSE_LANES < length) {
+                *(pse_lanes *)(y + at + pse_strip_at(length, g)) = sums[g];
+            }
+        }
     }
     for (int k = 0; at < count && k < rows; k++) {
         const pse_real weight = sign * a[k * apart];
@@ -194,8 +238,10 @@ PSE_LOCAL void pse_whiten(const pse_real *U, pse_real *rows, int n, int width)
     }
 }
 
-/* The cosine and sine that take (a, b) to (length, 0). Returns the length. b must not be zero. */
-PSE_INLINE pse_real pse_givens(pse_real a, pse_real b, pse_real *c, pse_real *s)
+/* The plane rotation that takes (a, b) to (length, 0), applied to the rows `keep` and `clear`.
+ * Returns the length. b must not be zero. */
+PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
+                               pse_real *restrict clear, int count)
 {
     pse_real size = 1, square = a * a + b * b;
     if (!(square > PSE_TINY / PSE_EPSILON && square < PSE_MAX)) {
@@ -204,24 +250,13 @@ PSE_INLINE pse_real pse_givens(pse_real a, pse_real b, pse_real *c, pse_real *s)
         b /= size;
         square = a * a + b * b;
     }
-    const pse_real length = pse_sqrt(square);
-    *c = a / length;
-    *s = b / length;
-    return size * length;
-}
-
-/* That rotation, applied to the rows `keep` and `clear`. */
-PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
-                               pse_real *restrict clear, int count)
-{
-    pse_real c, s;
-    const pse_real length = pse_givens(a, b, &c, &s);
+    const pse_real length = pse_sqrt(square), c = a / length, s = b / length;
     for (int j = 0; j < count; j++) {
         const pse_real held = keep[j];
         keep[j] = c * held + s * clear[j];
         clear[j] = c * clear[j] - s * held;
     }
-    return length;
+    return size * length;
 }
 
 /* Rotates `row` into the upper triangle U, so that U'U gains row'row. Both are `width` wide, and
@@ -237,41 +272,21 @@ PSE_APART void pse_absorb(pse_real *U, pse_real *row, int n, int width)
     }
 }
 
-/* Reflects `size` groups of lanes, from `at` places right of `column`, by I + tau v v'. v is 1 in
- * the pivot row, and `column` in the `count` rows below. With a constant size, sums stay in
- * registers. */
+/* Reflects a strip of columns, from `at` places right of `column`, by I + tau v v'. v is 1 in the
+ * pivot row, and `column` in the `count` rows below. */
 PSE_INLINE void pse_reflect(pse_real *pivot, pse_real *column, int count, int stride, pse_real tau,
-                            int at, int size)
+                            int at, int length)
 {
-    pse_lanes sums[4];
-    pse_lanes *head = (pse_lanes *)(pivot + at);
+    pse_lanes sums[PSE_GROUPS];
+    pse_strip_sum(sums, pivot + at, 1, column, stride, column + at, stride, count, length);
     PSE_UNROLL
-    for (int k = 0; k < size; k++) {
-        sums[k] = head[k];
+    for (int g = 0; g < PSE_GROUPS; g++) {
+        sums[g] *= tau;
     }
+    pse_strip_add(pivot + at, 1, sums, length);
     for (int i = 0; i < count; i++) {
-        const pse_real v = column[i * stride];
-        const pse_lanes *row = (const pse_lanes *)(column + i * stride + at);
-        if (PSE_LANES > 1 || v != 0) {
-            PSE_UNROLL
-            for (int k = 0; k < size; k++) {
-                sums[k] += v * row[k];
-            }
-        }
-    }
-    PSE_UNROLL
-    for (int k = 0; k < size; k++) {
-        sums[k] *= tau;
-        head[k] += sums[k];
-    }
-    for (int i = 0; i < count; i++) {
-        const pse_real v = column[i * stride];
-        pse_lanes *row = (pse_lanes *)(column + i * stride + at);
-        if (PSE_LANES > 1 || v != 0) {
-            PSE_UNROLL
-            for (int k = 0; k < size; k++) {
-                row[k] += v * sums[k];
-            }
+        if (column[i * stride] != 0) {
+            pse_strip_add(column + i * stride + at, column[i * stride], sums, length);
         }
     }
 }
@@ -316,11 +331,10 @@ PSE_LOCAL void pse_reflect_rows(pse_real *U, pse_real *rows, int count, int stri
         }
         *pivot = length;
         int at = 1;
-        for (; at + 4 * PSE_LANES <= width - j; at += 4 * PSE_LANES) {
-            pse_reflect(pivot, column, used, stride, tau, at, 4);
-        }
-        for (; PSE_LANES > 1 && at + PSE_LANES <= width - j; at += PSE_LANES) {
-            pse_reflect(pivot, column, used, stride, tau, at, 1);
+        for (; at + (PSE_HOST ? PSE_LANES : 4) <= width - j;) {
+            const int strip = PSE_HOST ? pse_strip_length(width - j - at) : 4;
+            pse_reflect(pivot, column, used, stride, tau, at, strip);
+            at += strip;
         }
         for (; at < width - j; at++) {
             pse_reflect_one(pivot, column, used, stride, tau, at);

@@ -22,21 +22,20 @@ typedef struct {
     int finite;             /* the sequences end, rather than repeat */
     int scheduled;          /* some sensor skips steps */
     int correlated;         /* R is not diagonal */
-    int stamped;            /* A, B and noise describe a continuous plant */
+    int stamped;            /* A, B and noise hold series in time: see pse_discretise */
     const int32_t *first;   /* sensor i has the channels from first[i] to first[i + 1] */
     const int32_t *every;   /* per sensor, if scheduled */
     const pse_real *A;      /* length x n x n */
     const pse_real *B;      /* length x n x inputs */
-    const pse_real *noise;  /* length x n x n: upper factors of Q; if stamped, Q's density */
+    const pse_real *noise;  /* length x n x n: upper factors of Q */
     const pse_real *C;      /* length x channels x n */
     const pse_real *sigma;  /* length x channels: noise deviations */
     const pse_real *R;      /* length x channels x channels, if correlated */
     const pse_real *offset; /* per channel, if any has one */
     const pse_real *x0;
-    const pse_real *U0;   /* upper factor of P0 */
-    pse_real tick;        /* s */
-    pse_real series_step; /* s */
-    uint64_t max_ticks;   /* the longest interval that can be crossed */
+    const pse_real *U0; /* upper factor of P0 */
+    pse_real tick;      /* as a share of the interval that the series are for */
+    uint64_t max_ticks; /* the longest interval that can be crossed */
 } pse_plant_tables;
 
 typedef struct {
@@ -72,7 +71,7 @@ PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
             (pse_real)(uint32_t)(ticks >> 32) * PSE_R(4294967296.0) + (pse_real)(uint32_t)ticks;
         p->ticks = ticks;
         pse_discretise(p->A, p->B, p->noise, t->A, t->B, t->noise, t->n, t->inputs, count * t->tick,
-                       t->series_step, p->work);
+                       p->work);
         pse_cholesky(p->noise, t->n);
     }
 }

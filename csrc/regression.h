@@ -53,7 +53,7 @@ PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_trust
 
 /* Fits all but the sensors in `out`, and returns the misfit. B has room for at least n columns.
  * work: (n + 1)^2. */
-PSE_LOCAL pse_real pse_regression_fit(const pse_evidence_state *v, const pse_trusted_state *f,
+PSE_APART pse_real pse_regression_fit(const pse_evidence_state *v, const pse_trusted_state *f,
                                       const pse_plant_state *p, const pse_real *P,
                                       const uint8_t *out, pse_real *B, pse_real *work)
 {
@@ -84,42 +84,48 @@ PSE_LOCAL pse_real pse_regression_fit(const pse_evidence_state *v, const pse_tru
     return misfit;
 }
 
-/* The variance of channel c's residual, which depends on whether it is `out` of the fit. */
-PSE_LOCAL pse_real pse_regression_variance(const pse_plant_state *p, const pse_real *B, int c,
-                                           int out)
+/* Each channel's squared length in the basis. Its residual has the variance 1 - leverage if it is
+ * in the fit, and 1 + leverage if not. */
+PSE_LOCAL void pse_regression_leverage(const pse_plant_state *p, const pse_real *B,
+                                       pse_real *restrict leverage)
 {
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    pse_real leverage = 0;
-    for (int j = 0; j < plant->n; j++) {
-        leverage += B[j * plant->channels + c] * B[j * plant->channels + c];
+    const int channels = PSE_TABLES(plant, p)->channels;
+    pse_fill(leverage, 0, channels);
+    for (int j = 0; j < PSE_TABLES(plant, p)->n; j++) {
+        for (int c = 0; c < channels; c++) {
+            leverage[c] += B[j * channels + c] * B[j * channels + c];
+        }
     }
-    return out ? 1 + leverage : pse_max(1 - leverage, PSE_LEAST_SHARE);
 }
 
 /* Adds to each sensor's `evidence` about how much the misfit would fall by leaving it out, or rise
- * by taking it in. */
+ * by taking it in. work: channels. */
 PSE_LOCAL void pse_regression_weigh(const pse_evidence_state *v, const pse_plant_state *p,
-                                    const pse_real *B, const uint8_t *out, pse_real *evidence)
+                                    const pse_real *B, const uint8_t *out, pse_real *evidence,
+                                    pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real *residual = B + plant->n * plant->channels;
+    pse_real *leverage = work;
+    pse_regression_leverage(p, B, leverage);
     for (int i = 0; i < plant->sensors; i++) {
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+            const pse_real variance =
+                pse_max(out[i] ? 1 + leverage[c] : 1 - leverage[c], PSE_LEAST_SHARE);
             if (v->count[c] >= PSE_HEARD) {
-                evidence[i] +=
-                    residual[c] * residual[c] / pse_regression_variance(p, B, c, out[i]) - 1;
+                evidence[i] += residual[c] * residual[c] / variance - 1;
             }
         }
     }
 }
 
-/* The product of each channel's row with that of channel a. */
-PSE_LOCAL void pse_regression_overlap(const pse_plant_state *p, const pse_real *B, int a,
-                                      pse_real *overlap)
+/* The products of channel a's row with those of the first `count` channels. */
+PSE_INLINE void pse_regression_overlap(const pse_plant_state *p, const pse_real *B, int a,
+                                       int count, pse_real *overlap)
 {
     const int channels = PSE_TABLES(plant, p)->channels;
-    pse_fill(overlap, 0, channels);
-    pse_accumulate(overlap, 1, B + a, channels, B, channels, PSE_TABLES(plant, p)->n, channels);
+    pse_fill(overlap, 0, count);
+    pse_accumulate(overlap, 1, B + a, channels, B, channels, PSE_TABLES(plant, p)->n, count);
 }
 
 /* Takes channel a into the fit if `sign` is 1, or out of it if -1, by Potter's square-root update.
@@ -129,7 +135,7 @@ PSE_LOCAL pse_real pse_regression_change(const pse_plant_state *p, pse_real *B, 
 {
     const int n = PSE_TABLES(plant, p)->n, channels = PSE_TABLES(plant, p)->channels;
     pse_real *overlap = work;
-    pse_regression_overlap(p, B, a, overlap);
+    pse_regression_overlap(p, B, a, channels, overlap);
     const pse_real variance = pse_max(1 + sign * overlap[a], 16 * PSE_EPSILON);
     const pse_real root = pse_sqrt(variance), residual = B[n * channels + a];
     for (int j = 0; j <= n; j++) {
@@ -140,19 +146,21 @@ PSE_LOCAL pse_real pse_regression_change(const pse_plant_state *p, pse_real *B, 
 }
 
 /* Adds to `synergy`, for each channel before a, how much more the misfit falls by leaving out both
- * than their two falls add up to. All must be in the fit, and have this `variance`.
- * work: channels. */
+ * than their two falls add up to, if both are in the fit. work: channels. */
 PSE_LOCAL void pse_regression_synergy(const pse_plant_state *p, const pse_real *B, int a,
-                                      const pse_real *variance, pse_real *synergy, pse_real *work)
+                                      const pse_real *leverage, pse_real *restrict synergy,
+                                      pse_real *work)
 {
     const pse_real *residual = B + PSE_TABLES(plant, p)->n * PSE_TABLES(plant, p)->channels;
+    const pse_real precision = 1 / pse_max(1 - leverage[a], PSE_LEAST_SHARE);
     pse_real *overlap = work;
-    pse_regression_overlap(p, B, a, overlap);
+    pse_regression_overlap(p, B, a, a, overlap);
     for (int b = 0; b < a; b++) {
-        const pse_real share = overlap[b] / variance[a];
+        const pse_real share = overlap[b] * precision,
+                       alone = pse_max(1 - leverage[b], PSE_LEAST_SHARE);
         const pse_real left = residual[b] + share * residual[a];
-        synergy[b] += left * left / pse_max(variance[b] - share * overlap[b], PSE_LEAST_SHARE) -
-                      residual[b] * residual[b] / variance[b];
+        synergy[b] += left * left / pse_max(alone - share * overlap[b], PSE_LEAST_SHARE) -
+                      residual[b] * residual[b] / alone;
     }
 }
 

@@ -55,7 +55,7 @@ PSE_LOCAL void pse_review_weigh(const pse_review *r)
     pse_copy(pse_review_evidence(r), r->s->strain, PSE_TABLES(plant, r->p)->sensors);
     for (int k = 0; k < PSE_MEMORIES; k++) {
         pse_regression_weigh(&r->s->memory[k], r->p, pse_review_fit(r, k), r->s->rival,
-                             pse_review_evidence(r));
+                             pse_review_evidence(r), pse_review_scratch(r));
     }
 }
 
@@ -114,18 +114,20 @@ PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
     const pse_plant_state *p = r->p;
     const int m = PSE_TABLES(plant, p)->sensors, channels = PSE_TABLES(plant, p)->channels;
     const pse_real *evidence = pse_review_evidence(r);
-    pse_real *synergy = pse_review_scratch(r), *variance = synergy + channels, most = 0;
+    pse_real *synergy = pse_review_scratch(r), *leverage = synergy + channels, most = 0;
     int pick = pse_review_pick(r, 0, barred);
+    for (int k = 0; k < PSE_MEMORIES; k++) {
+        pse_regression_leverage(p, pse_review_fit(r, k), leverage + k * channels);
+    }
     for (int i = 0; i < m; i++) {
         const int open = !r->s->rival[i] && i != barred;
-        for (int a = pse_plant_first(p, i); a < pse_plant_first(p, i + 1); a++) {
+        for (int a = pse_plant_first(p, i); open && a < pse_plant_first(p, i + 1); a++) {
             pse_fill(synergy, 0, a);
             for (int k = 0; k < PSE_MEMORIES; k++) {
-                variance[k * channels + a] = pse_regression_variance(p, pse_review_fit(r, k), a, 0);
-                pse_regression_synergy(p, pse_review_fit(r, k), a, variance + k * channels, synergy,
-                                       variance + PSE_MEMORIES * channels);
+                pse_regression_synergy(p, pse_review_fit(r, k), a, leverage + k * channels, synergy,
+                                       leverage + PSE_MEMORIES * channels);
             }
-            for (int j = 0; open && j < i; j++) {
+            for (int j = 0; j < i; j++) {
                 for (int b = pse_plant_first(p, j); b < pse_plant_first(p, j + 1); b++) {
                     const pse_real fall = evidence[i] + evidence[j] + synergy[b];
                     if (fall > most && !r->s->rival[j] && j != barred) {

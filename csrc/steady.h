@@ -87,7 +87,7 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
 
 /* Moves witness i to its tables if it knows at least as much as they assume, in every direction:
  * that is, if M = U_table inverse(U) stretches nothing. work: 2 rank^2. */
-PSE_APART void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p, int i,
+PSE_LOCAL void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p, int i,
                                  pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
@@ -97,25 +97,24 @@ PSE_APART void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p,
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     const int n = s.rank;
     const pse_real *table = t->pool + t->U[i] + s.phase * pse_witness_triangle(n);
-    pse_real *U = w->U + t->U_at[i], *M = work, *excess = M + n * n;
+    pse_real *U = w->U + t->U_at[i], *M = work, *room = M + n * n;
     for (int j = 0, at = 0; j < n; at += n - j, j++) {
         if (!(pse_abs(U[at]) > table[at])) {
             return;
         }
     }
-    pse_witness_unpack(excess, U, n, n, n);
+    pse_witness_unpack(room, U, n, n, n);
     pse_witness_unpack(M, table, n, n, n);
     pse_transpose(M, n);
-    pse_whiten(excess, M, n, n);
+    pse_whiten(room, M, n, n);
     pse_transpose(M, n);
-    pse_gram(excess, M, n);
-    for (int j = 0; j < n * n; j += n + 1) {
-        excess[j] -= 1;
+    pse_gram(room, M, n);
+    for (int j = 0; j < n * n; j++) {
+        room[j] = (j % (n + 1) == 0 ? 1 : 0) - room[j];
     }
-    pse_scale(excess, -1, n * n);
-    pse_cholesky(excess, n);
+    pse_cholesky(room, n);
     for (int j = 0; j < n * n; j += n + 1) {
-        if (!(excess[j] > 0)) {
+        if (!(room[j] > 0)) {
             return;
         }
     }

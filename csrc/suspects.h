@@ -75,7 +75,7 @@ PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 
 /* Sensor i has contradicted itself: it needs no hearing, and its old residuals say nothing about
  * its next. */
-PSE_LOCAL void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state *p, int i)
+PSE_APART void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state *p, int i)
 {
     s->suspect[i] = s->accused[i];
     s->scores[i] = s->strain[i] = 0;

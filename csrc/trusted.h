@@ -158,7 +158,7 @@ PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, int n, const pse_real *P
  * An honest sensor fails too when liars have pulled the prediction. So short of a gross failure, a
  * sensor goes only if it is startled as well. Past max_attacked + 1 of them, one at a time is no
  * longer worth the work, and all go at once. */
-PSE_APART int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
+PSE_LOCAL int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
                                       uint8_t *aside, pse_real *scores, pse_real *P, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);

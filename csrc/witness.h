@@ -199,24 +199,6 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     w->steady.on[i] = 0;
 }
 
-/* r -= U T dx, for a move of the estimate by dx. `r` is the witness's own, or a copy. work: n. */
-PSE_APART void pse_witness_follow(pse_witness_state *w, const pse_plant_state *p, int i,
-                                  const pse_real *dx, pse_real *r, pse_real *work)
-{
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
-    pse_witness_load(w, p, i, 0);
-    for (int j = 0; j < rank; j++) {
-        work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, j), dx, n)
-                           : dx[t->states[t->states_at[i] + j]];
-    }
-    const pse_real *row = w->U + t->U_at[i];
-    for (int j = 0; j < rank; j++) {
-        r[j] -= pse_dot(row, work + j, rank - j);
-        row += rank - j;
-    }
-}
-
 /* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate
  * descent; any bias within them would do for the guarantee. `b` receives it. */
 PSE_LOCAL void pse_witness_excuse(const pse_witness_state *w, const pse_plant_state *p, int i,
@@ -250,13 +232,32 @@ PSE_LOCAL pse_real pse_witness_disagreement(const pse_witness_state *w, const ps
     return pse_dot(r, r, t->rank[i]) / t->limit[i];
 }
 
+/* r -= U T dx, for a move of the estimate by dx; `r` is the witness's own, or a copy. Returns the
+ * disagreement that is left. work: n + outputs. */
+PSE_APART pse_real pse_witness_follow(pse_witness_state *w, const pse_plant_state *p, int i,
+                                      const pse_real *dx, pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
+    pse_witness_load(w, p, i, 0);
+    for (int j = 0; j < rank; j++) {
+        work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, j), dx, n)
+                           : dx[t->states[t->states_at[i] + j]];
+    }
+    const pse_real *row = w->U + t->U_at[i];
+    for (int j = 0; j < rank; j++) {
+        r[j] -= pse_dot(row, work + j, rank - j);
+        row += rank - j;
+    }
+    return pse_witness_disagreement(w, p, i, r, work);
+}
+
 /* Tells witness i that the estimate has moved by dx, and notes its disagreement. */
-PSE_LOCAL void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
+PSE_APART void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
                                 const pse_real *dx, pse_real *work)
 {
     pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];
-    pse_witness_follow(w, p, i, dx, r, work);
-    w->disagreement[i] = pse_witness_disagreement(w, p, i, r, work);
+    w->disagreement[i] = pse_witness_follow(w, p, i, dx, r, work);
 }
 
 /* A witness's surprise is its own squared innovation, less what a bias within the bounds explains.

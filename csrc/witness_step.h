@@ -40,7 +40,7 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
 /* Gives witness i this step's readings, whose innovations are e, and returns its surprise. The time
  * update eliminates the previous state from its own information and from the transition, so A is
  * never inverted. */
-PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant_state *p, int i,
+PSE_APART pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant_state *p, int i,
                                            const pse_real *e, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
@@ -84,7 +84,7 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
 
 /* Takes that step for each witness that cannot step from tables, and tells it the correction dx,
  * unless that is null. */
-PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
+PSE_LOCAL void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
                                 const pse_real *dx, pse_real *surprises, pse_real *work)
 {
     if (PSE_TABLES(witness, w)->varying && pse_plant_moves(p)) {

@@ -172,7 +172,7 @@ class Design(abc.ABC):
         return Extras()
 
     def _all_tables(self, precision: str) -> Tables:
-        return {"plant": _plant.tables(self.model)} | self._tables(precision)
+        return {"plant": _plant.tables(self.model, precision)} | self._tables(precision)
 
     @classmethod
     @abc.abstractmethod

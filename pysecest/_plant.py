@@ -19,6 +19,9 @@ STATE_LIMIT = 1e30
 SPREAD_LIMIT = 1e15
 # One interval between time stamps may multiply an error by this much at most.
 MAX_GROWTH = 1e12
+# As PSE_SERIES_TERMS; and the longest interval, in seconds, that the runtime's series are for.
+SERIES_TERMS = {"float32": 11, "float64": 18}
+LONGEST_SERIES = 1e3
 
 
 class Transition(NamedTuple):
@@ -64,7 +67,8 @@ def at_step(M: Array, k: int) -> Array:
 
 def series_step(A: Array) -> float:
     """The longest interval over which the power series of exp(A t) converges quickly."""
-    balanced, _ = sl.matrix_balance(A, permute=False)
+    with np.errstate(invalid="ignore"):  # SciPy casts scales that it does not use to integers
+        balanced, _ = sl.matrix_balance(A, permute=False)
     return 0.5 / max(sl.norm(balanced, 1), sl.norm(balanced, np.inf), 1e-30)
 
 
@@ -116,11 +120,23 @@ def deviations(R: Array) -> Array:
     return np.sqrt(np.diagonal(R, axis1=-2, axis2=-1))
 
 
-def tables(model: Model) -> dict[str, Any]:
+def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
+    """The power series of A − I, B and Q over an interval h, from the highest power down."""
+    F = model.A * h
+    series = [(F, model.B * h, model.Q * h)]
+    for k in range(2, terms + 1):
+        A, B, Q = series[-1]
+        series.append((F @ A / k, F @ B / k, 2 * symmetric(F @ Q) / k))
+    A, B, Q = map(np.array, zip(*reversed(series), strict=True))
+    return A, B, Q
+
+
+def tables(model: Model, precision: str) -> dict[str, Any]:
     """The fields of ``pse_plant_tables``."""
     n, channels = len(model.states), len(model.channels)
+    h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
     if model.stamped:
-        A, B, noise = model.A[None], model.B[None], model.Q[None]
+        A, B, noise = _series(model, h, SERIES_TERMS[precision])
     else:
         steps = [transition(model, k) for k in range(model.length)]
         A, B = np.array([s.A for s in steps]), np.array([s.B for s in steps])
@@ -151,7 +167,6 @@ def tables(model: Model) -> dict[str, Any]:
         "offset": model.offset if model.offset.any() else [],
         "x0": model.x0,
         "U0": factor(model.P0),
-        "tick": model.tick,
-        "series_step": series_step(model.A) if model.stamped else 0.0,
+        "tick": model.tick / h,
         "max_ticks": max_ticks(model) if model.stamped else 0,
     }

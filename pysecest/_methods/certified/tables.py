@@ -46,8 +46,9 @@ def tables(parameters: Parameters, precision: str) -> Tables:
     """The fields of each module's tables."""
     model = parameters.model
     biased, groups = model.bias.any(), parameters.groups.max().item() + 1
+    outputs = np.bincount(model.owner).max().item()
     return {
-        "certified": {"outputs": np.bincount(model.owner).max().item(), "biased": bool(biased)},
+        "certified": {"outputs": outputs, "columns": 1 + outputs if biased else 1},
         "trusted": _trusted(parameters, precision),
         "evidence": {
             "varying": model._varying,
