@@ -19,10 +19,10 @@ from pysecest._bench import suite
 from pysecest._bench.host import HostProgram
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
-from pysecest._methods import METHODS
+from pysecest._methods import DEFAULT, METHODS
 from pysecest._simulation import Simulation
 from tests.export.support import STRICT, small_model
-from tests.support import ROOT, example, varied_models
+from tests.support import ROOT, example, framed_models, varied_models
 
 SANITIZERS = ("-O0", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
 CPPCHECK = (
@@ -43,6 +43,7 @@ STATIC_CHECKS = {
     "fixed": [CPPCHECK, ON_HOST],
     "stamped": [CPPCHECK, ON_HOST],
     "outputs": [ON_TARGET],
+    "framed": [ON_TARGET],
 }
 
 
@@ -51,6 +52,7 @@ def models() -> Iterator[tuple[str, pysecest.Model]]:
     yield from ((timing, small_model(timing)) for timing in ("fixed", "scheduled", "stamped"))
     varied = varied_models()
     yield from ((name, varied[name]) for name in ("scalar", "outputs", "sequences"))
+    yield "framed", framed_models()["biased"]
 
 
 def hostile(run: Simulation) -> Simulation:
@@ -82,7 +84,8 @@ def check(method: str, name: str, library: Library, runs: list[Simulation]) -> b
 def jobs(methods: list[str]) -> Iterator[tuple[str, str, Library, list[Simulation]]]:
     for i, (name, model) in enumerate(models()):
         runs = [*suite.attacked_runs(model, 60), hostile(suite.honest_run(model, 60))]
-        for method in methods:
+        # Only the default method has code of its own for a frame.
+        for method in [m for m in methods if name != "framed" or m == DEFAULT]:
             try:
                 design = pysecest.design(model, method)
             except pysecest.DesignError:

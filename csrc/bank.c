@@ -113,13 +113,14 @@ PSE_LOCAL pse_real pse_bank_test(pse_bank_state *s, int f)
 PSE_LOCAL int pse_bank_choose(const pse_bank_state *s)
 {
     const pse_bank_tables *t = PSE_TABLES(bank, s);
+    const int n = PSE_TABLES(plant, &s->plant)->n;
     int best = -1, closest = 0;
     pse_real least = 0;
     for (int f = 1; f < t->filters && s->score[0] > 1; f++) {
         closest = s->score[f] < s->score[closest] ? f : closest;
         if (s->score[f] <= 1) {
             pse_real size = 1;
-            for (int i = 0; i < PSE_TABLES(plant, &s->plant)->n; i++) {
+            for (int i = 0; i < n; i++) {
                 const pse_real unit = pse_filter_state_variance(s->U, i, n);
                 size += unit > 0 ? pse_filter_state_variance(s->U + f * n * n, i, n) / unit : 0;
             }

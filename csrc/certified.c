@@ -8,6 +8,8 @@
 
 /* Steps without any agreement after which the dissenting witnesses restart. */
 #define PSE_PATIENCE 16
+/* A move is huge if rounding it costs more than one part in this of a deviation. */
+#define PSE_HUGE_MOVE 16
 /* Scores are cut off here, so that they are finite. */
 #define PSE_LARGEST_SCORE PSE_R(1e19)
 
@@ -59,6 +61,30 @@ PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
     return support;
 }
 
+/* The estimate was lost, as after a long outage on an unstable plant. The witnesses forget what
+ * they knew relative to it. */
+PSE_RARE void pse_certified_start_over(pse_certified_state *s)
+{
+    pse_suspects_init(&s->suspects, &s->plant);
+    pse_witness_init(&s->witnesses, &s->plant);
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        pse_witness_restart(&s->witnesses, &s->plant, i, PSE_R(1e-9));
+    }
+}
+
+/* Tells every witness that the estimate has moved by dx. After a huge move, they would keep its
+ * rounding errors as if they were knowledge. */
+PSE_APART void pse_certified_tell(pse_certified_state *s, const pse_real *dx, pse_real *work)
+{
+    pse_witness_hear_all(&s->witnesses, &s->plant, dx, work);
+    for (int j = 0; j < PSE_TABLES(plant, &s->plant)->n; j++) {
+        if (!(pse_abs(dx[j]) * PSE_HUGE_MOVE <= PSE_TABLES(trusted, &s->filter)->largest[j])) {
+            pse_certified_start_over(s);
+            break;
+        }
+    }
+}
+
 /* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
  * such place turns up for long, the model has been wrong, and the dissenters must forget it. */
 PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *out)
@@ -69,12 +95,12 @@ PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *o
     if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work)) {
         pse_trusted_move(&s->filter, n, move, out->covariance, work);
         pse_suspects_clear_evidence(&s->suspects, p);
-        pse_witness_hear_all(&s->witnesses, p, move, work);
         for (int i = 0; i < m; i++) {
             out->suspected[i] = 0;
             pse_suspects_accuse(&s->suspects, i, !s->agreement.member[i]);
             s->suspects.suspect[i] = s->suspects.accused[i];
         }
+        pse_certified_tell(s, move, work);
         s->deadlock = 0;
     } else if (++s->deadlock == PSE_PATIENCE) {
         for (int i = 0; i < m; i++) {
@@ -85,18 +111,6 @@ PSE_LOCAL void pse_certified_recover(pse_certified_state *s, const pse_output *o
             }
         }
         s->deadlock = 0;
-    }
-}
-
-/* The estimate was lost, as after a long outage on an unstable plant, and has returned to x0. The
- * witnesses forget what they knew relative to it. */
-PSE_LOCAL void pse_certified_start_over(pse_certified_state *s)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    pse_suspects_init(&s->suspects, &s->plant);
-    pse_witness_init(&s->witnesses, &s->plant);
-    for (int i = 0; i < plant->sensors; i++) {
-        pse_witness_restart(&s->witnesses, &s->plant, i, PSE_R(1e-9));
     }
 }
 
@@ -160,13 +174,12 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, const pse_real *surpr
         filter->startled[i] = excess > 0 || w->age[i] < PSE_WITNESS_ELIGIBLE;
         out->suspected[i] = s->suspects.suspect[i];
     }
-    int urgent = 0;
+    const int urgent = !done && pse_trusted_factor_step(filter, p, out->suspected, out->scores,
+                                                        out->covariance, s->work);
+    pse_suspects_observe(&s->suspects, filter, p, out->covariance, out->suspected, s->work);
     if (!done) {
-        urgent = pse_trusted_factor_step(filter, p, out->suspected, out->scores, out->covariance,
-                                         s->work);
-        pse_witness_hear_all(w, p, filter->dx, s->work);
+        pse_certified_tell(s, filter->dx, s->work);
     }
-    pse_suspects_observe(&s->suspects, filter, p, out->covariance, out->suspected, urgent, s->work);
     return urgent;
 }
 

@@ -44,7 +44,7 @@ PSE_LOCAL void pse_consensus_round(pse_consensus_state *s)
         const pse_node_state *sender = &s->nodes[i];
         pse_node_message(sender, s->message);
         for (int j = 0; j < pse_node_degree(sender); j++) {
-            pse_node_take(&s->nodes[pse_node_neighbours(sender)[j]], s->message);
+            pse_node_take(&s->nodes[pse_node_neighbour(sender, j)], s->message);
         }
     }
     for (int i = 0; i < count; i++) {

@@ -95,10 +95,10 @@ PSE_LOCAL uint32_t pse_wire_checksum(const uint8_t *bytes, int count)
 
 /* The node. */
 
-PSE_INLINE const int32_t *pse_node_neighbours(const pse_node_state *s)
+PSE_INLINE int pse_node_neighbour(const pse_node_state *s, int slot)
 {
     const pse_node_tables *t = PSE_TABLES(node, s);
-    return t->neighbours + t->first_link[s->sensor];
+    return t->neighbours[t->first_link[s->sensor] + slot];
 }
 
 PSE_INLINE int pse_node_degree(const pse_node_state *s)
@@ -211,7 +211,7 @@ PSE_LOCAL int pse_node_take(pse_node_state *s, const uint8_t *message)
     const int32_t round = (int32_t)pse_wire_get(message + PSE_AT_ROUND, 2);
     const int32_t sender = (int32_t)pse_wire_get(message + PSE_AT_SENDER, 2);
     int slot = 0;
-    while (slot < pse_node_degree(s) && pse_node_neighbours(s)[slot] != sender) {
+    while (slot < pse_node_degree(s) && pse_node_neighbour(s, slot) != sender) {
         slot++;
     }
     if (slot == pse_node_degree(s)) {

@@ -38,9 +38,9 @@ typedef struct {
     PSE_ARRAY(uint8_t, rival, sensors);     /* scratch for a review */
     PSE_ARRAY(uint8_t, best, sensors);
     PSE_ARRAY(uint8_t, clear_lead, sensors);
-    pse_real vagueness;                   /* the filter's largest since the evidence was cleared */
-    PSE_ARRAY(pse_real, scores, sensors); /* by the sums, at the end of the last round */
-    PSE_ARRAY(pse_real, strain, sensors); /* recent surprises of each sensor's own witness */
+    pse_real vagueness; /* the filter's largest since the evidence or the accused changed */
+    PSE_ARRAY(pse_real, scores, sensors);     /* by the sums, at the end of the last round */
+    PSE_ARRAY(pse_real, strain, sensors);     /* recent surprises of each sensor's own witness */
     PSE_ARRAY(pse_evidence_state, memory, 2); /* the short one, and the long */
 } pse_suspects_state;
 
@@ -51,6 +51,7 @@ PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
         s->accused[i] = (uint8_t)accused;
         s->suspect[i] = 0;
         s->probation[i] = PSE_PROBATION;
+        s->vagueness = 0; /* a filter that is sharpened by a liar's return must not forget it */
     }
 }
 
@@ -87,9 +88,9 @@ PSE_APART void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state 
 }
 
 /* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
- * the large corrections of its start would drown everything else. */
-PSE_LOCAL void pse_suspects_follow_start(pse_suspects_state *s, const pse_trusted_state *f,
-                                         const pse_plant_state *p, const pse_real *P)
+ * the large corrections of its start, or of its return from an outage, would drown all else. */
+PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_trusted_state *f,
+                                          const pse_plant_state *p, const pse_real *P)
 {
     const pse_real *scale = PSE_TABLES(trusted, f)->scale;
     const int n = PSE_TABLES(plant, p)->n;
@@ -143,18 +144,14 @@ PSE_APART void pse_suspects_catch_up(pse_suspects_state *s, const pse_trusted_st
     s->uncounted = 0;
 }
 
-/* Gathers the evidence of a step that is not routine. P is the filter's covariance, and `urgent`
- * says that a sensor in use has failed. work: n^2. */
+/* Gathers the evidence of a step that is not routine. P is the filter's covariance. work: n^2. */
 PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
                                     const pse_plant_state *p, const pse_real *P,
-                                    const uint8_t *aside, int urgent, pse_real *work)
+                                    const uint8_t *aside, pse_real *work)
 {
     pse_suspects_catch_up(s, f, p);
-    if (urgent || s->count > 0) {
-        pse_suspects_watch(s, p, aside);
-    } else {
-        pse_suspects_follow_start(s, f, p, P);
-    }
+    pse_suspects_watch(s, p, aside);
+    pse_suspects_follow_filter(s, f, p, P);
     if (PSE_TABLES(evidence, s->memory)->varying) {
         pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
     }

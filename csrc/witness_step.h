@@ -111,7 +111,7 @@ PSE_LOCAL void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, 
 }
 
 /* Tells every witness that the estimate has moved by dx. work: 2 n + outputs. */
-PSE_APART void pse_witness_hear_all(pse_witness_state *w, const pse_plant_state *p,
+PSE_LOCAL void pse_witness_hear_all(pse_witness_state *w, const pse_plant_state *p,
                                     const pse_real *dx, pse_real *work)
 {
     if (PSE_TABLES(witness, w)->framed) {

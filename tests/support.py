@@ -69,8 +69,13 @@ def honest_run(model, steps, seed=0, missing=0.0):
     """Truth `x`, and `y`, `u`, `dt` for `Estimator.run`. Inputs come from an LQR."""
     rng = np.random.default_rng(seed)
 
+    roots = {}
+
     def draw(P):
-        return rng.multivariate_normal(np.zeros(len(P)), (P + P.T) / 2, method="eigh")
+        if (key := P.tobytes()) not in roots:
+            values, vectors = np.linalg.eigh((P + P.T) / 2)
+            roots[key] = vectors * np.sqrt(np.abs(values))
+        return roots[key] @ rng.standard_normal(len(P))
 
     n, d = model.B.shape[-2:]
     gain = np.zeros((d, n))
@@ -137,4 +142,24 @@ def varied_models():
         ),
         "continuous": base.replace(time="continuous", dt=0.05),
         "stamped": base.replace(time="continuous", dt=None, A=20 * base.A),
+    }
+
+
+def framed_models():
+    """Varying plants that are large enough for the certified method's moving frame, by name."""
+    rng = np.random.default_rng(8)
+    base = random_model(5, n=6, sensors=9)
+    stamped = base.replace(time="continuous", dt=None, A=10 * (base.A - np.eye(6)))
+    uneven = [
+        pysecest.Sensor(
+            f"s{i}", rng.normal(size=(outputs, 6)), 0.03 * np.eye(outputs) + 0.01, bias=0.05
+        )
+        for i, outputs in enumerate((1, 3, 2, 1, 2))
+    ]
+    singular = base.A * rng.uniform(0.9, 1.0, (3, 1, 1))
+    singular[1, :, 0] = 0
+    return {
+        "stamped": stamped,
+        "biased": stamped.replace(sensors=uneven),
+        "sequences": base.replace(A=singular),
     }

@@ -20,3 +20,4 @@ def test_the_build_chosen_for_this_processor_equals_the_plain_one(method, monkey
     plain = design.estimator().run(run.y, run.u, dt=run.dt)
     assert_array_equal(chosen.x, plain.x)
     assert_array_equal(chosen.covariance, plain.covariance)
+    assert_array_equal(chosen.scores, plain.scores)

@@ -18,7 +18,11 @@ from pysecest._mcu.toolchain import execute
 from .declared import MEMBERS
 from .ranges import ANY, ZERO, Range, Record, Value
 
-INTEGERS = ("size_t", *(f"{u}int{bits}_t" for u in ("", "u") for bits in (8, 16, 32, 64)))
+INTEGERS = (
+    "size_t",
+    "uintptr_t",
+    *(f"{u}int{bits}_t" for u in ("", "u") for bits in (8, 16, 32, 64)),
+)
 LOOPS = (c.For, c.While, c.DoWhile)
 # As GCC for a plain 32-bit core sees it, less the extensions that pycparser cannot read.
 _PREPROCESS = ("-E", "-P", "-undef", "-D__GNUC__=12", "-D__attribute__(x)=", "-xc", "-")

@@ -14,6 +14,7 @@ from bench.loops.program import LOOPS, Program, walk
 from pysecest._bench import suite
 from pysecest._bench.host import HostProgram
 from tests.export.support import cases, need, small_design
+from tests.support import framed_models
 
 
 class Guarded(c_generator.CGenerator):
@@ -44,9 +45,18 @@ def run_guarded(program, limits, folder):
 
 @pytest.mark.parametrize("case", cases())
 def test_every_loop_has_a_bound_and_keeps_to_it(case, tmp_path):
-    need("cc")
     method, timing, precision = case
-    program = Program(small_design(method, timing), precision)
+    check_loops(small_design(method, timing), precision, tmp_path)
+
+
+def test_so_do_those_that_only_larger_plants_run(tmp_path):
+    model = framed_models()["stamped"].replace(name="rig", max_attacked=2)
+    check_loops(pysecest.design(model), "float32", tmp_path)
+
+
+def check_loops(design, precision, tmp_path):
+    need("cc")
+    program = Program(design, precision)
     limits = bounds(program)
     unknown = [
         f"{name}: {c_generator.CGenerator().visit(node.cond)}"

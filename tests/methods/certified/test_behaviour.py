@@ -26,15 +26,16 @@ def test_is_the_kalman_filter_while_all_are_honest(name, missing):
     assert_allclose(out.covariance, P, rtol=0, atol=1e-10)
 
 
-def agree(design, y, run):
+def agree(design, y, run, bound=True):
     c, reference = (
-        design.estimator(backend).run(y, run.u, dt=run.dt, bound=True)
+        design.estimator(backend).run(y, run.u, dt=run.dt, bound=bound)
         for backend in ("c", "reference")
     )
     assert np.array_equal(c.suspected, reference.suspected)
     assert np.array_equal(c.status, reference.status)
     assert_allclose(c.x, reference.x, rtol=0, atol=1e-8 * np.abs(run.x).max())
-    assert_allclose(c.bound, reference.bound, rtol=1e-6)
+    if bound:
+        assert_allclose(c.bound, reference.bound, rtol=1e-6)
     assert_allclose(c.scores, reference.scores, rtol=1e-6, atol=1e-6)
     return c
 
@@ -149,11 +150,12 @@ def test_it_recovers_from_a_wrong_initial_state(precision):
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
-@pytest.mark.parametrize("gap", [200, 500, 1500])
+@pytest.mark.parametrize("gap", [200, 350, 500, 700, 1500])
 def test_it_recovers_from_an_outage_on_an_unstable_plant(gap, precision):
     run = honest_run(PENDULUM.model, gap + 400)
     run.y[100 : 100 + gap] = np.nan
-    out = PENDULUM.estimator("c", precision).run(run.y, run.u)
+    out = PENDULUM.estimator("c", precision).run(run.y, run.u, bound=True)
+    assert np.all(np.abs(out.x - run.x) <= out.bound)
     assert np.isfinite(out.covariance).all()
     assert np.abs(out.x - run.x)[-100:].max() < 0.3
     assert np.all(out.status[-100:] == Status.OK)

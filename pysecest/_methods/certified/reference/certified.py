@@ -16,6 +16,8 @@ from .witness import ELIGIBLE, Witness
 
 # Steps without any agreement after which the dissenting witnesses restart.
 PATIENCE = 16
+# A move is huge if rounding it costs more than one part in this of a deviation.
+HUGE_MOVE = 16
 
 
 class CertifiedReference:
@@ -25,29 +27,28 @@ class CertifiedReference:
         model = parameters.model
         self._parameters = parameters
         self._needed = len(model.sensors) - model.max_attacked
-        self._begin()
-        self._x, self._P = model.x0, model.P0
-        self._deadlock = 0
-        self._certified = False
-
-    def _begin(self) -> None:
-        parameters = self._parameters
-        self._witnesses = [Witness(parameters, i) for i in range(len(parameters.witnesses))]
+        self._witnesses = [Witness(parameters, i) for i in range(len(model.sensors))]
         self._search = Search(parameters, self._witnesses)
         self._suspects = Suspects(parameters)
         self._reviewer = Reviewer(self._suspects)
+        self._x, self._P = model.x0, model.P0
+        self._deadlock = 0
+        self._certified = False
+        # Past this size, rounding moves the estimate further than the noise does.
+        self._largest = parameters.scale / np.finfo(float).eps
 
-    def _start_over(self) -> Array:
-        """The estimate is lost, as after a long outage on an unstable plant: back to x0."""
-        self._begin()
+    def _start_over(self, x: Array) -> None:
+        """The estimate was lost, as after a long outage on an unstable plant, and is now `x`."""
+        self._suspects.reset()
         for witness in self._witnesses:
+            witness.reset(x)
             witness.restart(1e-9)
-        return self._parameters.model.x0
 
     def step(self, step: Step) -> Result:
         x, P = predict(self._x, self._P, step)
         if is_lost(x, step):
-            x = self._start_over()
+            x = self._parameters.model.x0
+            self._start_over(x)
         suspects, mature = self._suspects, self._parameters.mature
         surprises = np.array([witness.step(step) for witness in self._witnesses])
         ages = self._ages()
@@ -56,10 +57,11 @@ class CertifiedReference:
         update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
         self._x, self._P = update.x, update.P
         suspects.observe(update, step)
-        self._hear()
+        self._tell(update.correction)
+        suspects.tick()
         scores = np.max([update.scores, suspects.scores, self._disagreement], axis=0)
 
-        suspects.expose((ages == 0) & suspects.reported(step))
+        suspects.expose((self._ages() == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
         reviewed = self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
         if self._agreeing(ELIGIBLE).sum() >= self._needed:
@@ -69,8 +71,7 @@ class CertifiedReference:
 
         aside = rejected | suspects.suspect
         self._certified = min(self._agreeing(mature).sum(), (~aside).sum()) >= self._needed
-        # Past this size, rounding moves the estimate further than the noise does.
-        self._certified &= np.all(np.abs(self._x) <= self._parameters.scale / np.finfo(float).eps)
+        self._certified &= np.all(np.abs(self._x) <= self._largest)
         for witness in [] if reviewed else self._witnesses:
             witness.settle()
         return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
@@ -85,7 +86,10 @@ class CertifiedReference:
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])
 
-    def _hear(self) -> None:
+    def _tell(self, move: Array) -> None:
+        """Hear the witnesses after a move. After a huge one, all that they know is rounding."""
+        if not np.all(np.abs(move) * HUGE_MOVE <= self._largest):
+            self._start_over(self._x)
         self._disagreement = np.array(
             [witness.disagreement(self._x) for witness in self._witnesses]
         )
@@ -96,12 +100,12 @@ class CertifiedReference:
 
     def _review(self, step: Step, urgent: bool, alarm: bool) -> bool:
         """Hold a review if one is due, and say whether it was."""
-        suspects, reviewer = self._suspects, self._reviewer
+        suspects = self._suspects
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
-        if not (urgent or reviewer.pending or due):
+        if not (urgent or suspects.pending or due):
             return False
         suspects.probation[self._ages() < self._parameters.mature] = PROBATION
-        served = reviewer.review(self._P, step.C, alarm or urgent)
+        served = self._reviewer.review(self._P, step.C, alarm or urgent)
         if served is not None:
             self._readmit(served)
         return True
@@ -127,10 +131,10 @@ class CertifiedReference:
         if found := self._search.run(self._x, suspect):
             members, move = found
             self._x, self._P = self._x + move, self._P + np.diag(move**2)
-            self._hear()
             self._suspects.clear_evidence()
             self._suspects.accuse(~members)
             self._suspects.suspect = ~members
+            self._tell(move)
             self._deadlock = 0
         elif self._deadlock == PATIENCE:
             for witness, disagreement in zip(self._witnesses, self._disagreement, strict=True):

@@ -20,15 +20,14 @@ class Reviewer:
     def __init__(self, suspects: Suspects) -> None:
         self._suspects, self._limits = suspects, suspects.parameters.limits
         self._max_attacked = suspects.parameters.model.max_attacked
-        self._turn = 0
-        self.pending = False  # the accused have just changed, and are heard at the next step
 
     def review(self, P: Array, C: Array, alarm: bool) -> int | None:
         """Review the accused; only an `alarm` lets their number grow.
 
         If one has served its probation, it is returned instead.
         """
-        s, self.pending = self._suspects, False
+        s = self._suspects
+        s.pending = False
         self._regressions = [sums.regression(P, C) for sums in s.memories]
         misfit, evidence = self._fit(s.accused)
         strained = s.strain > self._limits.significant
@@ -68,13 +67,13 @@ class Reviewer:
         self._least, self._best = misfit, s.accused
         if alarm and (self._max_attacked > 1 or not s.accused.any()):
             self._hearing(None)
-        in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= self._turn, i))
+        in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= s.turn, i))
         heard = [i for i in in_turn if alarm or i == in_turn[0] or not s.suspect[i]]
         convicted = [i for i in heard if self._hearing(i) > misfit + CONVICTION]
-        self._turn = in_turn[0] if in_turn else self._turn
+        s.turn = in_turn[0] if in_turn else s.turn
         if self._least < misfit:
             s.accuse(self._best)
-            self.pending = True
+            s.pending = True
         else:
             s.suspect[convicted] = True
 

@@ -20,10 +20,16 @@ class Suspects:
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
-        m = len(parameters.model.sensors)
+        self.reset()
+
+    def reset(self) -> None:
+        """Accuse nobody, and know nothing."""
+        m = len(self.parameters.model.sensors)
         self.accused, self.suspect = np.zeros(m, bool), np.zeros(m, bool)
         self.probation = np.zeros(m, int)
         self.clock = 0  # steps into the round
+        self.turn = 0  # the sensor that last had a hearing
+        self.pending = False  # the accused have just changed, and are heard at the next step
         self.clear_evidence()
 
     def clear_evidence(self) -> None:
@@ -36,18 +42,24 @@ class Suspects:
     def accuse(self, accused: Mask) -> None:
         """Change the set of the accused."""
         self.probation[accused != self.accused] = PROBATION
+        if np.any(accused != self.accused):
+            self._vagueness = (
+                0.0  # a filter that is sharpened by a liar's return must not forget it
+            )
         self.accused, self.suspect = accused.copy(), self.suspect & accused
 
     def observe(self, update: Update, step: Step) -> None:
         """Gather a step's evidence. Sensors just set aside are accused, if all find a place."""
         wanted = update.aside | self.accused
-        if not (update.failed or wanted.any()):
-            self._follow_start(update.P)
         self.probation -= wanted & self.reported(step) & (self.probation > 0)
         if wanted.sum() <= self.parameters.model.max_attacked:
             self.accuse(wanted)
+        self._follow_filter(update.P)
         for sums in self.memories:
             sums.add(update, step)
+
+    def tick(self) -> None:
+        """End a step; at the end of a round, test the sums and let them fade."""
         self.clock = (self.clock + 1) % ROUND
         if self.clock == 0:
             self.scores = np.max([sums.fade() for sums in self.memories], axis=0)
@@ -68,8 +80,8 @@ class Suspects:
         for sums in self.memories:
             sums.forget(exposed[self.parameters.model.owner])
 
-    def _follow_start(self, P: Array) -> None:
-        """The large corrections of a filter that was still vague would drown everything else."""
+    def _follow_filter(self, P: Array) -> None:
+        """The large corrections of a filter that was vague would drown everything else."""
         vagueness = max(1.0, np.max(np.diag(P) / self.parameters.scale**2))
         if vagueness * SHARPENING < self._vagueness:
             self.clear_evidence()

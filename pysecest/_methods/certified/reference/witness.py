@@ -24,11 +24,15 @@ class Witness:
             parameters.limits.contradiction[i],
         )
         self.limit = parameters.limits.witness[i]
-        self.age = parameters.mature
+        self.reset(model.x0)
+
+    def reset(self, x: Array) -> None:
+        """Know only the prior, centred on `x`."""
+        self.age = self._parameters.mature
         self._steady, self._phase = False, 0
         self._U = self._design.start
         self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
-        self._Z[:, 0] = self.V @ model.x0
+        self._Z[:, 0] = self.V @ x
 
     @property
     def V(self) -> Array:
