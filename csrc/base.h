@@ -59,7 +59,7 @@ typedef double pse_real;
 #else
 #define PSE_UNROLL _Pragma("GCC unroll 16")
 #endif
-/* A design with a short regular step defines PSE_SMALL, its number of states. The loops marked
+/* A design with a short routine step defines PSE_SMALL, its number of states. The loops marked
  * PSE_FOLD are then unrolled, and products with the zeros of constant tables vanish. PSE_SCRATCH
  * names a state vector within them: a local one, which then lives in registers, or else `work`. */
 #if defined(PSE_SMALL) && defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8) &&            \
@@ -78,7 +78,7 @@ typedef double pse_real;
 #endif
 /* Up to this many states, loops are too short to repay any set-up. */
 #define PSE_FEW_STATES 4
-/* For those on a microcontroller, all but the regular step is compiled for size, and loops
+/* For those on a microcontroller, all but the routine step is compiled for size, and loops
  * marked PSE_FOLD_ROWS stay rolled. */
 #if PSE_FOLDING && PSE_SMALL <= PSE_FEW_STATES && !PSE_HOST
 #define PSE_COMPACT 1
@@ -92,8 +92,8 @@ typedef double pse_real;
  *
  *   PSE_INLINE   is part of its caller.
  *   PSE_KERNEL   likewise, but compact code has one copy of it.
- *   PSE_SHARED   is part of the regular step, and is called from elsewhere too.
- *   PSE_APART    stays out of the regular step, and in compact code is compiled for size.
+ *   PSE_SHARED   is part of the routine step, and is called from elsewhere too.
+ *   PSE_APART    stays out of the routine step, and in compact code is compiled for size.
  *   PSE_RARE     is always compiled for size.
  *   PSE_LOCAL    is left to the compiler. */
 #ifdef __GNUC__
@@ -117,6 +117,7 @@ typedef double pse_real;
 #define PSE_APART PSE_SHARED
 #define PSE_LOCAL static PSE_ATTRIBUTES(unused)
 #endif
+#define PSE_CONSTANT static PSE_ATTRIBUTES(unused) const
 /* Python can call these through cffi. */
 #define PSE_EXPORT static PSE_ATTRIBUTES(unused)
 

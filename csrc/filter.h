@@ -33,16 +33,12 @@ typedef struct {
 
 PSE_INLINE pse_extent pse_filter_extent(const pse_real *h, int n)
 {
-    pse_extent extent = {0, n};
-    if (n > PSE_FEW_STATES) {
-        for (int j = n - 1; j >= 0 && h[j] == 0; j--) {
-            extent.to = j;
-        }
-        for (int j = 0; j < extent.to && h[j] == 0; j++) {
-            extent.from = j + 1;
-        }
+    int from = 0, to = n;
+    for (; n > PSE_FEW_STATES && to > 0 && h[to - 1] == 0; to--) {
     }
-    return extent;
+    for (; n > PSE_FEW_STATES && from < to && h[from] == 0; from++) {
+    }
+    return (pse_extent){from, to};
 }
 
 /* Entry i of U h'. */

@@ -7,7 +7,7 @@
 #ifndef PSE_FRAME_H
 #define PSE_FRAME_H
 
-#include "witness.h"
+#include "sample.h"
 
 /* How much F and its inverse may stretch a deviation. Rounding grows with the square of this. */
 #define PSE_FRAME_STRETCH PSE_BY_PRECISION(8, 1000)

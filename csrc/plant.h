@@ -4,6 +4,7 @@
 #define PSE_PLANT_H
 
 #include "discretise.h"
+#include "orthogonal.h"
 
 /* Readings are clipped at this many noise deviations, whose square still fits a float32. */
 #define PSE_READING_LIMIT PSE_R(1e15)

@@ -3,7 +3,7 @@
 #ifndef PSE_STEADY_H
 #define PSE_STEADY_H
 
-#include "witness.h"
+#include "sample.h"
 
 /* Row j of the step of witness i, whose shape is s, for its column k. */
 PSE_INLINE pse_real pse_steady_row(const pse_steady_tables *t, int i, pse_witness_shape s, int j,
@@ -61,7 +61,7 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
     PSE_SCRATCH(shift, work);
     PSE_FOLD
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        pse_witness_shape s = pse_witness_shape_of(w, p, i);
+        const pse_witness_shape s = pse_witness_shape_of(w, p, i);
         if (steady->twins[i] == 0) {
             continue;
         }
@@ -70,10 +70,12 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
             shift[j] =
                 pse_dot_folded(steady->pool + steady->UT[i] + (s.phase * s.rank + j) * n, dx, n);
         }
-        for (int k = 0; k < steady->twins[i]; k++, s.first += s.outputs) {
+        for (int k = 0; k < steady->twins[i]; k++) {
             if (PSE_LIKELY(w->steady.on[i + k])) {
                 pse_real *r = w->r + t->r_at[i] + k * s.columns * s.rank;
-                const pse_real surprise = pse_steady_advance(w, i, s, r, e, shift, work + n);
+                pse_witness_shape own = s;
+                own.first += k * s.outputs;
+                const pse_real surprise = pse_steady_advance(w, i, own, r, e, shift, work + n);
                 w->disagreement[i + k] = t->biased
                                              ? pse_witness_disagreement(w, p, i + k, r, work + n)
                                              : pse_dot_folded(r, r, s.rank) / t->limit[i];

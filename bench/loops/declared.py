@@ -13,5 +13,6 @@ MEMBERS = {
 # The most repeats of any loop in these functions that has no counter.
 FUNCTIONS: dict[str, str] = {
     "pse_active_remove": "active.rows - 1",
+    "pse_review_toggle": "plant.channels",
     "pse_fusion_vote": "fusion.blocks - 1",
 }

@@ -111,9 +111,7 @@ class Runtime:
                 narrow = f"{_narrowest(field.type, value)} {field.name};"
                 declaration = declaration.replace(f"int {field.name};", narrow)
         entries = "".join(_entry(field, value) for field, value in values.items()) or "    0\n"
-        return (
-            f"{declaration}\nPSE_LOCAL const pse_{name} pse_{module}_constants = {{\n{entries}}};\n"
-        )
+        return f"{declaration}\nPSE_CONSTANT pse_{name} pse_{module}_constants = {{\n{entries}}};\n"
 
 
 def _narrowest(ctype: str, values: NDArray[Any]) -> str:

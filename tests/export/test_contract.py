@@ -166,8 +166,9 @@ def test_constants_round_trip_exactly(case, tmp_path):
         for field in case.design._unit().structs[f"{module}_tables"].fields:
             if (value := field_value(field, values[field.name], case.precision)).size:
                 expected += value.tobytes()
-                member = f"pse_{module}_constants.{field.name}"
-                lines.append(f"fwrite(&{member}, sizeof {member}, 1, file);")
+                member = f"pse_{module}_constants.{field.name}" + "[i]" * field.pointer
+                write = f"{field.type} wide = {member}; fwrite(&wide, sizeof wide, 1, file);"
+                lines.append(f"for (int i = 0; i < {value.size}; i++) {{ {write} }}")
     (tmp_path / "dump.c").write_text(
         f'#include "{case.folder}/rig.c"\n#include <stdio.h>\nint main(void) {{'
         f'FILE *file = fopen("tables", "wb"); {" ".join(lines)} return fclose(file); }}'

@@ -150,7 +150,7 @@ def test_it_recovers_from_a_wrong_initial_state(precision):
 
 
 @pytest.mark.parametrize("precision", PRECISIONS)
-@pytest.mark.parametrize("gap", [200, 350, 500, 700, 1500])
+@pytest.mark.parametrize("gap", [200, 500, 700, 1500])
 def test_it_recovers_from_an_outage_on_an_unstable_plant(gap, precision):
     run = honest_run(PENDULUM.model, gap + 400)
     run.y[100 : 100 + gap] = np.nan

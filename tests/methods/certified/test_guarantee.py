@@ -62,6 +62,16 @@ def test_against_any_numbers_at_all(name, seed, lies, precision):
     assert certified > 0.9
 
 
+@pytest.mark.parametrize("gap", range(250, 551, 50))
+def test_after_an_outage_whose_correction_is_too_large_for_float32(gap):
+    design = pysecest.design(example("pendulum"))
+    run = honest_run(design.model, gap + 200)
+    run.y[100 : 100 + gap] = np.nan
+    out = design.estimator("c", "float32").run(run.y, run.u, bound=True)
+    assert np.all(np.abs(out.x - run.x) <= out.bound)
+    assert np.all(out.status[-50:] != Status.UNCERTIFIED)
+
+
 def test_the_bound_known_ahead_covers_the_settled_one():
     design = pysecest.design(example("pendulum"))
     run = honest_run(design.model, 300)
