@@ -34,9 +34,9 @@ MODULES = {
 }
 if sysconfig.get_platform().endswith("x86_64"):
     MODULES |= {
-        f"{name}_{feature}": module._replace(flags=flags)
+        f"{name}_{feature}": module._replace(flags=(f"-m{feature}",))
         for name, module in MODULES.items()
-        for feature, flags in SOURCES["WIDE_BUILDS"].items()
+        for feature in SOURCES["WIDE_BUILDS"]
         # Only batches fill the widest vectors.
         if name.endswith("float64")
         and (feature == "avx2" or Path("csrc/batch.h") in module.depends)

@@ -1,6 +1,8 @@
 """Time per step on the host: generated C against the textbook filters, and the Python interface
 against filterpy and against real time."""
 
+import itertools
+import sys
 import tempfile
 import timeit
 from collections.abc import Iterator
@@ -15,33 +17,45 @@ from pysecest._bench import host, measure
 from pysecest._export.library import Library
 from pysecest._mcu.toolchain import FLAGS
 from pysecest._methods import DEFAULT
-from pysecest._simulation import Attack, Simulation, simulate
+from pysecest._simulation import Simulation, simulate
+from tests.methods.certified.suite import attack_logs
 
 from . import textbook
-from .common import designs, models, print_table, processor, verdict
+from .common import SHARED, models, print_table, processor, verdict
 
 LOG_STEPS = 20_000
+START_STEPS = 1000
+PRECISIONS = ("float32", "float64")
 
 
-def generated_nanoseconds(libraries: dict[str, Library], run: Simulation) -> dict[str, float]:
+def _nanoseconds(programs: dict[str, host.HostProgram], run: Simulation) -> dict[str, float]:
     """The mean of each on an honest run. They take turns, so that all meet the same machine."""
-    with tempfile.TemporaryDirectory() as folder:
-        programs = {n: host.HostProgram(lib, Path(folder, n)) for n, lib in libraries.items()}
-        rounds = [{name: p.time(run) for name, p in programs.items()} for _ in range(5)]
+    rounds = [{name: p.time(run) for name, p in programs.items()} for _ in range(5)]
     for replay in rounds[0].values():
         textbook.require_accuracy(replay.estimates.x, run)
     return {name: min(replays[name].mean for replays in rounds) for name in programs}
 
 
 def _against_textbook() -> Iterator[list[object]]:
-    for model in models("pendulum", "quadrotor"):
-        for precision in ("float32", "float64"):
-            ours = {DEFAULT: Library.of(pysecest.design(model), precision)}
-            times = generated_nanoseconds(ours | textbook.peers(model, precision), simulate(model))
-            ratio, fixed = (
-                times[DEFAULT] / times[p] for p in (textbook.UPDATING, textbook.FIXED_GAIN)
+    for model, precision in itertools.product(models("pendulum", "quadrotor"), PRECISIONS):
+        libraries = {DEFAULT: Library.of(pysecest.design(model), precision)}
+        libraries |= textbook.peers(model, precision)
+        with tempfile.TemporaryDirectory() as folder:
+            programs = {n: host.HostProgram(lib, Path(folder, n)) for n, lib in libraries.items()}
+            whole, start = (
+                _nanoseconds(programs, simulate(model, k)) for k in (LOG_STEPS, START_STEPS)
             )
-            yield [model.name, precision, *times.values(), ratio, verdict(ratio, at_most=1), fixed]
+        ratio, fixed = (whole[DEFAULT] / whole[p] for p in (textbook.UPDATING, textbook.FIXED_GAIN))
+        early = start[DEFAULT] / start[textbook.UPDATING]
+        yield [
+            model.name,
+            precision,
+            *whole.values(),
+            ratio,
+            verdict(ratio, at_most=1),
+            early,
+            fixed,
+        ]
 
 
 def _filterpy(run: Simulation) -> np.ndarray:
@@ -58,6 +72,12 @@ def _filterpy(run: Simulation) -> np.ndarray:
     return x
 
 
+def _seconds_a_step(
+    estimator: pysecest.Estimator, y: np.ndarray, u: np.ndarray, dt: np.ndarray
+) -> float:
+    return timeit.timeit(lambda: estimator.run(y, u, dt=dt), estimator.reset, number=1) / len(y)
+
+
 def _through_python() -> Iterator[list[object]]:
     pendulum, grid = models("pendulum", "ieee14")
     run = simulate(pendulum, LOG_STEPS)
@@ -67,24 +87,48 @@ def _through_python() -> Iterator[list[object]]:
     ratio = theirs / ours
     yield ["pendulum", ours / 1e3, "filterpy", theirs / 1e3, ratio, verdict(ratio, at_least=100)]
 
-    for label, attacks in (("ieee14", []), ("ieee14, bias of 100σ", [Attack("bias", 100)])):
-        run = simulate(grid, attacks=attacks)
-        # The lasso inverts a matrix of 1,176 rows at each step, so a few steps give its time.
-        runs = {DEFAULT: run, "lasso": simulate(grid, 10, attacks=attacks)}
-        times = {
-            d.method: measure.through_python(d, "float64", runs[d.method])
-            for d in designs(grid, runs)
-        }
-        ours = times.pop(DEFAULT)
-        for peer, theirs in ({"real time": run.time[-1] * 1e9 / len(run)} | times).items():
-            target = verdict(theirs / ours, at_least=100 if peer == "real time" else 50)
-            yield [label, ours / 1e3, peer, theirs / 1e3, theirs / ours, target]
+    if not SHARED.exists():
+        print("ieee14 is left out: it needs ../shared/score.py", file=sys.stderr)
+        return
+    estimator, logs = pysecest.design(grid).estimator(), attack_logs(SHARED / "models/ieee14.toml")
+    passes = [[_seconds_a_step(estimator, *log) for log in logs.values()] for _ in range(5)]
+    times = dict(zip(logs, 1e6 * np.min(passes, axis=0), strict=True))
+    y, u, dt = logs["none"]
+    worst, mean = max(times, key=times.__getitem__), np.mean(list(times.values()))
+    for label, ours in (
+        ("no attack", times["none"]),
+        ("mean of all logs", mean),
+        (f"the slowest (`{worst}`)", times[worst]),
+    ):
+        ratio = 1e6 * dt.mean() / ours
+        yield [
+            f"ieee14, {label}",
+            ours,
+            "real time",
+            1e6 * dt.mean(),
+            ratio,
+            verdict(ratio, at_least=100),
+        ]
+    # The lasso inverts a matrix of 1,176 rows at each step, so a few steps give its time.
+    lasso = pysecest.design(grid, "lasso").estimator()
+    theirs = 1e6 * min(_seconds_a_step(lasso, y[:10], u[:10], dt[:10]) for _ in range(2))
+    yield [
+        "ieee14, mean of all logs",
+        mean,
+        "lasso",
+        theirs,
+        theirs / mean,
+        verdict(theirs / mean, at_least=50),
+    ]
 
 
 def main() -> None:
     print(f"On {processor()}; all C is compiled with `{' '.join(FLAGS)}`, but the extension.\n")
     head = [f"`{DEFAULT}`, ns", "Textbook, ns", "Fixed gain, ns", "Over textbook", "Target"]
-    print_table(["Model", "Precision", *head, "Over fixed gain"], _against_textbook())
+    print_table(
+        ["Model", "Precision", *head, "The same at the start", "Over fixed gain"],
+        _against_textbook(),
+    )
     head = ["A whole log, from Python", f"`{DEFAULT}`, µs a step", "Against", "µs a step"]
     print_table([*head, "Times faster", "Target"], _through_python())
 

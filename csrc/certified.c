@@ -230,8 +230,7 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
                                                            : PSE_OK;
 }
 
-/* A step is routine if every reading is there and passes every test, and all is done from tables.
- */
+/* A step is routine if every reading is there and passes, and all is done from tables. */
 PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, const pse_real *u,
                                   const pse_output *out)
 {

@@ -35,10 +35,11 @@ PSE_LOCAL int pse_frame_follow(pse_witness_state *w, int n, pse_real *G_transpos
     pse_fill(w->T, 0, n * n);
     for (int i = n - 1; i >= 0; i--) {
         const pse_real *row = link + i * 2 * n;
-        G[i * n + i] = 1;
-        pse_accumulate(G + i * n, -1, row + i + 1, 1, G + (i + 1) * n, n, n - i - 1, n);
-        pse_scale(G + i * n, 1 / row[i], n);
-        pse_accumulate(w->T + i * n, -1, G + i * n + i, 1, row + n, 2 * n, n - i, n);
+        pse_real *diagonal = G + i * n + i;
+        *diagonal = 1;
+        pse_accumulate(diagonal, -1, row + i + 1, 1, diagonal + n, n, n - i - 1, n - i);
+        pse_scale(diagonal, 1 / row[i], n - i);
+        pse_accumulate(w->T + i * n, -1, diagonal, 1, row + n, 2 * n, n - i, n);
     }
     pse_transpose(G, n);
     return pse_frame_is_tame(w->F, scale, n) && pse_frame_is_tame(w->T, scale, n);

@@ -6,7 +6,8 @@ from .._export.rounding import steps_within
 from .._model import Model
 from .._simulation import Attack, Simulation, simulate
 
-HONEST_STEPS = 1000
+# Long enough that most steps come after a slow filter has settled.
+HONEST_STEPS = 2000
 ATTACKED_STEPS = 300
 # The share of samples that are missing under attack, at a fixed rate.
 MISSING = 0.05

@@ -16,7 +16,7 @@ REAL = {"float64": "double", "float32": "float"}
 HOST_LANES = 8
 # More builds of the float64 extensions for x86-64, best first, by the processor feature that each
 # needs. All give the same bits.
-WIDE_BUILDS = {"avx512f": ("-mavx512f", "-mprefer-vector-width=256"), "avx2": ("-mavx2",)}
+WIDE_BUILDS = ("avx512f", "avx2")
 
 # For each module, the value of each field of its tables.
 Tables = dict[str, dict[str, Any]]

@@ -72,8 +72,8 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
             start = _information(T @ prior @ T.T)
             if model._varying:
                 n = len(scale)
-                rows = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * _information(prior)]
-                made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(rows)), None)
+                known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * _information(prior)]
+                made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(known)), None)
             else:
                 A, _, Q = nominal.into(1)
                 rows = information.link(*Witness(T, free, start, None).dynamics(A, Q, floor))

@@ -11,6 +11,27 @@ from tests.support import attack_suite, shared
 GROSS = ("bias100", "noise", "on_off", "bias1e9", "max_float", "infinite")
 
 
+def _log(model, run, readings):
+    y = np.where([step.seen for step in run], readings, np.nan)
+    u = np.array([step.u for step in run[:1] + run[:-1]])
+    return y, u, None if model.dt else np.diff([step.t for step in run], prepend=0)
+
+
+def attack_logs(path):
+    """For each attack, the y, u and dt of the log that score.py writes by default."""
+    suite, logs = attack_suite(), []
+
+    def record(model, run, readings, options):
+        logs.append(_log(model, run, readings))
+        return np.array([step.x for step in run])
+
+    def oracle(model, run, *_):
+        return np.zeros((len(run), model.n)), np.tile(np.eye(model.n), (len(run), 1, 1))
+
+    suite.estimates, suite.kalman = record, oracle
+    return {name: logs[-1] for name, *_ in suite.score(suite.load(path), None)}
+
+
 def ratios(path, seed, precisions=("float64",), attacks=None, steps=1000):
     """For each precision and attack, the error in times the oracle's, as score.py computes it."""
     suite = attack_suite()
@@ -18,9 +39,7 @@ def ratios(path, seed, precisions=("float64",), attacks=None, steps=1000):
     textbook, oracles = suite.kalman, {}
 
     def estimates(model, run, readings, estimator):
-        y = np.where([step.seen for step in run], readings, np.nan)
-        u = np.array([step.u for step in run[:1] + run[:-1]])
-        dt = None if model.dt else np.diff([step.t for step in run], prepend=0)
+        y, u, dt = _log(model, run, readings)
         estimator.reset()
         return estimator.run(y, u, dt=dt).x
 
