@@ -34,7 +34,7 @@ MODULES = {
 }
 if sysconfig.get_platform().endswith("x86_64"):
     MODULES |= {
-        f"{name}_{feature}": module._replace(flags=(f"-m{feature}",))
+        f"{name}_{feature}": module._replace(flags=(f"-m{feature}", "-mprefer-vector-width=256"))
         for name, module in MODULES.items()
         for feature in SOURCES["WIDE_BUILDS"]
         # Only batches fill the widest vectors.

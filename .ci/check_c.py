@@ -35,11 +35,12 @@ CPPCHECK = (
     "-D__GNUC__",
 )
 
-# Some warnings come only from the optimiser. These are slow, so the models share them out.
+# Some warnings come only from the optimiser. These are slow, so the models share them out. -O3 is
+# what CMake gives a release.
 ON_HOST = ("cc", "-O2", *STRICT, "-c")
 ON_TARGET = (*toolchain.command("cortex-m4"), *STRICT, "-c")
 STATIC_CHECKS = {
-    "pendulum": [ON_HOST, ON_TARGET],
+    "pendulum": [(*ON_HOST, "-O3"), ON_TARGET],
     "fixed": [CPPCHECK, ON_HOST],
     "stamped": [CPPCHECK, ON_HOST],
     "outputs": [ON_TARGET],

@@ -82,8 +82,15 @@ def _through_python() -> Iterator[list[object]]:
     pendulum, grid = models("pendulum", "ieee14")
     run = simulate(pendulum, LOG_STEPS)
     textbook.require_accuracy(_filterpy(run), run)
-    theirs = min(timeit.repeat(lambda: _filterpy(run), number=1, repeat=3)) * 1e9 / len(run)
-    ours = measure.through_python(pysecest.design(pendulum), "float64", run)
+    design = pysecest.design(pendulum)
+    rounds = [
+        (
+            timeit.timeit(lambda: _filterpy(run), number=1) * 1e9 / len(run),
+            measure.through_python(design, "float64", run),
+        )
+        for _ in range(5)
+    ]
+    theirs, ours = np.min(rounds, axis=0)
     ratio = theirs / ours
     yield ["pendulum", ours / 1e3, "filterpy", theirs / 1e3, ratio, verdict(ratio, at_least=100)]
 

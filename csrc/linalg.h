@@ -72,7 +72,8 @@ PSE_KERNEL void pse_accumulate(pse_real *y, pse_real sign, const pse_real *a, in
                                const pse_real *X, int stride, int rows, int count)
 {
     int at = 0;
-    for (; PSE_HOST && at + PSE_NARROWEST <= count; at += pse_strip_length(count - at)) {
+    for (; PSE_HOST && rows > 0 && at + PSE_NARROWEST <= count;
+         at += pse_strip_length(count - at)) {
         const int length = pse_strip_length(count - at);
         pse_lanes sums[PSE_GROUPS];
         pse_strip_sum(sums, y + at, sign, a, apart, X + at, stride, rows, length);

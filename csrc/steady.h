@@ -48,11 +48,10 @@ PSE_INLINE pse_real pse_steady_advance(const pse_witness_state *w, int i, pse_wi
     return surprise;
 }
 
-/* Gives each steady witness this step's readings, whose innovations are e, and then does as
- * pse_witness_hear for the correction dx. Returns whether all surprises are of the usual size.
- * work: 2 n + outputs. */
-PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
-                               const pse_real *dx, pse_real *surprises, pse_real *work)
+/* As pse_steady_step, for the run of like witnesses that starts at witness i, whose shape is s. */
+PSE_INLINE int pse_steady_run(pse_witness_state *w, const pse_plant_state *p, int i,
+                              pse_witness_shape s, const pse_real *e, const pse_real *dx,
+                              pse_real *surprises, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_steady_tables *steady = PSE_TABLES(steady, &w->steady);
@@ -60,29 +59,50 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
     int usual = 1;
     PSE_SCRATCH(shift, work);
     PSE_FOLD
+    for (int j = 0; j < s.rank; j++) {
+        shift[j] = pse_dot_folded(steady->pool + steady->UT[i] + (s.phase * s.rank + j) * n, dx, n);
+    }
+    for (int k = 0; k < steady->twins[i]; k++) {
+        if (PSE_LIKELY(w->steady.on[i + k])) {
+            pse_real *r = w->r + t->r_at[i] + k * s.columns * s.rank;
+            pse_witness_shape own = s;
+            own.first += k * s.outputs;
+            const pse_real surprise = pse_steady_advance(w, i, own, r, e, shift, work + n);
+            w->disagreement[i + k] = s.columns > 1
+                                         ? pse_witness_disagreement(w, p, i + k, r, work + n)
+                                         : pse_dot_folded(r, r, s.rank) / t->limit[i];
+            surprises[i + k] = surprise;
+            usual = surprise <= t->usual[i] ? usual : 0;
+        }
+    }
+    return usual;
+}
+
+/* Gives each steady witness this step's readings, whose innovations are e, and then does as
+ * pse_witness_hear for the correction dx. Returns whether all surprises are of the usual size.
+ * work: 2 n + outputs. */
+PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
+                               const pse_real *dx, pse_real *surprises, pse_real *work)
+{
+    int usual = 1;
+    PSE_FOLD
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-        if (steady->twins[i] == 0) {
+        if (PSE_TABLES(steady, &w->steady)->twins[i] == 0) {
             continue;
         }
-        PSE_FOLD
-        for (int j = 0; j < s.rank; j++) {
-            shift[j] =
-                pse_dot_folded(steady->pool + steady->UT[i] + (s.phase * s.rank + j) * n, dx, n);
-        }
-        for (int k = 0; k < steady->twins[i]; k++) {
-            if (PSE_LIKELY(w->steady.on[i + k])) {
-                pse_real *r = w->r + t->r_at[i] + k * s.columns * s.rank;
-                pse_witness_shape own = s;
-                own.first += k * s.outputs;
-                const pse_real surprise = pse_steady_advance(w, i, own, r, e, shift, work + n);
-                w->disagreement[i + k] = t->biased
-                                             ? pse_witness_disagreement(w, p, i + k, r, work + n)
-                                             : pse_dot_folded(r, r, s.rank) / t->limit[i];
-                surprises[i + k] = surprise;
-                usual = surprise <= t->usual[i] ? usual : 0;
+#ifndef PSE_GENERATED
+        /* Sizes that come at run time cost the smallest shapes most, so each has its own code. */
+        if (s.rank <= PSE_FEW_STATES && s.outputs == 1 && s.columns == 1 && s.phase == 0) {
+            PSE_UNROLL
+            for (int rank = 1; rank <= PSE_FEW_STATES; rank++) {
+                const pse_witness_shape known = {rank, s.first, 1, 1, 0};
+                usual &= rank != s.rank || pse_steady_run(w, p, i, known, e, dx, surprises, work);
             }
+            continue;
         }
+#endif
+        usual &= pse_steady_run(w, p, i, s, e, dx, surprises, work);
     }
     return usual;
 }

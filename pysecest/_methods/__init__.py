@@ -5,7 +5,7 @@ from typing import Any
 from .._analysis import require_redundancy
 from .._design import Design
 from .._errors import DesignError, InputError, unknown
-from .._model import Model
+from .._model import Model, require_model
 from .bank import BankDesign
 from .certified import CertifiedDesign
 from .consensus import ConsensusDesign
@@ -40,8 +40,7 @@ def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
     DesignError
         If the method does not fit the model, or cannot be computed accurately for it.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     if method not in METHODS:
         raise DesignError(unknown("method", method, METHODS))
     kind = METHODS[method]

@@ -17,7 +17,7 @@ from ..._analysis import redundancy
 from ..._errors import DesignError, InputError, ModelError
 from ..._estimator import checked_inputs, checked_table
 from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._model import Model, require_model
 from .blocks import Block, Steady
 from .design import probability
 from .subsets import subsets
@@ -115,8 +115,7 @@ def windowed_bank(
 
 def _theta(model: Model) -> int:
     """The fewest sensors that always observe the plant, if the published form applies."""
-    if not isinstance(model, Model):
-        raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
+    require_model(model)
     causal = 'use the causal form, design(model, "bank")'
     if model.stamped or model.period > 1:
         raise DesignError(f"the published bank needs constant matrices and one rate; {causal}")
