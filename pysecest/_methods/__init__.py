@@ -4,7 +4,7 @@ from typing import Any
 
 from .._analysis import require_redundancy
 from .._design import Design
-from .._errors import DesignError, InputError, unknown
+from .._errors import DesignError, unknown
 from .._model import Model, require_model
 from .bank import BankDesign
 from .certified import CertifiedDesign

@@ -74,7 +74,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
 
 
 def is_small(parameters: Parameters) -> bool:
-    """Whether generated code should unroll its regular step: it is short, and never changes."""
+    """Whether generated code should unroll its routine step: it is short, and never changes."""
     model = parameters.model
     tabled = [witness.steady for witness in parameters.witnesses]
     if model.period > 1 or not parameters.gains or len(model.channels) > 32:
@@ -113,18 +113,13 @@ def _steady(parameters: Parameters) -> dict[str, Any]:
     for witness, run in itertools.groupby(parameters.witnesses):
         length = len(list(run))
         twins += [length if witness.steady else 0] + [0] * (length - 1)
-    tabled = [(witness.steady, witness.T) for witness in parameters.witnesses]
-    return {
-        "twins": twins,
-        "gain": [
-            pool.place(_without_dust(steady.gain) if steady else None) for steady, _ in tabled
-        ],
-        "carry": [
-            pool.place(_without_dust(steady.carry) if steady else None) for steady, _ in tabled
-        ],
-        "UT": [pool.place(_without_dust(steady.U @ T) if steady else None) for steady, T in tabled],
-        "pool": pool.values,
-    }
+    places: dict[str, list[int]] = {"gain": [], "carry": [], "UT": []}
+    for witness in parameters.witnesses:
+        steady = witness.steady
+        matrices = (steady.gain, steady.carry, steady.U @ witness.T) if steady else (None,) * 3
+        for name, M in zip(places, matrices, strict=True):
+            places[name].append(pool.place(M if M is None else _without_dust(M)))
+    return places | {"twins": twins, "pool": pool.values}
 
 
 def _witness(parameters: Parameters) -> dict[str, Any]:
@@ -153,8 +148,8 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "framed": framed,
         "outputs": outputs,
         "height": -(-max(n, outputs) // BLOCK) * BLOCK,
-        "width": columns.max().item() // n + n
-        | 1,  # odd, or rows would crowd a few sets of the cache
+        # Odd, or the rows would crowd a few sets of the cache.
+        "width": (n + columns.max().item() // n) | 1,
         "mixed": mixed or framed,
         "biased": bool(model.bias.any()),
         "factor_size": (factors.max() if framed else factors.sum()).item(),
