@@ -5,11 +5,13 @@
  * generator and the extension's build both read the declarations here, so they keep to a form:
  *
  *   pse_<module>_tables   Constants: scalars, and const pointers that are null where empty.
- * Generated code narrows the integers, so keep no pointer to them. pse_<module>_state    Everything
- * mutable, scratch space included. It holds no pointers of its own, so that generated state can be
- * copied. The length of a PSE_ARRAY is an expression in the fields of the plant's tables and of the
- * module's, which may use max(). <method>.c            Has pse_<method>_state, whose first member
- * is the plant's state `plant`, and pse_<method>_init, _step and optionally _bound.
+ *                         Generated code narrows the integers, so keep no pointer to them.
+ *   pse_<module>_state    Everything mutable, scratch space included. It holds no pointers of its
+ *                         own, so that generated state can be copied. The length of a PSE_ARRAY is
+ *                         an expression in the fields of the plant's tables and of the module's.
+ *                         It may use max(), and `lanes` for the most that PSE_BATCH is.
+ *   <method>.c            Has pse_<method>_state, whose first member is the plant's state `plant`,
+ *                         and pse_<method>_init, _step and optionally _bound.
  *
  * One member to a line. Matrices are row-major. Literals are integers or PSE_R(...), so that a
  * float32 build does no double arithmetic. */
