@@ -4,10 +4,14 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import numpy as np
+
+import pysecest
 from pysecest._bench import measure, suite
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
 from pysecest._methods import DEFAULT, METHODS
+from pysecest._simulation import simulate
 
 from . import textbook
 from .common import designs, models, print_table, verdict
@@ -37,6 +41,17 @@ def figures(library: Library, core: str, attacked: bool = True) -> Figures:
     }
 
 
+def _overwhelmed(model: pysecest.Model) -> int:
+    """The dearest step when one sensor too many lies, so that searches use all their budget."""
+    run = simulate(model, suite.ATTACKED_STEPS, missing=suite.MISSING)
+    sigma = np.sqrt(np.diag(model.R))
+    run.y[len(run) // 3 :] += (
+        50 * sigma * (-1.5) ** model.owner * (model.owner <= model.max_attacked)
+    )
+    library = Library.of(pysecest.design(model), "float32")
+    return measure.on_core(library, MAIN_CORE, run, [])["instructions"]["max"]
+
+
 def _jobs() -> Iterator[tuple[tuple[str, str, str], tuple[Library, str, bool]]]:
     for model in models(*TARGETS):
         for core in toolchain.CORES:
@@ -53,6 +68,7 @@ def _targets(found: dict[tuple[str, str, str], Figures]) -> Iterator[list[object
             for key, most in limits.items():
                 label = labels.get(key, f"{key} bytes")
                 yield [name, label, ours[key], verdict(ours[key], at_most=most)]
+            yield [name, "most, with one liar too many", _overwhelmed(*models(name)), ""]
             for peer in (textbook.UPDATING, textbook.FIXED_GAIN):
                 ratio = ours["median"] / found[name, MAIN_CORE, peer]["median"]
                 target = verdict(ratio, at_most=1) if peer == textbook.UPDATING else ""
