@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import pysecest
 from pysecest import Status
 from tests.methods.certified.attacker import thermometers
+from tests.methods.certified.crosscheck import agree
 from tests.support import example, honest_run, random_model, shared, textbook_kalman, varied_models
 
 MODELS = varied_models()
@@ -24,20 +25,6 @@ def test_is_the_kalman_filter_while_all_are_honest(name, missing):
     assert np.all(out.status == Status.OK)
     assert_allclose(out.x, x, rtol=0, atol=1e-9 * np.abs(x).max())
     assert_allclose(out.covariance, P, rtol=0, atol=1e-10)
-
-
-def agree(design, y, run, bound=True):
-    c, reference = (
-        design.estimator(backend).run(y, run.u, dt=run.dt, bound=bound)
-        for backend in ("c", "reference")
-    )
-    assert np.array_equal(c.suspected, reference.suspected)
-    assert np.array_equal(c.status, reference.status)
-    assert_allclose(c.x, reference.x, rtol=0, atol=1e-8 * np.abs(run.x).max())
-    if bound:
-        assert_allclose(c.bound, reference.bound, rtol=1e-6)
-    assert_allclose(c.scores, reference.scores, rtol=1e-6, atol=1e-6)
-    return c
 
 
 @pytest.mark.parametrize("name", MODELS)

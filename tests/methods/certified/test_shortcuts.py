@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import pysecest
 from pysecest import Status
 from tests.methods.certified.attacker import thermometers, tightness
-from tests.methods.certified.test_behaviour import agree
+from tests.methods.certified.crosscheck import agree
 from tests.support import example, framed_models, honest_run, random_model
 
 FRAMED = framed_models()
