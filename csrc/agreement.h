@@ -222,9 +222,9 @@ PSE_LOCAL void pse_agreement_bound_by_members(const pse_agreement_state *a, pse_
             pse_plant_absorb(p, R, inverse, t->rank[i], width, n, width);
         }
     }
-    pse_fill(inverse, 0, n * width + n);
+    pse_fill(sums, 0, n);
+    pse_identity(inverse, n);
     for (int j = 0; j < n; j++) {
-        inverse[j * n + j] = 1;
         pse_solve_transposed(R, width, inverse + j * n, n);
         pse_solve_upper(R, width, inverse + j * n, n);
     }

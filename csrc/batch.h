@@ -44,9 +44,10 @@ PSE_INLINE void pse_batch_sqrt(pse_batch *x)
 #endif
 }
 
-/* The products of a block of rows with a vector x that all filters share, over some columns. */
+/* The products of a block of rows with a vector x, over some columns. Either x is `shared` by all
+ * filters, or its entries are batches too. */
 PSE_INLINE void pse_batch_apply(pse_batch *sums, const pse_batch *rows, int width,
-                                const pse_real *x, int from, int to)
+                                const pse_real *x, int shared, int from, int to)
 {
     const pse_batch zero = {0};
     PSE_UNROLL
@@ -56,24 +57,8 @@ PSE_INLINE void pse_batch_apply(pse_batch *sums, const pse_batch *rows, int widt
     for (int k = from; k < to; k++) {
         PSE_UNROLL
         for (int b = 0; b < PSE_BLOCK; b++) {
-            sums[b] += x[k] * rows[b * width + k];
-        }
-    }
-}
-
-/* The same with each filter's own vector. */
-PSE_INLINE void pse_batch_dots(pse_batch *sums, const pse_batch *rows, int width,
-                               const pse_batch *x, int from, int to)
-{
-    const pse_batch zero = {0};
-    PSE_UNROLL
-    for (int b = 0; b < PSE_BLOCK; b++) {
-        sums[b] = zero;
-    }
-    for (int k = from; k < to; k++) {
-        PSE_UNROLL
-        for (int b = 0; b < PSE_BLOCK; b++) {
-            sums[b] += x[k] * rows[b * width + k];
+            const pse_batch entry = rows[b * width + k];
+            sums[b] += shared ? x[k] * entry : ((const pse_batch *)x)[k] * entry;
         }
     }
 }
@@ -103,7 +88,7 @@ PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int
     pse_batch sums[PSE_BLOCK];
     for (int i = 0; i < n; i += PSE_BLOCK) {
         for (int j = i; j < n; j++) {
-            pse_batch_apply(sums, U + i * width, width, G_transposed + j * n, i, j + 1);
+            pse_batch_apply(sums, U + i * width, width, G_transposed + j * n, 1, i, j + 1);
             PSE_UNROLL
             for (int b = 0; b < PSE_BLOCK; b++) {
                 M[(i + b) * width + j] = sums[b];
@@ -122,7 +107,7 @@ PSE_LOCAL void pse_batch_diffuse(pse_batch *U, const pse_real *G_transposed, int
             U[j * width + k] *= shrink;
         }
         for (int i = 0; i < j; i += PSE_BLOCK) {
-            pse_batch_dots(sums, M + i * width, width, v, j, n);
+            pse_batch_apply(sums, M + i * width, width, (const pse_real *)v, 0, j, n);
             PSE_UNROLL
             for (int b = 0; b < PSE_BLOCK; b++) {
                 sums[b] *= shrink * (pse_real)(i + b < j);

@@ -225,6 +225,7 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
         routine &= w->steady.on[i];
     }
     s->routine = (uint8_t)routine;
+    /* As pse_plant_status, but `kept` spares compact code its loop. */
     return support < needed || kept < needed || p->unsound ? PSE_UNCERTIFIED
            : kept < m                                      ? PSE_SUSPECTS
                                                            : PSE_OK;

@@ -143,7 +143,7 @@ PSE_APART int pse_filter_innovations(const pse_plant_state *p, const pse_real *x
     return within;
 }
 
-/* The same, starting again where it must. */
+/* The same, starting again where it must; it returns 0 if it did. */
 PSE_LOCAL int pse_filter_innovations_or_restart(const pse_plant_state *p, pse_real *x, pse_real *e)
 {
     if (pse_filter_innovations(p, x, e)) {
@@ -154,6 +154,7 @@ PSE_LOCAL int pse_filter_innovations_or_restart(const pse_plant_state *p, pse_re
     return 0;
 }
 
+/* x += dx, within the range that keeps all later arithmetic finite. */
 PSE_LOCAL void pse_filter_correct(pse_real *x, const pse_real *dx, int n)
 {
     pse_axpy(x, 1, dx, n);

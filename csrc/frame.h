@@ -121,7 +121,8 @@ PSE_LOCAL void pse_frame_hear(pse_witness_state *w, const pse_plant_state *p, co
     for (int first = 0; first < m; first += PSE_BATCH) {
         for (int j = 0; j < n; j += PSE_BLOCK) {
             pse_batch shift[PSE_BLOCK];
-            pse_batch_apply(shift, pse_witness_batch(w, first) + j * t->width, t->width, dz, j, n);
+            pse_batch_apply(shift, pse_witness_batch(w, first) + j * t->width, t->width, dz, 1, j,
+                            n);
             for (int i = first; i < first + PSE_BATCH && i < m; i++) {
                 for (int b = 0; b < PSE_BLOCK && j + b < n; b++) {
                     w->r[t->r_at[i] + j + b] -= *pse_batch_lane(shift + b, i - first);

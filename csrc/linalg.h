@@ -102,6 +102,13 @@ PSE_LOCAL void pse_multiply(pse_real *C, const pse_real *A, const pse_real *B, i
     }
 }
 
+PSE_INLINE void pse_identity(pse_real *X, int n)
+{
+    for (int i = 0; i < n * n; i++) {
+        X[i] = i % (n + 1) == 0 ? 1 : 0;
+    }
+}
+
 /* Transposes a square matrix in place. */
 PSE_LOCAL void pse_transpose(pse_real *A, int n)
 {

@@ -19,7 +19,7 @@ PSE_INLINE pse_real pse_steady_row(const pse_steady_tables *t, int i, pse_witnes
 }
 
 /* Steps the `columns` of a witness like witness i, takes `shift` from its r, and returns its
- * surprise. work: outputs + 1 + rank. */
+ * surprise. work: rank. */
 PSE_INLINE pse_real pse_steady_advance(const pse_witness_state *w, int i, pse_witness_shape s,
                                        pse_real *columns, const pse_real *e, const pse_real *shift,
                                        pse_real *work)

@@ -131,13 +131,6 @@ PSE_LOCAL int pse_weight(pse_real *W, const pse_real *H, int N, int n, pse_real 
     return 1;
 }
 
-PSE_INLINE void pse_identity(pse_real *X, int n)
-{
-    for (int i = 0; i < n * n; i++) {
-        X[i] = i % (n + 1) == 0 ? 1 : 0;
-    }
-}
-
 /* X = inv(M), by elimination with row exchanges, which destroys M. A singular M leaves entries
  * that are not finite. */
 PSE_LOCAL void pse_invert(pse_real *X, pse_real *M, int n)

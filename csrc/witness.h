@@ -137,11 +137,8 @@ PSE_LOCAL void pse_witness_exchange(pse_witness_state *w, int i, int changed)
 
 PSE_LOCAL void pse_witness_reset_frame(pse_witness_state *w, int n)
 {
-    pse_fill(w->F, 0, n * n);
-    for (int j = 0; j < n; j++) {
-        w->F[j * n + j] = 1;
-    }
-    pse_copy(w->T, w->F, n * n);
+    pse_identity(w->F, n);
+    pse_identity(w->T, n);
 }
 
 PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)

@@ -83,15 +83,15 @@ class Riccati:
         noise = Q + nudge * np.diag(np.diag(Q + self.model.P0))
         return sl.solve_discrete_are(A.T, factor(J).T, noise, np.eye(len(A)))
 
-    def steady(self, use: Mask | bool = True, least_decay: float = 1e-9) -> list[Gain] | None:
+    def steady(self, least_decay: float = 1e-9) -> list[Gain] | None:
         """One period of the steady state; None if there is none, if it is not accurate, or if a
         period takes less than the share `least_decay` off an error."""
         try:
             with np.errstate(over="raise", invalid="raise"):
-                U = factor(self.fixed_point(use))
+                U = factor(self.fixed_point())
                 # The recursion polishes the solution, and shows whether it stands still.
                 for _ in range(3):
-                    before, gains = U, self.run(U, self.model.period, use)
+                    before, gains = U, self.run(U, self.model.period)
                     U = self.predict(gains[-1].U, 0)
                 loop = np.eye(len(U))
                 for k, gain in enumerate(gains):

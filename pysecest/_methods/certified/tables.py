@@ -100,7 +100,7 @@ def _trusted(parameters: Parameters, precision: str) -> dict[str, Any]:
         "scale": parameters.scale,
         "largest": np.minimum(parameters.scale / np.finfo(precision).eps, _plant.STATE_LIMIT),
         "gain": [_without_dust(gain.K) for gain in gains],
-        "P": [gain.U.T @ gain.U for gain in gains],
+        "P": [gain.P for gain in gains],
         "variance": variances,
         "U": [_without_dust(gain.U) for gain in gains] if len(gains) > 1 else [],
         "spread": spreads if len(gains) > 1 else [],
