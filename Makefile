@@ -2,7 +2,7 @@
 #
 #   make demo        attack an example plant, estimate it in C, and write the firmware's sources
 #   make test        the tests; those that need a missing tool say so and are skipped
-#   make lint        ruff and mypy
+#   make lint        ruff, mypy, and the order of the layers
 #   make bench       every benchmark, in one run
 #   make figures     the same, and write the figures into docs/benchmarks.md
 #   make baseline    record the instruction counts and sizes that CI holds the code to
@@ -10,7 +10,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
-BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*.[ch] pysecest/_mcu/*.h)
+BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*/*.[ch] pysecest/_mcu/*.h)
 
 export PATH := $(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS ?= 1
@@ -27,6 +27,7 @@ lint: dev
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/ruff" check .
 	"$(BIN)/mypy"
+	"$(BIN)/lint-imports" --no-cache
 
 bench: dev
 	"$(BIN)/python" -m bench
@@ -40,7 +41,7 @@ baseline: dev
 dev: $(VENV)/dev.stamp
 
 clean:
-	rm -rf "$(VENV)" build dist firmware_sim/build *.egg-info pysecest/*/*.so
+	rm -rf "$(VENV)" build dist firmware_sim/build *.egg-info pysecest/*/*.so pysecest/*/*/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv "$(VENV)"

@@ -12,7 +12,7 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 # Loaded by path: importing the package would need NumPy in the build environment.
-SOURCES = runpy.run_path("pysecest/_native/sources.py")
+SOURCES = runpy.run_path("pysecest/_runtime/native/sources.py")
 COUNTER = Path("pysecest/_mcu/counter.h")
 
 
@@ -26,7 +26,7 @@ class Module(NamedTuple):
 
 
 MODULES = {
-    f"pysecest._native._{unit.name}_{precision}": Module(
+    f"pysecest._runtime.native._{unit.name}_{precision}": Module(
         unit.cdef(precision), unit.host_source(precision), unit.on_host.files
     )
     for unit in SOURCES["units"](Path("csrc"))
@@ -39,7 +39,7 @@ if sysconfig.get_platform().endswith("x86_64"):
         for feature in SOURCES["WIDE_BUILDS"]
         # Only batches fill the widest vectors.
         if name.endswith("float64")
-        and (feature == "avx2" or Path("csrc/batch.h") in module.depends)
+        and (feature == "avx2" or Path("csrc/certified/witness_batch.h") in module.depends)
     }
 MODULES["pysecest._mcu._counter"] = Module(
     "typedef struct { uint64_t origin, total; const uint32_t *before; int64_t *changes; }"
@@ -79,7 +79,9 @@ class BuildRuntime(build_ext):
 setup(
     packages=[*find_packages(include=["pysecest*"]), "pysecest._csrc"],
     package_dir={"pysecest._csrc": "csrc"},
-    package_data={"": ["*.c", "*.h", "*.j2", "templates/*.j2", "*.ld", "*.toml", "py.typed"]},
+    package_data={
+        "": ["*.c", "*.h", "*/*.c", "*/*.h", "*.j2", "templates/*.j2", "*.ld", "*.toml", "py.typed"]
+    },
     ext_modules=[
         Extension(
             name,

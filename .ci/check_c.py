@@ -15,12 +15,12 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import pysecest
-from pysecest._bench import suite
-from pysecest._bench.host import HostProgram
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
 from pysecest._methods import DEFAULT, METHODS
 from pysecest._simulation import Simulation
+from pysecest._tools.bench import suite
+from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, small_model
 from tests.support import ROOT, example, framed_models, varied_models
 
@@ -95,7 +95,7 @@ def jobs(methods: list[str]) -> Iterator[tuple[str, str, Library, list[Simulatio
 
 
 def main() -> int:
-    toolchain.execute([*CPPCHECK, "-ibuild", "firmware_sim", "pysecest/_bench"], ROOT)
+    toolchain.execute([*CPPCHECK, "-ibuild", "firmware_sim", "pysecest/_tools/bench"], ROOT)
     with ThreadPoolExecutor(2) as pool:
         passed = list(pool.map(lambda job: check(*job), jobs(sys.argv[1:] or list(METHODS))))
     print(f"{sum(passed)} of {len(passed)} designs passed")

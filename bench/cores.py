@@ -5,12 +5,12 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import pysecest
-from pysecest import _plant
-from pysecest._bench import measure, suite
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
 from pysecest._methods import DEFAULT, METHODS
+from pysecest._model import plant
 from pysecest._simulation import simulate
+from pysecest._tools.bench import measure, suite
 
 from . import textbook
 from .common import designs, models, print_table, verdict
@@ -43,7 +43,7 @@ def figures(library: Library, core: str, attacked: bool = True) -> Figures:
 def _overwhelmed(model: pysecest.Model) -> int:
     """The dearest step when one sensor too many lies, so that searches use all their budget."""
     run = simulate(model, suite.ATTACKED_STEPS, missing=suite.MISSING)
-    sigma = _plant.deviations(model.R)
+    sigma = plant.deviations(model.R)
     run.y[len(run) // 3 :] += (
         50 * sigma * (-1.5) ** model.owner * (model.owner <= model.max_attacked)
     )

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import pysecest
-from pysecest._bench import measure
 from pysecest._methods import METHODS
 from pysecest._simulation import simulate
+from pysecest._tools.bench import measure
 
 from .common import model_files, print_table, processor, verdict
 

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pysecest._bench import suite
 from pysecest._cli.common import add_design_arguments, design_from
 from pysecest._export.library import Library
 from pysecest._export.rounding import elapsed_ticks
 from pysecest._mcu import toolchain
 from pysecest._mcu.backend import EmulatedBackend
 from pysecest._simulation import Simulation
+from pysecest._tools.bench import suite
 
 from .common import print_table
 

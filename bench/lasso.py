@@ -6,7 +6,7 @@ import numpy as np
 
 import pysecest
 from pysecest._export.rounding import MAX_LOSS, float32_loss
-from pysecest._figures import li_mo, xu
+from pysecest._tools.figures import li_mo, xu
 
 from .common import SHARED, models, print_table, verdict
 

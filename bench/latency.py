@@ -12,12 +12,12 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 
 import pysecest
-from pysecest import _plant
-from pysecest._bench import host, measure
 from pysecest._export.library import Library
 from pysecest._mcu.toolchain import FLAGS
 from pysecest._methods import DEFAULT
+from pysecest._model import plant
 from pysecest._simulation import Simulation, simulate
+from pysecest._tools.bench import host, measure
 from tests.methods.certified.suite import attack_logs
 
 from . import textbook
@@ -61,7 +61,7 @@ def _against_textbook() -> Iterator[list[object]]:
 def _filterpy(run: Simulation) -> np.ndarray:
     model = run.model
     peer = KalmanFilter(len(model.states), len(model.channels), len(model.inputs))
-    peer.F, peer.B, peer.Q = _plant.transition(model)
+    peer.F, peer.B, peer.Q = plant.transition(model)
     peer.H, peer.R, peer.x, peer.P = model.C, model.R, model.x0.copy(), model.P0.copy()
     x, P = np.empty_like(run.x), np.empty((len(run), *model.P0.shape))
     for k, (y, u) in enumerate(zip(run.y, run.u, strict=True)):

@@ -1,6 +1,6 @@
 """The 14-bus under the four simultaneous attacks of Li et al., in times the oracle's error."""
 
-from pysecest._figures import li_nguyen
+from pysecest._tools.figures import li_nguyen
 
 from .common import print_table, verdict
 

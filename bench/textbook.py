@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg as sl
 
 import pysecest
-from pysecest import _plant
 from pysecest._export import ctext
 from pysecest._export.library import Library
-from pysecest._native.sources import REAL
+from pysecest._model import plant
+from pysecest._runtime.native.sources import REAL
 from pysecest._simulation import Simulation
 
 UPDATING, FIXED_GAIN = "textbook Kalman", "fixed-gain Kalman"
@@ -42,7 +42,7 @@ typedef {name}_output_t output;
 
 def peers(model: pysecest.Model, precision: str) -> dict[str, Library]:
     """Both filters, for a plant with inputs, one fixed rate and independent noises."""
-    A, B, Q = _plant.transition(model)
+    A, B, Q = plant.transition(model)
     C, R = model.C, model.R
     P = sl.solve_discrete_are(A.T, C.T, Q, R)
     K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
@@ -57,7 +57,7 @@ def peers(model: pysecest.Model, precision: str) -> dict[str, Library]:
 def require_accuracy(x: np.ndarray, run: Simulation) -> None:
     """Stop unless estimates of an honest run end within 5% of a deviation of the Kalman filter."""
     exact = pysecest.design(run.model, "kalman").estimator().run(run.y, run.u)
-    error = np.abs(x - exact.x) / _plant.deviations(exact.covariance)
+    error = np.abs(x - exact.x) / plant.deviations(exact.covariance)
     if not error[-10:].max() < 0.05:
         raise SystemExit(f"a filter is {error[-10:].max():.2g} deviations from Kalman's")
 

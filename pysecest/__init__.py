@@ -3,10 +3,7 @@
 The names in ``__all__`` are the public interface; every module is private.
 """
 
-from ._adapters import from_system
-from ._check import ModeReport, Report, check
-from ._design import Design, Generated
-from ._errors import (
+from ._base.errors import (
     DesignError,
     InputError,
     LogError,
@@ -15,17 +12,22 @@ from ._errors import (
     PysecestWarning,
     ToolchainError,
 )
-from ._estimate import Estimate, Estimates, Status
-from ._estimator import Estimator
-from ._fit import Fit, fit
+from ._export.generate import Generated
 from ._logs import Log, read_log
 from ._methods import design
 from ._methods.bank import Windows, windowed_bank
-from ._model import Model, Sensor
-from ._modelfile import load
-from ._modelwriter import save
-from ._packets import PacketOutcome, Receiver
-from ._simulation import Attack, Comparison, Simulation, compare, simulate
+from ._methods.base import Design
+from ._model.adapters import from_system
+from ._model.model import Model, Sensor
+from ._model.reader import load
+from ._model.writer import save
+from ._runtime.estimate import Estimate, Estimates, Status
+from ._runtime.estimator import Estimator
+from ._runtime.packets import PacketOutcome, Receiver
+from ._simulation import Attack, Simulation, simulate
+from ._tools.check import ModeReport, Report, check
+from ._tools.compare import Comparison, compare
+from ._tools.fit import Fit, fit
 
 __all__ = [
     "Attack",

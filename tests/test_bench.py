@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from bench import __main__ as runner
 from bench import gate, textbook
 from pysecest import simulate
-from pysecest._bench.host import HostProgram
+from pysecest._tools.bench.host import HostProgram
 from tests.export.support import need
 from tests.support import ROOT, example, textbook_kalman
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 import pysecest
 from pysecest._methods import METHODS
-from pysecest._native import backend
+from pysecest._runtime.native import backend
 from tests.export.support import small_design
 from tests.support import example
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pysecest
-from pysecest import Model, ModelError, Sensor, _plant
+from pysecest import Model, ModelError, Sensor
+from pysecest._model import plant
 from tests.support import example, random_model
 
 GOOD = {"A": np.eye(2), "C": [[1, 0], [0, 1]], "Q": 1, "R": 1, "P0": 1, "max_attacked": 0}
@@ -113,7 +114,7 @@ def test_replace_and_pickle_keep_the_rest():
 @given(seed=st.integers(0, 1000), interval=st.floats(1e-4, 2.0))
 def test_discretising_twice_half_the_interval_is_the_same(seed, interval):
     model = random_model(seed, time="continuous", radius=3)
-    (A, B, Q), whole = (_plant.discretise(model, t) for t in (interval / 2, interval))
+    (A, B, Q), whole = (plant.discretise(model, t) for t in (interval / 2, interval))
     assert_allclose(whole.A, sl.expm(model.A * interval), rtol=1e-9, atol=1e-12)
     assert_allclose(whole.B, A @ B + B, rtol=1e-9, atol=1e-12)
     assert_allclose(whole.Q, A @ Q @ A.T + Q, rtol=1e-9, atol=1e-12)

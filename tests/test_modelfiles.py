@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import pysecest
 from pysecest import ModelError, Sensor
-from pysecest._modelwriter import save_over
+from pysecest._model.writer import save_over
 from tests.support import EXAMPLES, example, varied_models
 
 TEXT = "# Wagen für 20 °C\n" + (EXAMPLES / "pendulum.toml").read_text("utf-8")

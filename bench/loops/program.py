@@ -10,10 +10,10 @@ import pycparser
 from pycparser import c_ast as c
 
 import pysecest
-from pysecest._bench import host
 from pysecest._export.library import Library
 from pysecest._export.sources import unit_and_tables
 from pysecest._mcu.toolchain import execute
+from pysecest._tools.bench import host
 
 from .declared import MEMBERS
 from .ranges import ANY, ZERO, Range, Record, Value

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pysecest._bench import host
-from pysecest._linalg import Array
+from pysecest._base.linalg import Array
 from pysecest._mcu import toolchain
 from pysecest._mcu.image import Image
 from pysecest._mcu.machine import Machine
+from pysecest._tools.bench import host
 
 from .problems import Case
 from .sources import SOLVERS, Files

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 import pysecest
-from pysecest._linalg import Array
+from pysecest._base.linalg import Array
 from pysecest._methods.lasso import fusion
 from pysecest._methods.lasso.solvers import GeneralSolver
-from pysecest._reference import ReferenceBackend
+from pysecest._runtime.reference import ReferenceBackend
 from pysecest._simulation import simulate
 
 from ..common import models

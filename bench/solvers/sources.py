@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pysecest._base.linalg import Array
 from pysecest._export import ctext
 from pysecest._export.library import Library
-from pysecest._linalg import Array
 from pysecest._mcu.toolchain import execute
 from pysecest._methods.lasso import solvers
-from pysecest._native import sources
+from pysecest._runtime.native import sources
 
 from ..common import ROOT
 from .problems import Case

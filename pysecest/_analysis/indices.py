@@ -3,19 +3,17 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import DesignError, ModelError, PysecestWarning
-from .._linalg import Array
+from .._base.errors import DesignError, ModelError, PysecestWarning
+from .._base.linalg import Array
+from .._base.wording import counted, listed
 from .sparsest import Budget, sparsest
 from .spectrum import ROUNDING, Complex
+from .structure import Structure
 from .visibility import Mode, modes, per_model, system_of
-from .wording import counted, listed, mode_name, moved_states
-
-if TYPE_CHECKING:
-    from .._model import Model
+from .wording import mode_name, moved_states
 
 # Subspaces that the search for one index may visit: about a second's work.
 BUDGET = 12_000
@@ -72,7 +70,7 @@ class Redundancy:
 
 
 @per_model
-def redundancy(model: "Model") -> Redundancy:
+def redundancy(model: Structure) -> Redundancy:
     """The sparse indices. A plant whose modes all decay can spare every sensor."""
     m = len(model.sensors)
     if isinstance(reason := system_of(model), str):
@@ -85,7 +83,7 @@ def redundancy(model: "Model") -> Redundancy:
     return Redundancy(replace(weaker, at_least=at_least), lasting)
 
 
-def _index(model: "Model", among: Sequence[Mode], enough: int) -> Index:
+def _index(model: Structure, among: Sequence[Mode], enough: int) -> Index:
     """The index over some modes. It is only bounded once all are seen by `enough` sensors."""
     budget, m = Budget(BUDGET), len(model.sensors)
     at_least, weakest = m, Index(m, m)
@@ -98,7 +96,7 @@ def _index(model: "Model", among: Sequence[Mode], enough: int) -> Index:
     return replace(weakest, at_least=min(at_least, weakest.at_most))
 
 
-def _weakness(model: "Model", mode: Mode, candidate: Complex) -> Index:
+def _weakness(model: Structure, mode: Mode, candidate: Complex) -> Index:
     margins = mode.margins_along(candidate[:, None])
     seers = np.argsort(-margins.round(9), kind="stable")[: np.count_nonzero(margins)]
     return Index(
@@ -111,7 +109,7 @@ def _weakness(model: "Model", mode: Mode, candidate: Complex) -> Index:
     )
 
 
-def weakness_text(model: "Model", index: Index) -> str:
+def weakness_text(model: Structure, index: Index) -> str:
     """The weakest mode of an index, and who sees it."""
     assert index.mode is not None
     seers = "no sensor"
@@ -133,7 +131,7 @@ def remedy_text(index: Index, wanted: int) -> str:
     return f"{advice}, or of anything else that this mode moves"
 
 
-def require_detectable(model: "Model") -> None:
+def require_detectable(model: Structure) -> None:
     """Raise `ModelError` if a mode that does not decay is hidden from all sensors together."""
     for mode in modes(model):
         if not mode.stable and (unseen := mode.unseen(range(len(model.sensors)))).size:
@@ -155,12 +153,12 @@ def _swamping_text(A: Array) -> str:
 
 
 @per_model
-def _needed_index(model: "Model") -> Index:
+def _needed_index(model: Structure) -> Index:
     lasting = [mode for mode in modes(model) if not mode.stable]
     return _index(model, lasting, 2 * model.max_attacked + 1)
 
 
-def require_redundancy(model: "Model") -> None:
+def require_redundancy(model: Structure) -> None:
     """Raise `DesignError` if no estimator could survive `max_attacked` liars.
 
     That takes 2p-sparse detectability (Li and Mo, Theorem 5). What cannot be decided passes: with

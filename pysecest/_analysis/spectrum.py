@@ -7,7 +7,7 @@ import scipy.linalg as sl
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from .._linalg import Array, Mask
+from .._base.linalg import Array, Mask
 
 Complex = NDArray[Any]
 Labels = NDArray[np.intp]

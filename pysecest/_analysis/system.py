@@ -1,15 +1,13 @@
 """Any model as one constant pair (A, C), in balanced units."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._linalg import Array, triangular
+from .._base.linalg import Array, triangular
 from .spectrum import ROUNDING, units
-
-if TYPE_CHECKING:
-    from .._model import Model
+from .structure import Structure
 
 MAX_PERIOD = 2000
 MAX_LIFTED_ENTRIES = 4_000_000
@@ -30,7 +28,7 @@ class System(NamedTuple):
     steps: int  # of the model, in one step of this system
 
 
-def constant_system(model: "Model") -> System | str:
+def constant_system(model: Structure) -> System | str:
     """The model itself, or one period of its sequences as a single step; or else why not."""
     n = len(model.states)
     A, C = model.A.reshape(-1, n, n), model.C.reshape(-1, len(model.channels), n)
@@ -69,7 +67,7 @@ def _without_dust(C: Array, spread: Array) -> Array:
 
 
 def _lifted(
-    model: "Model", A: Array, C: Array, every: NDArray[np.intp], scale: Array
+    model: Structure, A: Array, C: Array, every: NDArray[np.intp], scale: Array
 ) -> System | str:
     carried, rows = np.eye(len(scale)), []
     for k in range(model.period):

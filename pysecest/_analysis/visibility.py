@@ -3,17 +3,15 @@
 import functools
 import weakref
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as sl
 
-from .._linalg import Array, Mask, frozen
+from .._base.linalg import Array, Mask, frozen
 from .spectrum import Complex, Labels, Spectrum, components, null_space
+from .structure import Structure
 from .system import System, constant_system
-
-if TYPE_CHECKING:
-    from .._model import Model
 
 # Eigenvalues whose phases per sample differ by less than this are examined together.
 ALIASING = 1e-7
@@ -21,12 +19,12 @@ ALIASING = 1e-7
 Value = TypeVar("Value")
 
 
-def per_model(compute: Callable[["Model"], Value]) -> Callable[["Model"], Value]:
+def per_model(compute: Callable[[Structure], Value]) -> Callable[[Structure], Value]:
     """Remember a result for as long as its model lives."""
-    known: weakref.WeakKeyDictionary[Model, Value] = weakref.WeakKeyDictionary()
+    known: weakref.WeakKeyDictionary[Structure, Value] = weakref.WeakKeyDictionary()
 
     @functools.wraps(compute)
-    def cached(model: "Model") -> Value:
+    def cached(model: Structure) -> Value:
         if model not in known:
             known[model] = compute(model)
         return known[model]
@@ -178,7 +176,7 @@ system_of = per_model(constant_system)
 
 
 @per_model
-def modes(model: "Model") -> tuple[Mode, ...]:
+def modes(model: Structure) -> tuple[Mode, ...]:
     """The modes, fastest growth first. There are none for sequences that cannot be lifted."""
     system = system_of(model)
     if isinstance(system, str):
@@ -215,7 +213,7 @@ def _with_aliases(system: System, spectrum: Spectrum) -> Labels:
     return components(links)[labels]
 
 
-def hidden_subspace(model: "Model", sensor_indices: Iterable[int]) -> Array:
+def hidden_subspace(model: Structure, sensor_indices: Iterable[int]) -> Array:
     """Orthonormal columns for the directions that do not decay and that these sensors never see.
 
     The span is invariant under A, unless a slow sensor aliases a mode: then it holds at the steps

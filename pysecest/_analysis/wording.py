@@ -1,27 +1,10 @@
-"""Modes, states and sensors as people say them."""
-
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+"""Modes and states as people say them."""
 
 import numpy as np
 
 from .spectrum import Complex
+from .structure import Structure
 from .visibility import Mode, system_of
-
-if TYPE_CHECKING:
-    from .._model import Model
-
-
-def counted(count: int, noun: str) -> str:
-    """``1 sensor``, or ``3 sensors``."""
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """``a, b and c``, with a count in place of a long tail."""
-    if len(names) > most:
-        names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def eigenvalue_text(value: complex) -> str:
@@ -31,7 +14,7 @@ def eigenvalue_text(value: complex) -> str:
     return f"{value.real:.{digits}g}" + (f" ± {abs(value.imag):.4g}j" if value.imag else "")
 
 
-def mode_name(model: "Model", mode: Mode) -> str:
+def mode_name(model: Structure, mode: Mode) -> str:
     """Its eigenvalue, and what that is per."""
     system = system_of(model)
     assert not isinstance(system, str)
@@ -39,7 +22,7 @@ def mode_name(model: "Model", mode: Mode) -> str:
     return eigenvalue_text(mode.eigenvalue) + unit + " (aliased by sampling)" * mode.aliased
 
 
-def moved_states(model: "Model", direction: Complex) -> tuple[str, ...]:
+def moved_states(model: Structure, direction: Complex) -> tuple[str, ...]:
     """The states that carry most of a direction in balanced units, largest first."""
     share = np.abs(direction) / np.abs(direction).max()
     order = np.argsort(-share.round(6), kind="stable")

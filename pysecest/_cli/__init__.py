@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from .._errors import InputError, PysecestError, PysecestWarning, unknown
+from .._base.errors import InputError, PysecestError, PysecestWarning, unknown
 
 # In the order of the help.
 COMMANDS: tuple[str, ...] = (

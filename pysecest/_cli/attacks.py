@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Iterable
 
-from .._errors import InputError
+from .._base.errors import InputError
 from .._simulation import Attack
 from .._simulation.attacks import KINDS
 from .common import whole

@@ -8,10 +8,10 @@ import argparse
 import json
 from typing import Any
 
-from .._bench import host, measure, suite
-from .._design import Design
 from .._export.library import Library
 from .._mcu.toolchain import CORES
+from .._methods.base import Design
+from .._tools.bench import host, measure, suite
 from .common import add_design_arguments, design_from, whole
 
 

@@ -5,11 +5,11 @@ If no estimator could survive the model's max_attacked, it prints the analysis a
 
 import argparse
 
-from .._analysis.report import analysis_lines
-from .._check import check
-from .._errors import DesignError
+from .._base.errors import DesignError
 from .._methods import METHODS
-from .._modelfile import load
+from .._model.reader import load
+from .._tools.check import check
+from .._tools.report import analysis_lines
 from .common import add_method_options, add_model_argument, options_from
 
 

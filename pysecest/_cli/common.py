@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from .._design import Design, Option
-from .._errors import DesignError, InputError
+from .._base.errors import DesignError, InputError
 from .._methods import DEFAULT, METHODS, design
-from .._model import Model
-from .._modelfile import load
-from .._native.sources import REAL
+from .._methods.base import Design, Option
+from .._model.model import Model
+from .._model.reader import load
+from .._runtime.native.sources import REAL
 
 
 def add_model_argument(parser: argparse.ArgumentParser) -> None:

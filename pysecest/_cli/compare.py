@@ -12,19 +12,19 @@ import importlib.util
 from collections.abc import Iterator
 from concurrent.futures import Executor
 
-from .._analysis.wording import counted
-from .._design import Design
-from .._errors import DesignError, InputError, ToolchainError, unknown
-from .._files import STANDARD_OUTPUT, check_outputs
+from .._base.errors import DesignError, InputError, ToolchainError, unknown
+from .._base.files import STANDARD_OUTPUT, check_outputs
+from .._base.progress import progress_bar
+from .._base.wording import counted
 from .._methods import METHODS, design
-from .._model import Model
-from .._modelfile import load
-from .._native.sources import REAL
-from .._plots.canvas import require_canvas
-from .._plots.comparison import plot_comparison, plot_sweep
-from .._progress import progress_bar
-from .._simulation import Attack, compare
-from .._simulation.campaign import fitting, usual_attacks
+from .._methods.base import Design
+from .._model.model import Model
+from .._model.reader import load
+from .._runtime.native.sources import REAL
+from .._simulation import Attack
+from .._tools.compare import compare, fitting, usual_attacks
+from .._tools.plots.canvas import require_canvas
+from .._tools.plots.comparison import plot_comparison, plot_sweep
 from .attacks import add_attack_arguments, parsed, timed
 from .common import add_method_options, add_model_argument, options_from, whole
 

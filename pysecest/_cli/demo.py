@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._estimate import Estimates
-from .._files import atomic_write, make_folder, write_text
+from .._base.errors import InputError
+from .._base.files import atomic_write, make_folder, write_text
+from .._base.table import table
 from .._logs import EstimateWriter
 from .._methods import DEFAULT, design
-from .._modelfile import parse
-from .._plots.estimates import plot_errors
+from .._model.reader import parse
+from .._runtime.estimate import Estimates
 from .._simulation import Attack, Simulation, simulate
-from .._simulation.campaign import error_measure
-from .._table import table
+from .._tools.compare import error_measure
+from .._tools.plots.estimates import plot_errors
 
 LIAR, STEPS = "cart2", 750
 # A slow drift, which a gate on the innovations lets through at first, then an honest spell.

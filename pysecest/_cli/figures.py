@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .._figures import PAPERS, paper, redraw
+from .._tools.figures import PAPERS, paper, redraw
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,16 +8,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._adapters import MATRIX_FILES
-from .._errors import LogError, ModelError
-from .._files import STANDARD_OUTPUT, check_outputs
-from .._fit.fit import fit, max_steps
+from .._base.errors import LogError, ModelError
+from .._base.files import STANDARD_OUTPUT, check_outputs
+from .._base.progress import progress_bar
 from .._logs.log import Log, joined
 from .._logs.read import stream_log
-from .._model import Model
-from .._modelfile import document_of, load, model_of, read_text
-from .._modelwriter import save_over
-from .._progress import progress_bar
+from .._model.adapters import MATRIX_FILES
+from .._model.model import Model
+from .._model.reader import document_of, load, model_of, read_text
+from .._model.writer import save_over
+from .._tools.fit.fit import fit, max_steps
 from .common import add_model_argument
 
 

@@ -6,7 +6,7 @@ write, or that has been edited since, is never replaced.
 
 import argparse
 
-from .._errors import DesignError
+from .._base.errors import DesignError
 from .._export.generate import loss_text
 from .._export.rounding import MAX_LOSS
 from .._export.sources import LAYOUTS

@@ -9,15 +9,15 @@ import os
 
 import numpy as np
 
-from .._design import BACKENDS
-from .._errors import InputError, unknown
-from .._estimate import Estimates, Status
-from .._files import STANDARD_OUTPUT, atomic_write, check_outputs
+from .._base.errors import InputError, unknown
+from .._base.files import STANDARD_OUTPUT, atomic_write, check_outputs
+from .._base.progress import progress_bar
 from .._logs import EstimateWriter, Log, stream_log
-from .._model import Model
-from .._plots.canvas import require_canvas
-from .._plots.estimates import Sketch, plot_estimates
-from .._progress import progress_bar
+from .._methods.base import BACKENDS
+from .._model.model import Model
+from .._runtime.estimate import Estimates, Status
+from .._tools.plots.canvas import require_canvas
+from .._tools.plots.estimates import Sketch, plot_estimates
 from .common import add_design_arguments, design_from
 
 

@@ -7,10 +7,10 @@ A plant with inputs is driven by an LQR.
 import argparse
 import itertools
 
-from .._errors import InputError
-from .._files import STANDARD_OUTPUT, check_outputs
+from .._base.errors import InputError
+from .._base.files import STANDARD_OUTPUT, check_outputs
 from .._methods import DEFAULT, METHODS
-from .._modelfile import load
+from .._model.reader import load
 from .._simulation import simulate
 from .attacks import add_attack_arguments, parsed, timed
 from .common import add_method_options, add_model_argument, design_from, options_from, whole

@@ -1,19 +1,35 @@
 """`Design.generate`: check the request, measure float32, and write the files."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
-from .._design import Design, Generated
-from .._errors import DesignError, InputError, PysecestError, unknown
-from .._files import PathLike
-from .._native.sources import REAL
+from .._base.errors import DesignError, InputError, PysecestError, unknown
+from .._base.files import PathLike
+from .._runtime.blueprint import Blueprint
+from .._runtime.native.sources import REAL
 from .folder import write
 from .rounding import MAX_LOSS, float32_loss
 from .sources import LAYOUTS, Sources
 
 
+@dataclass(frozen=True)
+class Generated:
+    """What `Design.generate` wrote.
+
+    Attributes
+    ----------
+    float32_loss
+        The most that float32 moved the estimate on simulated runs, in standard deviations. None
+        if the design has no float32 form.
+    """
+
+    files: tuple[Path, ...]
+    float32_loss: float | None
+
+
 def generate(
-    design: Design, folder: PathLike, precision: str, layout: str, force: bool
+    design: Blueprint, folder: PathLike, precision: str, layout: str, force: bool
 ) -> Generated:
     """See `Design.generate`."""
     if precision not in REAL:
@@ -40,7 +56,7 @@ def loss_text(loss: float) -> str:
     return f"float32 loses up to {share}{' of' * (loss < 1)} a standard deviation of the estimate"
 
 
-def _loss(design: Design, required: bool) -> float | None:
+def _loss(design: Blueprint, required: bool) -> float | None:
     try:
         return float32_loss(design)
     except PysecestError:

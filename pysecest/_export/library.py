@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._design import Design
-from .._errors import InputError
-from .._estimate import Estimates
-from .._linalg import Array
-from .._model import Model
+from .._base.errors import InputError
+from .._base.linalg import Array
+from .._model.model import Model
+from .._runtime.blueprint import Blueprint
+from .._runtime.estimate import Estimates
 from .sources import Sources
 
 
@@ -23,7 +23,7 @@ class Library:
     files: dict[str, str]
 
     @classmethod
-    def of(cls, design: Design, precision: str) -> "Library":
+    def of(cls, design: Blueprint, precision: str) -> "Library":
         sources = Sources(design, precision)
         if sources.extras.cmake:
             raise InputError(

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _plant
-from .._design import Design
-from .._estimate import Estimates
-from .._linalg import Array
-from .._model import Model
+from .._base.linalg import Array
+from .._model import plant
+from .._model.model import Model
+from .._runtime.blueprint import Blueprint
+from .._runtime.estimate import Estimates
 from .._simulation import Attack, Simulation, simulate
 from .._simulation.world import regulator, usual_interval, usual_steps
 
@@ -28,7 +28,7 @@ def elapsed_ticks(run: Simulation) -> NDArray[np.uint64]:
     return np.rint(seconds / run.model.tick).astype(np.uint64)
 
 
-def estimate(design: Design, run: Simulation, precision: str) -> Estimates:
+def estimate(design: Blueprint, run: Simulation, precision: str) -> Estimates:
     """The C runtime's estimates of a run, whose readings keep their full precision until then."""
     return design.estimator(precision=precision).run(run.y, run.u, dt=run.dt)
 
@@ -36,12 +36,12 @@ def estimate(design: Design, run: Simulation, precision: str) -> Estimates:
 def spread(exact: Estimates) -> Array:
     """The deviation of each state at each step. One that is known exactly has none to compare
     with, so a thousandth of its size stands in."""
-    sigma = _plant.deviations(np.abs(exact.covariance))
+    sigma = plant.deviations(np.abs(exact.covariance))
     known = sigma <= 1e-9 * np.abs(exact.x).max(axis=0)
     return np.where(known, 1e-3 * np.abs(exact.x).max(axis=0) + np.finfo(float).tiny, sigma)
 
 
-def float32_loss(design: Design) -> float:
+def float32_loss(design: Blueprint) -> float:
     """The largest difference between the float32 and float64 estimates, in standard deviations.
 
     It is taken over an honest run and, for a secure method, one with a bias of 100σ.

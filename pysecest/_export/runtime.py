@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from .._errors import DesignError
-from .._native.backend import field_value
-from .._native.sources import STRUCT, Field, Struct, Tables, Unit
+from .._base.errors import DesignError
+from .._runtime.native.backend import field_value
+from .._runtime.native.sources import STRUCT, Field, Struct, Tables, Unit
 from . import ctext
 
 # Numbers in all tables, and in the state. Compilers need minutes and gigabytes beyond the first.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._design import Design
+from .._runtime.blueprint import Blueprint
 from .._simulation import Attack, simulate
 from .rounding import MAX_LOSS, elapsed_ticks, estimate, spread, steps_within
 
@@ -26,7 +26,7 @@ class Recording(NamedTuple):
     tolerance: NDArray[Any]
 
 
-def record(design: Design, precision: str) -> Recording:
+def record(design: Blueprint, precision: str) -> Recording:
     """The host's results on a run with missing samples, whose second half is under attack."""
     model = design.model
     steps = steps_within(model, STEPS)

@@ -6,9 +6,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from .._design import Design
-from .._native.sources import REAL, Tables, Unit
-from .._packets import queues
+from .._runtime.blueprint import Blueprint
+from .._runtime.native.sources import REAL, Tables, Unit
+from .._runtime.packets import queues
 from . import ctext
 from .runtime import Runtime
 from .selftest import record
@@ -36,7 +36,7 @@ LAYOUTS = {
 }
 
 
-def unit_and_tables(design: Design, precision: str) -> tuple[Unit, Tables]:
+def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
     """What goes into the source file: the method, and for time stamps the packets too."""
     unit, tables = design._unit(), design._all_tables(precision)
     if design.model.stamped:
@@ -47,7 +47,7 @@ def unit_and_tables(design: Design, precision: str) -> tuple[Unit, Tables]:
 class Sources:
     """One design's files in one precision, by their paths inside the output folder."""
 
-    def __init__(self, design: Design, precision: str) -> None:
+    def __init__(self, design: Blueprint, precision: str) -> None:
         model, (unit, tables) = design.model, unit_and_tables(design, precision)
         self._design, self._precision = design, precision
         self.extras = design._extras(precision)

@@ -9,8 +9,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._linalg import Array
-from .._text import quoted, readings
+from .._base.linalg import Array
+from .._base.text import quoted, readings
 
 # Enough digits for nanoseconds since 1970, whatever the caller's own decimal context is.
 EXACT = decimal.Context(prec=40, Emax=400, Emin=-400, traps=[decimal.InvalidOperation])

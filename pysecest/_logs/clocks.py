@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .. import _plant
-from .._errors import LogError
-from .._linalg import Array, Mask
-from .._model import Model
+from .._base.errors import LogError
+from .._base.linalg import Array, Mask
+from .._model import plant
+from .._model.model import Model
 from .notes import Notes
 from .rows import Ints, Rows, quantum
 
@@ -108,7 +108,7 @@ class StampedClock:
     def __init__(self, model: Model, notes: Notes) -> None:
         self._model, self._notes = model, notes
         self._per_tick = model.tick / quantum(model)
-        self._max_ticks = _plant.max_ticks(model)
+        self._max_ticks = plant.max_ticks(model)
         self._first: int | None = None
         self._last: Rows | None = None
         self._usual = 0.0

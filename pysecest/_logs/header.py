@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from .._analysis.wording import listed
-from .._errors import LogError
-from .._model import Model
-from .._text import quoted, readings
+from .._base.errors import LogError
+from .._base.text import quoted, readings
+from .._base.wording import listed
+from .._model.model import Model
 
 # The header must be among the first so many lines.
 SEARCHED = 200

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._files import PathLike, atomic_write
-from .._linalg import Array, Mask
-from .._model import Model
+from .._base.files import PathLike, atomic_write
+from .._base.linalg import Array, Mask
+from .._model.model import Model
 from .write import as_text, write_numbers
 
 

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import LogError
+from .._base.errors import LogError
 
 LINES_SHOWN = 5
 

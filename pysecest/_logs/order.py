@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._errors import LogError
-from .._linalg import Mask
+from .._base.errors import LogError
+from .._base.linalg import Mask
 from .notes import Notes
 from .rows import FARTHEST, Ints, Rows
 

@@ -9,10 +9,10 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
-from .._errors import LogError, PysecestWarning
-from .._files import PathLike
-from .._model import Model, require_model
-from .._text import decoded
+from .._base.errors import LogError, PysecestWarning
+from .._base.files import PathLike
+from .._base.text import decoded
+from .._model.model import Model, require_model
 from .cells import TIME_OF_DAY
 from .clocks import clock_for
 from .log import Log, joined

@@ -13,11 +13,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._analysis.wording import listed
-from .._errors import LogError
-from .._linalg import Array
-from .._model import Model
-from .._text import quoted
+from .._base.errors import LogError
+from .._base.linalg import Array
+from .._base.text import quoted
+from .._base.wording import listed
+from .._model.model import Model
 from .cells import EXACT, NUMBER, CellError, Numbers, Times, is_blank
 from .header import COMMENT, SEARCHED, Names, find_header
 from .notes import Notes

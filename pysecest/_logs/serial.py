@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._errors import LogError
-from .._linalg import Array
+from .._base.errors import LogError
+from .._base.linalg import Array
 from .notes import Notes
 
 DAY = 86400

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _plant
-from .._analysis.wording import listed
-from .._errors import LogError
-from .._linalg import Array, Mask
-from .._model import Model
-from .._packets.queues import queues
+from .._base.errors import LogError
+from .._base.linalg import Array, Mask
+from .._base.wording import listed
+from .._model import plant
+from .._model.model import Model
+from .._runtime.packets.queues import queues
 from .clocks import Clock, Moments
 from .log import Log
 from .notes import Notes
@@ -123,7 +123,7 @@ class Stepper:
         """The input that acted before each moment. A value holds until the next one."""
         moment, place, value, line = samples
         names, count = self._model.inputs, len(moments.time)
-        for i in np.flatnonzero(~(np.abs(value) <= _plant.STATE_LIMIT))[:1]:
+        for i in np.flatnonzero(~(np.abs(value) <= plant.STATE_LIMIT))[:1]:
             name = names[place[i] - self._channels]
             raise LogError(f"line {line[i]}: the input {name} is {value[i]}; inputs are trusted")
         latest = np.full((count + 1, len(names)), -1)

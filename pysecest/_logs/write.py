@@ -7,10 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from .._errors import InputError
-from .._estimate import Estimates, Status
-from .._linalg import Array, Mask
-from .._model import Model
+from .._base.errors import InputError
+from .._base.linalg import Array, Mask
+from .._model.model import Model
+from .._runtime.estimate import Estimates, Status
 
 _CELLS_AT_ONCE = 100_000
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._estimate import Estimates, allocate
+from .._base.linalg import Array
 from .._export.library import Library
-from .._linalg import Array
+from .._runtime.estimate import Estimates, allocate
 from . import toolchain
 from .image import Image
 from .machine import Machine

@@ -12,7 +12,7 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 from numpy.typing import NDArray
 
-from .._errors import ToolchainError
+from .._base.errors import ToolchainError
 
 # Bytes allowed for a routine that the compiler's library wrote in assembly, with no record of its
 # frame: the eight registers that one push can hold.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from unicorn import arm_const as arm
 from unicorn.unicorn_py3.unicorn import uclib
 
-from .._errors import ToolchainError
+from .._base.errors import ToolchainError
 from ._counter import ffi, lib
 from .image import Image
 

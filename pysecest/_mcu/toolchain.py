@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._errors import ToolchainError, unknown
+from .._base.errors import ToolchainError, unknown
 
 # Names the compiler to use, gcc or zig, where both are installed.
 CHOICE = "PYSECEST_COMPILER"

@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._analysis import require_redundancy
-from .._design import Design
-from .._errors import DesignError, unknown
-from .._model import Model, require_model
+from .._base.errors import DesignError, unknown
+from .._model.model import Model, require_model
 from .bank import BankDesign
+from .base import Design
 from .certified import CertifiedDesign
 from .consensus import ConsensusDesign
 from .kalman import GatedDesign, KalmanDesign

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _plant
-from .._errors import InputError, unknown
-from .._linalg import Array, Mask
-from .._methods.kalman import KalmanDesign
-from .._model import Model
+from .._base.errors import InputError, unknown
+from .._base.linalg import Array, Mask
+from .._model import plant
+from .._model.model import Model
+from .._runtime.plain_filter import plain_filter
 from .world import World
 
 Rows = NDArray[np.intp]
@@ -131,12 +131,12 @@ def _stealthy(scene: Scene) -> Forger:
     elapsed = np.cumsum(scene.hit.any(axis=1))
     lie = scene.hit * scene.sigma * np.minimum(2 * elapsed / max(elapsed[-1], 1), 1)[:, None]
     model, world = scene.model, scene.world
-    calm = KalmanDesign(model.replace(x0=0 * model.x0)).estimator()
+    calm = plain_filter(model.replace(x0=0 * model.x0))
     y, u = np.where(world.seen, lie + model.offset, np.nan), np.zeros((len(lie), len(model.inputs)))
     led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None).x
     worst = 0.0
     for k in range(1, len(lie)):
-        innovation = lie[k] - _plant.at_step(model.C, k) @ world.transitions[k].A @ led[k - 1]
+        innovation = lie[k] - plant.at_step(model.C, k) @ world.transitions[k].A @ led[k - 1]
         worst = max(worst, np.abs(world.seen[k] * innovation / scene.sigma[k]).max())
     return _adding(lie * scene.size / (worst or 1))
 
@@ -225,6 +225,6 @@ def stage(
     sensors = drawn if attack.sensors is None else [names.index(name) for name in attack.sensors]
     hit = np.zeros(world.seen.shape, bool)
     hit[start : attack.stop] = np.isin(model.owner, sensors)
-    sigma = np.resize(_plant.deviations(model.R), hit.shape)
+    sigma = np.resize(plant.deviations(model.R), hit.shape)
     size = KINDS[attack.kind].size if attack.size is None else attack.size
     return Scene(model, world, size, start, hit, sigma, rng)

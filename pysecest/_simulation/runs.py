@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _plant
-from .._design import Design
-from .._errors import InputError, unknown
-from .._estimate import Estimates, allocate
-from .._linalg import Array, Mask
+from .._base.errors import InputError, unknown
+from .._base.linalg import Array, Mask
 from .._logs import Log
-from .._model import Model, require_model
+from .._model import plant
+from .._model.model import Model, require_model
+from .._runtime.blueprint import Blueprint
+from .._runtime.estimate import Estimates, allocate
 from .attacks import KINDS, Attack, by_sensor, stage
 from .sensors import Feed, Packet, Sensors
 from .world import REPORTING, World, draw_world, regulator, usual_interval, usual_steps
@@ -43,7 +43,7 @@ class Simulation(Log):
     forged: tuple[Packet, ...]
 
     def estimate(
-        self, design: Design, precision: str = "float64", *, bound: bool = False
+        self, design: Blueprint, precision: str = "float64", *, bound: bool = False
     ) -> Estimates:
         """A design's estimate at each step, through its `Receiver` if stamps are forged."""
         if not self.forged:
@@ -78,7 +78,7 @@ def simulate(
     *,
     attacks: Attack | Iterable[Attack] = (),
     seed: int = 0,
-    feedback: str | Design = "state",
+    feedback: str | Blueprint = "state",
     missing: float | None = None,
     interval: float | None = None,
 ) -> Simulation:
@@ -112,7 +112,7 @@ def simulate(
     scenes = [(KINDS[a.kind], stage(a, model, world, drawn, attacker)) for a in attacks]
     sensors = Sensors(model, world, scenes)
 
-    feed = Feed(feedback, "float64", sensors.forging) if isinstance(feedback, Design) else None
+    feed = Feed(feedback, "float64", sensors.forging) if isinstance(feedback, Blueprint) else None
     x, u = _drive(world, sensors, gain, feed)
     hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
     return Simulation(
@@ -136,7 +136,7 @@ def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tu
     for k, (A, B, _) in enumerate(world.transitions):
         u[k] = 0.0 - gain @ belief
         x[k] = state = belief = A @ state + B @ u[k] + world.w[k]
-        if not np.abs(state).max() < _plant.STATE_LIMIT:
+        if not np.abs(state).max() < plant.STATE_LIMIT:
             raise InputError(
                 f"the simulated plant diverges, past 1e30 at step {k}; use fewer steps"
             )
@@ -147,12 +147,16 @@ def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tu
 
 
 def _check(
-    model: Model, seed: int, feedback: str | Design, missing: float | None, interval: float | None
+    model: Model,
+    seed: int,
+    feedback: str | Blueprint,
+    missing: float | None,
+    interval: float | None,
 ) -> None:
     require_model(model)
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
-    if isinstance(feedback, Design):
+    if isinstance(feedback, Blueprint):
         if not model.inputs:
             raise InputError(f"{model.name} has no inputs, so no estimate can be in its loop")
         require_same_plant(model, feedback)
@@ -166,7 +170,7 @@ def _check(
         raise InputError(f"interval must be from 0 to {1e12 * model.tick:g} s, not {interval!r}")
 
 
-def require_same_plant(model: Model, design: Design) -> None:
+def require_same_plant(model: Model, design: Blueprint) -> None:
     """A design may be for other matrices than the model's, but not for other signals."""
     for item in ("states", "channels", "inputs", "dt"):
         if getattr(model, item) != getattr(design.model, item):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._design import Design
-from .._estimate import Estimate
-from .._linalg import Array
-from .._model import Model
+from .._base.linalg import Array
+from .._model.model import Model
+from .._runtime.blueprint import Blueprint
+from .._runtime.estimate import Estimate
 from .attacks import Kind, Rows, Scene
 from .world import World
 
@@ -65,7 +65,7 @@ class Sensors:
 class Feed:
     """Steps a design, as an `Estimator` or, `by_packets`, as a `Receiver`."""
 
-    def __init__(self, design: Design, precision: str, by_packets: bool) -> None:
+    def __init__(self, design: Blueprint, precision: str, by_packets: bool) -> None:
         self._model, self._time = design.model, 0.0
         self._receiver = design.receiver(0.0, "c", precision) if by_packets else None
         self._estimator = design.estimator("c", precision)

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg as sl
 from numpy.typing import NDArray
 
-from .. import _plant
-from .._linalg import Array, Mask, factor
-from .._model import Model
-from .._plant import Transition
+from .._base.linalg import Array, Mask, factor
+from .._model import plant
+from .._model.model import Model
+from .._model.plant import Transition
 
 DEFAULT_STEPS = 1000
 # A run of default length ends before the state has grown this much, so that it still fits float32.
@@ -64,7 +64,7 @@ def draw_world(
     w[0] += model.x0
     v = rng.normal(size=(steps, len(model.channels)))
     for phase in range(min(steps, model.length)):
-        v[phase :: model.length] @= factor(_plant.at_step(model.R, phase))
+        v[phase :: model.length] @= factor(plant.at_step(model.R, phase))
     seen = _schedule(model, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
     return World(ticks, unit, interval, [step for step, _ in legs], seen, w, v + model.offset)
 
@@ -82,7 +82,7 @@ def _schedule(model: Model, time: Array, missing: float, rng: np.random.Generato
 
 
 def _transition(model: Model, phase: int, seconds: float) -> Transition:
-    return _plant.discretise(model, seconds) if model.stamped else _plant.transition(model, phase)
+    return plant.discretise(model, seconds) if model.stamped else plant.transition(model, phase)
 
 
 def usual_interval(model: Model) -> float:

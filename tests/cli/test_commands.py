@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pysecest
-from pysecest import _progress
+from pysecest._base import progress
 from pysecest._cli import COMMANDS, main
 from tests.support import EXAMPLES, ROOT, example, textbook_kalman
 
@@ -94,7 +94,7 @@ def test_run_works_in_a_pipe(cli, tmp_path):
 
 
 def test_long_runs_show_progress(cli, monkeypatch):
-    monkeypatch.setattr(_progress, "LINE_EVERY", 0)
+    monkeypatch.setattr(progress, "LINE_EVERY", 0)
     assert "estimating: 100%" in cli("run m.toml log.csv -o out.csv").err
     assert not cli("run m.toml log.csv -o out.csv --quiet").err
 

@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import pysecest
-from pysecest._bench.host import HostProgram
 from pysecest._export.library import Library
 from pysecest._mcu.toolchain import lay_out
 from pysecest._methods import METHODS
-from pysecest._native.backend import field_value
+from pysecest._runtime.native.backend import field_value
 from pysecest._simulation import Attack, simulate
+from pysecest._tools.bench.host import HostProgram
 from tests.export.support import (
     STRICT,
     build_and_run,

@@ -11,8 +11,8 @@ from pycparser import c_generator
 import pysecest
 from bench.loops.analysis import bounds
 from bench.loops.program import LOOPS, Program, walk
-from pysecest._bench import suite
-from pysecest._bench.host import HostProgram
+from pysecest._tools.bench import suite
+from pysecest._tools.bench.host import HostProgram
 from tests.export.support import cases, need, small_design
 from tests.support import framed_models
 

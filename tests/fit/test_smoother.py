@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pysecest
-from pysecest._fit.smoother import Levels, Smoothed, Timeline, backward
+from pysecest._tools.fit.smoother import Levels, Smoothed, Timeline, backward
 from tests.support import matrices, varied_models
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 
 import pysecest
 from pysecest import windowed_bank
-from pysecest._figures.mishra import errors, scalar_example, vector_example
 from pysecest._methods.bank.blocks import Block, Steady
 from pysecest._simulation import simulate
+from pysecest._tools.figures.mishra import errors, scalar_example, vector_example
 from tests.support import example, honest_run, textbook_kalman, varied_models
 
 MODELS = varied_models()

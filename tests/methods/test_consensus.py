@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pysecest
 from pysecest import Status
-from pysecest._figures import he
 from pysecest._methods.consensus import sensing
+from pysecest._tools.figures import he
 from tests.support import example, honest_run, random_model, varied_models
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pysecest
-from pysecest._plots.estimates import STRETCHES, Sketch, plot_estimates
+from pysecest._tools.plots.estimates import STRETCHES, Sketch, plot_estimates
 from tests.support import example, varied_models
 
 

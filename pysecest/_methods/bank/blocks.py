@@ -8,10 +8,10 @@ import scipy.linalg as sl
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from ... import _plant
-from ..._errors import DesignError
-from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask
+from ..._model import plant
+from ..._model.model import Model
 from .subsets import settled
 
 
@@ -34,7 +34,7 @@ class Block:
 
     def __init__(self, steady: Steady, channels: Mask) -> None:
         model = steady.model
-        self.channels, self.plant = channels, _plant.transition(model)
+        self.channels, self.plant = channels, plant.transition(model)
         self.C = model.C[channels]
         self.O = _observability(self.plant.A, self.C)
         self.mu = len(self.O) // len(self.C)

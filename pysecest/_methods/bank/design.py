@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import _plant
 from ..._analysis import redundancy
-from ..._design import Design, Option
-from ..._errors import DesignError
-from ..._linalg import Array, Mask, frozen
-from ..._model import Model
-from ..._native.sources import Tables
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask, frozen
+from ..._model import plant
+from ..._model.model import Model
+from ..._runtime.native.sources import Tables
+from ..base import Design, Option
 from . import residues
 from .reference import BankReference
 from .subsets import optimal_bound, optimum, subsets
@@ -47,7 +47,7 @@ class BankDesign(Design):
         m, p = len(model.sensors), model.max_attacked
         members = np.vstack([np.ones(m, bool), subsets(model)]) if p else np.ones((1, m), bool)
         # A channel's own bias, and the most that another's is likely to pull the prediction.
-        bias = model.bias / _plant.deviations(model.R).reshape(-1, len(model.bias)).min(axis=0)
+        bias = model.bias / plant.deviations(model.R).reshape(-1, len(model.bias)).min(axis=0)
         index = redundancy(model).detectability
         return cls(
             model,

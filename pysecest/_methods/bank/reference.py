@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._linalg import Array, Mask, symmetric
-from ..._model import Model
-from ..._plant import READING_LIMIT, STATE_LIMIT, Step, deviations
-from ..._reference import Result
-from ..kalman.reference import predict
+from ..._base.linalg import Array, Mask, symmetric
+from ..._model.model import Model
+from ..._model.plant import READING_LIMIT, STATE_LIMIT, Step, deviations
+from ..._runtime.reference import Result
+from ..._runtime.textbook import predict
 from .residues import FADING, GROSS, PATIENCE, RESTART_SCORE, TIE_BREAK, Tests
 
 

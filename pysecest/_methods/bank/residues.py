@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ..._linalg import Array, frozen
+from ..._base.linalg import Array, frozen
 
 # The weight of the newest sample in each mean: the first is the sample itself.
 MEAN_WEIGHTS = (1.0, 1 / 8, 1 / 64)

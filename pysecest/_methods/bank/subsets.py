@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import DesignError
-from ..._linalg import Array, Mask, factor
-from ..._model import Model
-from ..._riccati import Gain, Riccati
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask, factor
+from ..._model.model import Model
+from ..._model.riccati import Gain, Riccati
 
 MAX_FILTERS = 1000
 # Multiplications per step, over all filters.

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _plant
-from ... import _validate as valid
 from ..._analysis import redundancy
-from ..._errors import DesignError, InputError, ModelError
-from ..._estimator import checked_inputs, checked_table
-from ..._linalg import Array, Mask
-from ..._model import Model, require_model
+from ..._base import validate as valid
+from ..._base.errors import DesignError, InputError, ModelError
+from ..._base.linalg import Array, Mask
+from ..._model import plant
+from ..._model.model import Model, require_model
+from ..._runtime.estimator import checked_inputs, checked_table
 from .blocks import Block, Steady
 from .design import probability
 from .subsets import subsets
@@ -95,7 +95,7 @@ def windowed_bank(
     if len(members) * len(y) * len(model.states) > MAX_VALUES:
         raise InputError(f"{len(y):,} rows are too many for {len(members)} filters; split the log")
 
-    limit = _plant.READING_LIMIT * _plant.deviations(model.R)
+    limit = plant.READING_LIMIT * plant.deviations(model.R)
     y = (y - model.offset).clip(-limit, limit)
     starts = range(start, len(y) - window - len(model.states) + 2, window)
     spans = list(itertools.pairwise([*starts, len(y)]))
@@ -134,13 +134,13 @@ def _theta(model: Model) -> int:
 
 def _run(model: Model, filters: list[Steady], y: Array, u: Array) -> Array:
     """Equation (3) for every filter: filters × rows × states."""
-    A, B, _ = _plant.transition(model)
+    A, B, _ = plant.transition(model)
     K, filtering = np.array([steady.K for steady in filters]), filters[0].filtering
     x = np.tile(model.x0, (len(K), 1))
     paths = np.empty((len(K), len(y), len(A)))
     for t, row in enumerate(y):
         if t:
-            x = (x @ A.T + B @ u[t]).clip(-_plant.STATE_LIMIT, _plant.STATE_LIMIT)
+            x = (x @ A.T + B @ u[t]).clip(-plant.STATE_LIMIT, plant.STATE_LIMIT)
         residue = np.where(np.isnan(row), 0.0, row - x @ model.C.T)
         updated = x + (K @ residue[..., None])[..., 0]
         paths[:, t], x = updated if filtering else x, updated

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg as sl
 from numpy.typing import NDArray
 
-from ... import _plant
 from ..._analysis import modes
-from ..._linalg import Array, triangular
-from ..._model import Model
+from ..._base.linalg import Array, triangular
+from ..._model import plant
+from ..._model.model import Model
 from . import information
 from .nominal import Nominal
 from .witness import MARGIN, Witness
@@ -71,7 +71,7 @@ def settled_block(nominal: Nominal, i: int, witness: Witness, floor: Array) -> t
             A, Q = witness.dynamics(nominal.into(k).A, nominal.into(k).Q, floor)
             U, H = information.predict(U, H, information.link(A, margin * Q))
         if k % sensor.every == 0:
-            C, R, _ = _plant.observation(model, k)
+            C, R, _ = plant.observation(model, k)
             C, R = C[np.ix_(own, witness.free)], margin * R[np.ix_(own, own)]
             U, H, _ = information.update(U, H, C, R, np.eye(len(C)))
     return U @ witness.T, np.linalg.norm(H, axis=0) @ sensor.bias

@@ -5,11 +5,12 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from ..._design import Design, Extras, Option
-from ..._errors import DesignError
-from ..._linalg import Array
-from ..._model import Model
-from ..._native.sources import Tables
+from ..._base.errors import DesignError
+from ..._base.linalg import Array
+from ..._model.model import Model
+from ..._runtime.blueprint import Extras
+from ..._runtime.native.sources import Tables
+from ..base import Design, Option
 from .bound import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference

@@ -5,7 +5,7 @@ The right-hand side Z may have several columns, which all go through the same ro
 
 import numpy as np
 
-from ..._linalg import Array, factor, triangular
+from ..._base.linalg import Array, factor, triangular
 
 
 def link(A: Array, Q: Array, drive: Array | None = None) -> Array:

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from ... import _plant
-from ..._linalg import Array, Mask, factor
-from ..._model import Model
-from ..._riccati import Gain, Riccati
+from ..._base.linalg import Array, Mask, factor
+from ..._model import plant
+from ..._model.model import Model
+from ..._model.riccati import Gain, Riccati
+from .thresholds import THRESHOLD
 
 SETTLING_STEPS = 100
-# Rounding hides a residual whose variance is a smaller share of the noise's than this.
-LEAST_SHARE = 1e-4
 
 
 def residual_variance(noise: Array, spread: Array, use: Mask) -> Array:
     """The variance of y − C x̂ for honest channels, given those of their noise and of C x̂."""
-    return np.where(use, np.maximum(noise - spread, LEAST_SHARE * noise), noise + spread)
+    return np.where(use, np.maximum(noise - spread, THRESHOLD.LEAST_SHARE * noise), noise + spread)
 
 
 class Nominal(Riccati):
@@ -51,7 +50,7 @@ class Nominal(Riccati):
         """How far C x̂ has moved after these steps, per unit of constant bias on each channel."""
         error = np.zeros(gains[0].K.shape)
         for k, gain in enumerate(gains):
-            C = _plant.at_step(self.model.C, k)
+            C = plant.at_step(self.model.C, k)
             error = self.into(k).A @ error
             error += gain.K - gain.K @ C @ error
         return C @ error
@@ -61,11 +60,11 @@ def _typical_interval(model: Model) -> float:
     """The fastest sensor's period if any states its rate, else the time in which process noise
     grows to the size of measurement noise."""
     if rates := [sensor.max_rate for sensor in model.sensors if sensor.max_rate]:
-        return min(1 / max(rates), _plant.max_ticks(model) * model.tick)
+        return min(1 / max(rates), plant.max_ticks(model) * model.tick)
     interval = model.tick
-    longest = min(1e3 * _plant.series_step(model.A), _plant.max_ticks(model) * model.tick / 30, 1e4)
+    longest = min(1e3 * plant.series_step(model.A), plant.max_ticks(model) * model.tick / 30, 1e4)
     while interval < longest:
-        Q = _plant.discretise(model, 4 * interval).Q
+        Q = plant.discretise(model, 4 * interval).Q
         if np.any(np.diag(model.C @ Q @ model.C.T) > np.diag(model.R)):
             break
         interval *= 4

@@ -7,22 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from ..._linalg import Array, frozen
-from ..._model import Model
+from ..._base.linalg import Array, frozen
+from ..._model.model import Model
 from . import bound
 from .nominal import Gain, Nominal
+from .thresholds import THRESHOLD
 from .witness import Witness, design_witnesses, noise_floor
 
-# The lengths of the two memories of the running sums, in steps.
-MEMORIES = (16, 128)
-# Steps in a round. At its end the sums are tested and fade, and a review may be held.
-ROUND = 4
+MEMORIES = (THRESHOLD.SHORT_MEMORY, THRESHOLD.LONG_MEMORY)
 # The most numbers in the filter's tables.
 MAX_GAIN_ENTRIES = 1_000_000
-# Sets of sensors that the exhaustive search tries in one step.
-SEARCH_BUDGET = 4
-# A restart leaves at most this share of the surprise that caused it.
-FADE = 1 / 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +90,9 @@ class Parameters:
             allowance=frozen(model.bias + np.abs(response) @ model.bias),
             mean_allowance=frozen(np.abs(np.eye(len(response)) - response) @ model.bias),
             doubt=frozen((model.bias / 2) ** 2),
-            keep=frozen(np.exp(-ROUND / (stretch * np.array(MEMORIES)))),
+            keep=frozen(np.exp(-THRESHOLD.ROUND / (stretch * np.array(MEMORIES)))),
             mature=max(10, n),
-            search_budget=min(SEARCH_BUDGET, math.comb(m, model.max_attacked)),
+            search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(m, model.max_attacked)),
             groups=bound.assign_groups(model, model.max_attacked, min(2e7 / (m * n**3), 256)),
         )
 
@@ -113,7 +107,7 @@ class Parameters:
         for i, witness in enumerate(self.witnesses):
             V, biased = bound.settled_block(self.nominal, i, witness, self.floor)
             noise = math.sqrt(self.limits.witness[i])
-            blocks.append(V / (noise + noise / (1 - FADE) + 2 * biased))
+            blocks.append(V / (noise + noise / (1 - THRESHOLD.FADE) + 2 * biased))
         # Up to p honest witnesses may dissent, and up to p of those that agree may lie.
         absent = min(2 * model.max_attacked, m - 1)
         groups = bound.assign_groups(model, absent, min(2e9 / (m * n**3), 2000))

@@ -1,4 +1,4 @@
-"""Lay a certified design out as the tables of csrc/certified.c."""
+"""Lay a certified design out as the tables of csrc/certified/certified.c."""
 
 import itertools
 import math
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ... import _plant
-from ..._linalg import Array, triangular
-from ..._native.sources import Tables
+from ..._base.linalg import Array, triangular
+from ..._model import plant
+from ..._runtime.native.sources import Tables
 from . import information
 from .nominal import residual_variance
 from .parameters import Parameters
@@ -90,7 +90,7 @@ def _trusted(parameters: Parameters, precision: str) -> dict[str, Any]:
     model, gains = parameters.model, parameters.gains
     spreads, variances = [], []
     for k, gain in enumerate(gains):
-        C, R, _ = _plant.observation(model, k)
+        C, R, _ = plant.observation(model, k)
         spreads.append(np.sum((C @ gain.U.T) ** 2, axis=1))
         variances.append(residual_variance(np.diag(R), spreads[-1], gain.use))
     return {
@@ -98,7 +98,7 @@ def _trusted(parameters: Parameters, precision: str) -> dict[str, Any]:
         "limit": parameters.limits.residual,
         "allowance": parameters.allowance if model.bias.any() else [],
         "scale": parameters.scale,
-        "largest": np.minimum(parameters.scale / np.finfo(precision).eps, _plant.STATE_LIMIT),
+        "largest": np.minimum(parameters.scale / np.finfo(precision).eps, plant.STATE_LIMIT),
         "gain": [_without_dust(gain.K) for gain in gains],
         "P": [gain.P for gain in gains],
         "variance": variances,

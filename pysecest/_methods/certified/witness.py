@@ -8,8 +8,8 @@ import scipy.linalg as sl
 from numpy.typing import NDArray
 
 from ..._analysis import hidden_subspace
-from ..._linalg import Array, Mask, factor, frozen, triangular
-from ..._model import Model
+from ..._base.linalg import Array, Mask, factor, frozen, triangular
+from ..._model.model import Model
 from . import information
 from .nominal import Nominal
 

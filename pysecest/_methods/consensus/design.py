@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import _plant
-from ... import _validate as valid
-from ..._design import Design, Extras, Option
-from ..._errors import DesignError, ModelError, unknown
-from ..._linalg import Array, frozen
-from ..._model import Model
-from ..._native.sources import Tables
+from ..._base import validate as valid
+from ..._base.errors import DesignError, ModelError, unknown
+from ..._base.linalg import Array, frozen
+from ..._model import plant
+from ..._model.model import Model
+from ..._runtime.blueprint import Extras
+from ..._runtime.native.sources import Tables
+from ..base import Design, Option
 from . import sensing
 from .network import Network, network
 from .node import message_bytes, node_extras, tag
@@ -162,7 +163,7 @@ def _checked(model: Model, options: dict[str, Any]) -> tuple[float | None, int |
 def _constants(
     model: Model, graph: Network, weights: Array, coverage: sensing.Coverage
 ) -> Constants:
-    A, _, Q = _plant.transition(model)
+    A, _, Q = plant.transition(model)
     a = float(np.linalg.norm(A, 2))
     given = model.noise_bound, model.initial_bound
     b_w, initial = (

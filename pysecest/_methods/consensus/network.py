@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._analysis.wording import listed
-from ..._errors import DesignError
-from ..._linalg import Array, Mask, frozen
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask, frozen
+from ..._base.wording import listed
+from ..._model.model import Model
 
 # Numbers in the inboxes of a simulated network, where each has room for the busiest node.
 MAX_INBOXES = 20_000_000

@@ -5,12 +5,13 @@ import zlib
 from importlib import resources
 from typing import Any
 
+import jinja2
 import numpy as np
 
-from ..._design import Extras
-from ..._model import Model
+from ..._model.model import Model
+from ..._runtime.blueprint import Extras
 
-# The version of the layout that csrc/node.h describes, and the bytes around the estimate.
+# The version of the layout that csrc/consensus/node.h describes, and the bytes around the estimate.
 LAYOUT, HEADER_BYTES, CHECKSUM_BYTES = 1, 12, 4
 
 
@@ -28,8 +29,6 @@ def tag(model: Model, beta: float, rounds: int, precision: str) -> int:
 
 def node_extras(model: Model, tables: dict[str, Any]) -> Extras:
     """The texts hold only numbers and the model's name, which is a C identifier."""
-    import jinja2
-
     values = tables | {"name": model.name, "NAME": model.name.upper()}
 
     def filled(file: str) -> str:

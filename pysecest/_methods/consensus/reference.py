@@ -1,22 +1,45 @@
 """Algorithm 1 for the whole network at once, with a row of `x` for each node."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from ..._linalg import Array
-from ..._plant import READING_LIMIT, STATE_LIMIT, Step
-from ..._reference import Result
+from ..._base.linalg import Array
+from ..._model.model import Model
+from ..._model.plant import READING_LIMIT, STATE_LIMIT, Step
+from ..._runtime.reference import Result
+from .network import Network
+from .theorem import Constants, Proof
 
-if TYPE_CHECKING:
-    from .design import ConsensusDesign
+
+class Settings(Protocol):
+    """What the reference reads from its design."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def beta(self) -> float: ...
+    @property
+    def rounds(self) -> int: ...
+    @property
+    def node(self) -> int: ...
+    @property
+    def network(self) -> Network: ...
+    @property
+    def weights(self) -> Array: ...
+    @property
+    def covariance(self) -> Array: ...
+    @property
+    def constants(self) -> Constants: ...
+    @property
+    def proof(self) -> Proof | None: ...
 
 
 class ConsensusReference:
     """It also carries the proof of Theorem 1 along, for a bound at every step."""
 
-    def __init__(self, design: "ConsensusDesign") -> None:
+    def __init__(self, design: Settings) -> None:
         self.design, model = design, design.model
         self.x = np.tile(model.x0, (len(model.sensors), 1))
         self.averaging = np.eye(len(self.x)) - design.network.alpha * design.network.laplacian

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg as sl
 from scipy import special
 
-from ... import _plant
-from ..._analysis.wording import listed
-from ..._errors import DesignError
-from ..._linalg import Array, symmetric
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, symmetric
+from ..._base.wording import listed
+from ..._model import plant
+from ..._model.model import Model
 
 # A default bound on a Gaussian draw fails with this probability.
 BOUND_FAILURE = 1e-6
@@ -56,7 +56,7 @@ def average_covariance(model: Model, factors: Array) -> Array:
 
     A slow sensor counts by its share of the steps. If even this filter diverges, no β or L helps.
     """
-    A, _, Q = _plant.transition(model)
+    A, _, Q = plant.transition(model)
     every = np.array([sensor.every for sensor in model.sensors])[model.owner]
     K = model.C.T * factors**2 / len(model.sensors)
     J = np.eye(len(A)) - K / every @ model.C

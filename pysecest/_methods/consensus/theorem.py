@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg import Array
+from ..._base.linalg import Array
 
 MAX_ROUNDS = 10_000
 # The search takes the fewest rounds whose bound is within this factor of the best.

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ... import _validate as valid
-from ..._design import Design, Option
-from ..._errors import DesignError, ModelError
-from ..._model import Model
-from ..._native.sources import Tables, Unit, unit
+from ..._base import validate as valid
+from ..._base.errors import DesignError, ModelError
+from ..._model.model import Model
+from ..._runtime.native.sources import Tables, Unit, unit
+from ..._runtime.plain_filter import DEFAULT_GATE, tables
+from ..base import Design, Option
 from .reference import KalmanReference
-
-DEFAULT_GATE = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +29,7 @@ class KalmanDesign(Design):
         return unit("kalman")
 
     def _tables(self, precision: str) -> Tables:
-        return {"kalman": {"gated": self.gate is not None, "gate": self.gate or DEFAULT_GATE}}
+        return tables(self.gate)
 
     def _reference(self) -> KalmanReference:
         return KalmanReference(self.model, self.gate or DEFAULT_GATE, self.gate is not None)

@@ -8,7 +8,7 @@ prediction.
 
 import numpy as np
 
-from ..._linalg import Array
+from ..._base.linalg import Array
 from .coordinates import Coordinates
 from .fusion import ALARM
 from .tables import Phase, Plan

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as sl
 
-from ... import _plant
 from ..._analysis.spectrum import null_space
-from ..._errors import DesignError
-from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask
+from ..._model import plant
+from ..._model.model import Model
 from .coordinates import Coordinates
 from .decomposition import Stage, by_blocks, state_units
 
@@ -119,7 +119,7 @@ def recursion(model: Model, before: Canonical | None, now: Canonical) -> Recursi
             gain.C[mine[i]] @ gain.A * units, before.H[rows] * units, before.root[rows]
         )
     miss = np.abs(guess @ before.H - gain.C @ gain.A) @ units
-    errors.append((miss / (np.abs(gain.C) @ units + _plant.deviations(gain.R))).max())
+    errors.append((miss / (np.abs(gain.C) @ units + plant.deviations(gain.R))).max())
     return _checked(Recursion(Phi, L, guess), errors)
 
 

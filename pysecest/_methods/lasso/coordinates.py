@@ -13,9 +13,9 @@ from ..._analysis import Mode, modes
 from ..._analysis.spectrum import null_space
 from ..._analysis.visibility import system_of
 from ..._analysis.wording import mode_name
-from ..._errors import DesignError
-from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask
+from ..._model.model import Model
 
 KINDS = ("auto", "states", "modes", "anchored")
 # The sine of the angle below which a direction lies in a subspace.

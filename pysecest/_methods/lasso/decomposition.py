@@ -19,11 +19,11 @@ import scipy.linalg as sl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ... import _plant
-from ..._errors import DesignError
-from ..._linalg import Array, factor, triangular
-from ..._model import Model
-from ..._riccati import Gain, Riccati
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, factor, triangular
+from ..._model import plant
+from ..._model.model import Model
+from ..._model.riccati import Gain, Riccati
 from .coordinates import Coordinates
 
 # The start-up table ends once it is this close to the repeating part.
@@ -188,7 +188,7 @@ def decay(cycle: list[Stage]) -> float:
 
 def state_units(gain: KalmanStep) -> Array:
     """A positive unit for each state: about its deviation before the update."""
-    deviations = _plant.deviations(np.abs(gain.A @ gain.P @ gain.A.T + gain.Q))
+    deviations = plant.deviations(np.abs(gain.A @ gain.P @ gain.A.T + gain.Q))
     return np.where(deviations > 1e-9 * deviations.max(), deviations, deviations.max() or 1.0)
 
 
@@ -200,7 +200,7 @@ def by_blocks(blocks: Array, M: Array) -> Array:
 def _kalman_steps(riccati: Riccati, gains: list[Gain]) -> list[KalmanStep]:
     steps = []
     for k, gain in enumerate(gains):
-        (A, _, Q), (C, R, due) = riccati.into(k), _plant.observation(riccati.model, k)
+        (A, _, Q), (C, R, due) = riccati.into(k), plant.observation(riccati.model, k)
         steps.append(KalmanStep(A, Q, C * due[:, None], R, gain.K, gain.P))
     return steps
 

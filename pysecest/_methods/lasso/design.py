@@ -5,17 +5,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ... import _validate as valid
-from ..._analysis.wording import counted, listed
-from ..._design import Design, Extras, Option
-from ..._errors import DesignError, InputError, ModelError
-from ..._estimator import Backend
-from ..._model import Model
-from ..._native.sources import Tables, Unit, unit
-from ..._reference import Reference
+from ..._base import validate as valid
+from ..._base.errors import DesignError, InputError, ModelError
+from ..._base.wording import counted, listed
+from ..._model.model import Model
+from ..._runtime.blueprint import Extras
+from ..._runtime.estimator import Backend
+from ..._runtime.native.sources import Tables, Unit, unit
+from ..._runtime.reference import Reference
+from ..base import Design, Option
 from . import runtime
 from .bounds import state_bound
 from .coordinates import KINDS
+from .ecos_export import ecos_extras
 from .fusion import ALARM
 from .reference import LassoReference
 from .stamped import StampedPlan, StampedReference, stamped_plan
@@ -114,8 +116,6 @@ class LassoDesign(MedianDesign):
         return super()._backend(name, precision)
 
     def _extras(self, precision: str) -> Extras:
-        from .ecos_export import ecos_extras
-
         if self._solver == "native":
             return Extras()
         if self._solver != "ecos" or isinstance(self._plan, StampedPlan):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._design import Extras
 from ..._export import ctext
-from ..._native import sources
+from ..._runtime.blueprint import Extras
+from ..._runtime.native import sources
 from . import solvers
 from .tables import Plan
 
@@ -96,6 +96,6 @@ def _source(name: str, head: str, plan: Plan) -> str:
                 for key, v in arrays.items()
             ),
             "",
-            (sources.folder() / "ecos_glue.h").read_text("utf-8"),
+            (sources.folder() / "lasso/ecos_glue.h").read_text("utf-8"),
         ]
     )

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._base.linalg import Array, Mask
+from ..._model.model import Model
 
 # Where the voters are even in number, one has this much of the others' γ, so that none tie.
 TIE_BREAK = 255 / 256

@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from ..._linalg import Array, Mask
-from ..._model import Model
-from ..._plant import STATE_LIMIT, Step
-from ..._reference import Result
-from ..kalman.reference import is_lost
+from ..._base.linalg import Array, Mask
+from ..._model.model import Model
+from ..._model.plant import STATE_LIMIT, Step
+from ..._runtime.reference import Result
+from ..._runtime.textbook import is_lost
 from . import fusion
 from .decomposition import by_blocks
 from .solvers import GeneralSolver

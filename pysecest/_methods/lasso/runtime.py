@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._model import Model
-from ..._native.sources import Tables
+from ..._model.model import Model
+from ..._runtime.native.sources import Tables
 from . import fusion, stamped
 from .coordinates import Coordinates
 from .decomposition import prior_shares
@@ -36,7 +36,7 @@ def _fusion(coordinates: Coordinates, solver: str | None) -> Tables:
 
 
 def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
-    """For csrc/lasso.c."""
+    """For csrc/lasso/lasso.c."""
     n, rows = len(model.states), len(plan.phases[0].scale)
     channels = np.arange(len(model.channels))
     steps = [phase.recursion for phase in plan.phases]
@@ -72,7 +72,7 @@ def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
 
 
 def stamped_tables(model: Model, plan: StampedPlan, solver: str | None, precision: str) -> Tables:
-    """For csrc/lasso_stamped.c."""
+    """For csrc/lasso/lasso_stamped.c."""
     _, T, _, seen = plan.coordinates
     reach = stamped.REACH[precision]
     return _fusion(plan.coordinates, solver) | {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._linalg import Array, triangular
+from ..._base.linalg import Array, triangular
 from .fusion import Problem, optimality
 
 # A lie is cut down to this before a general solver sees it, and to GROWTH times more each time

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as sl
 
-from ... import _plant
-from ..._errors import DesignError
-from ..._linalg import Array, Mask, factor
-from ..._model import Model
-from ..._plant import STATE_LIMIT, Step
-from ..._reference import Result
-from ..._riccati import Riccati, update, whiten
-from ..kalman.reference import is_lost, predict
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, Mask, factor
+from ..._model import plant
+from ..._model.model import Model
+from ..._model.plant import STATE_LIMIT, Step
+from ..._model.riccati import Riccati, update, whiten
+from ..._runtime.reference import Result
+from ..._runtime.textbook import is_lost, predict
 from . import fusion
 from .coordinates import Coordinates, coordinates_of, preference
 from .decomposition import by_blocks, own_gains, prior_shares
@@ -86,7 +86,7 @@ def _try_recursion(model: Model, coordinates: Coordinates) -> None:
     """Raises `DesignError` unless V_i is within reach at some rate, with all sensors reporting."""
     if coordinates.anchored:
         raise DesignError(f"a stable mode has fewer than {2 * model.max_attacked + 1} votes")
-    for interval in min(_plant.series_step(model.A), 1.0) * np.array([1, 0.1, 0.01]):
+    for interval in min(plant.series_step(model.A), 1.0) * np.array([1, 0.1, 0.01]):
         riccati, G = Riccati(model, interval), prior_shares(coordinates)
         A = riccati.into(1).A
         for gain in riccati.run(riccati.predict(factor(model.P0), 0), 40):
@@ -105,7 +105,7 @@ def _inverse(coordinates: Coordinates, G: Array, P: Array, i: int) -> Array | No
     except np.linalg.LinAlgError:
         return None
     allowed = REACH["float64"].inverse * _spread(coordinates.back, P)
-    return V if np.all(np.abs(V) @ _plant.deviations(P) <= allowed) else None
+    return V if np.all(np.abs(V) @ plant.deviations(P) <= allowed) else None
 
 
 def _spread(M: Array, P: Array) -> Array:
@@ -134,7 +134,7 @@ class Decomposition:
     def distrust(self, x: Array, share: float) -> None:
         """Note that a share of a fused estimate has reached the local estimators, and that a lie
         may have made its error as large as itself."""
-        error, leak = share * (np.abs(x) + _plant.deviations(np.abs(self.P))), np.diag(self._leak)
+        error, leak = share * (np.abs(x) + plant.deviations(np.abs(self.P))), np.diag(self._leak)
         np.fill_diagonal(self._leak, np.where(np.abs(leak) < error, error, leak))
 
     def step(self, step: Step, fused: Array) -> Array:
@@ -147,9 +147,9 @@ class Decomposition:
         with np.errstate(all="ignore"):
             G = A @ self.G @ np.linalg.inv(A) if np.linalg.det(A) else self.G * np.inf
             modest = np.all(
-                _spread(G, self.P) <= REACH["float64"].growth * _plant.deviations(self.P)
+                _spread(G, self.P) <= REACH["float64"].growth * plant.deviations(self.P)
             )
-        if modest and np.abs(np.diag(self.W)).max() < _plant.SPREAD_LIMIT**2 / 100:
+        if modest and np.abs(np.diag(self.W)).max() < plant.SPREAD_LIMIT**2 / 100:
             self.G, self._leak = G, A @ self._leak
             self._carry(A, G.reshape(-1, n), step.B @ step.u, step.Q)
         else:
@@ -220,7 +220,7 @@ class StampedReference:
         H = np.where(canonical[:, None, None], seen[..., None] * back, V @ local.G).reshape(-1, n)
 
         units = np.where(canonical[:, None], _spread(back, local.P), 1.0).ravel()
-        size = _plant.deviations(np.abs(W)) + FLOOR**2 * units
+        size = plant.deviations(np.abs(W)) + FLOOR**2 * units
         size = np.where(size > 0, size, 1.0)
         voting = fusion.sharpest(self.model, seen, size.reshape(m, n), fusion.VAGUE)
         bias = (np.abs(by_blocks(V, local.bias)) @ self.model.bias).reshape(m, n)
@@ -252,7 +252,7 @@ class StampedReference:
             canonical[i] = found is not None
             if found is None:
                 own = W[i * n : (i + 1) * n, i * n : (i + 1) * n]
-                size = _plant.deviations(np.abs(own)) + FLOOR**2 * _plant.deviations(local.P)
+                size = plant.deviations(np.abs(own)) + FLOOR**2 * plant.deviations(local.P)
                 own += np.diag(np.maximum((FLOOR * size) ** 2, 1e-30))
                 found = np.linalg.inv(np.linalg.cholesky(own))
             V[i] = found

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._analysis import modes
-from ..._errors import DesignError
-from ..._linalg import Array, factor
-from ..._model import Model
+from ..._base.errors import DesignError
+from ..._base.linalg import Array, factor
+from ..._model.model import Model
 from . import fusion, weights
 from .canonical import Canonical, Recursion, canonical_form, recursion
 from .coordinates import Coordinates, coordinates_of, preference

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg import Array, Mask
-from ..._model import Model
+from ..._base.linalg import Array, Mask
+from ..._model.model import Model
 from . import fusion
 from .canonical import Canonical
 from .coordinates import Coordinates

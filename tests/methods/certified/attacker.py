@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 import pysecest
-from pysecest._reference import ReferenceBackend
+from pysecest._runtime.reference import ReferenceBackend
 
 # How far ahead of the estimate the liars try to read, in noise deviations, boldest first.
 LEADS = (12, 6, 4, 3, 2, 1, 0.5, 0)

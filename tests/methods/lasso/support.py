@@ -8,9 +8,9 @@ import scipy.linalg as sl
 import pysecest
 from pysecest._methods.lasso.fusion import median
 from pysecest._methods.lasso.runtime import max_iterations
-from pysecest._native.backend import Binding
-from pysecest._native.sources import unit
-from pysecest._reference import ReferenceBackend
+from pysecest._runtime.native.backend import Binding
+from pysecest._runtime.native.sources import unit
+from pysecest._runtime.reference import ReferenceBackend
 from tests.support import example, matrices
 
 

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 
 import pysecest
 from pysecest import Status
-from pysecest._figures import li_nguyen
 from pysecest._methods.lasso.solvers import GeneralSolver
 from pysecest._methods.lasso.stamped import FLOOR
 from pysecest._simulation import simulate
+from pysecest._tools.figures import li_nguyen
 from tests.methods.lasso.support import attacked, squared_error, stepped
 from tests.support import example, honest_run, random_model, textbook_kalman
 

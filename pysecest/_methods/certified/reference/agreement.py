@@ -6,12 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg as sl
 
-from ...._linalg import Array, Mask, triangular
+from ...._base.linalg import Array, Mask, triangular
 from ..parameters import Parameters
-from .witness import ELIGIBLE, Witness
-
-BIAS_ROUNDS = 6
-MOVE_STAGES = 4
+from ..thresholds import THRESHOLD
+from .witness import Witness
 
 
 class Search:
@@ -33,13 +31,16 @@ class Search:
     def run(self, x: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
         needed = len(suspect) - self._parameters.model.max_attacked
-        eligible = np.array([witness.age >= ELIGIBLE for witness in self._witnesses])
+        eligible = np.array([witness.age >= THRESHOLD.ELIGIBLE for witness in self._witnesses])
         for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
             members = eligible & ~without
             while members.sum() >= needed:
                 move, dissenter = self.fit(members, x)
                 if dissenter is None:
-                    stages = [move * stage / MOVE_STAGES for stage in range(MOVE_STAGES)]
+                    stages = [
+                        move * stage / THRESHOLD.MOVE_STAGES
+                        for stage in range(THRESHOLD.MOVE_STAGES)
+                    ]
                     enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
                     return members, next(enough, move)
                 members[dissenter] = False
@@ -49,7 +50,7 @@ class Search:
         """The members' least-squares move, and who dissents from it most."""
         n, move = len(x), np.zeros(len(x))
         prior = np.c_[np.diag(self._parameters.slack), np.zeros(n)]
-        for round in range(BIAS_ROUNDS if self._parameters.model.bias.any() else 1):
+        for round in range(THRESHOLD.BIAS_ROUNDS if self._parameters.model.bias.any() else 1):
             rows = [
                 np.c_[witness.V, witness.residual(x + move, excused=round > 0)]
                 for witness in itertools.compress(self._witnesses, members)

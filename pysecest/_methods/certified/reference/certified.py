@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from ...._linalg import Array, Mask
-from ...._plant import Step
-from ...._reference import Result
-from ...kalman.reference import is_lost, predict
+from ...._base.linalg import Array, Mask
+from ...._model.plant import Step
+from ...._runtime.reference import Result
+from ...._runtime.textbook import is_lost, predict
 from ..bound import NO_BOUND, worst_case
-from ..parameters import FADE, Parameters
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
 from .agreement import Search
 from .review import Reviewer
-from .suspects import PROBATION, Suspects
+from .suspects import Suspects
 from .trusted import screened_update
-from .witness import ELIGIBLE, Witness
-
-# Steps without any agreement after which the dissenting witnesses restart.
-PATIENCE = 16
-# A move is huge if rounding it costs more than one part in this of a deviation.
-HUGE_MOVE = 16
+from .witness import Witness
 
 
 class CertifiedReference:
@@ -53,7 +49,7 @@ class CertifiedReference:
         surprises = np.array([witness.step(step) for witness in self._witnesses])
         ages = self._ages()
         suspects.note_surprises(surprises * (ages > 0))
-        startled = (surprises > 0) | (ages < ELIGIBLE)
+        startled = (surprises > 0) | (ages < THRESHOLD.ELIGIBLE)
         update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
         self._x, self._P = update.x, update.P
         suspects.observe(update, step)
@@ -64,7 +60,7 @@ class CertifiedReference:
         suspects.expose((self._ages() == 0) & suspects.reported(step))
         rejected = update.aside & ~suspects.suspect
         reviewed = self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
-        if self._agreeing(ELIGIBLE).sum() >= self._needed:
+        if self._agreeing(THRESHOLD.ELIGIBLE).sum() >= self._needed:
             self._deadlock = 0
         elif self._recover(suspects.suspect):
             rejected[:] = False
@@ -88,7 +84,7 @@ class CertifiedReference:
 
     def _tell(self, move: Array) -> None:
         """Hear the witnesses after a move. After a huge one, all that they know is rounding."""
-        if not np.all(np.abs(move) * HUGE_MOVE <= self._largest):
+        if not np.all(np.abs(move) * THRESHOLD.HUGE_MOVE <= self._largest):
             self._start_over(self._x)
         self._disagreement = np.array(
             [witness.disagreement(self._x) for witness in self._witnesses]
@@ -104,7 +100,7 @@ class CertifiedReference:
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
         if not (urgent or suspects.pending or due):
             return False
-        suspects.probation[self._ages() < self._parameters.mature] = PROBATION
+        suspects.probation[self._ages() < self._parameters.mature] = THRESHOLD.PROBATION
         served = self._reviewer.review(self._P, step.C, alarm or urgent)
         if served is not None:
             self._readmit(served)
@@ -116,9 +112,9 @@ class CertifiedReference:
         One that knows more than the estimate does cannot agree with it, but may on another state.
         """
         suspects = self._suspects
-        suspects.probation[i] = PROBATION
+        suspects.probation[i] = THRESHOLD.PROBATION
         others = np.arange(len(self._witnesses)) != i
-        members = (~suspects.suspect & (self._ages() >= ELIGIBLE)) | ~others
+        members = (~suspects.suspect & (self._ages() >= THRESHOLD.ELIGIBLE)) | ~others
         if self._disagreement[i] <= 1 or self._search.fit(members, self._x)[1] is None:
             suspects.accuse(suspects.accused & others)
 
@@ -136,9 +132,9 @@ class CertifiedReference:
             self._suspects.suspect = ~members
             self._tell(move)
             self._deadlock = 0
-        elif self._deadlock == PATIENCE:
+        elif self._deadlock == THRESHOLD.PATIENCE:
             for witness, disagreement in zip(self._witnesses, self._disagreement, strict=True):
                 if disagreement > 1:
-                    witness.restart(FADE / np.sqrt(disagreement))
+                    witness.restart(THRESHOLD.FADE / np.sqrt(disagreement))
             self._deadlock = 0
         return bool(found)

@@ -9,17 +9,13 @@ Whatever the filter trusts, its mean error m obeys
 import numpy as np
 import scipy.linalg as sl
 
-from ...._linalg import Array, Mask, factor, triangular
-from ...._plant import Step
-from ...kalman.reference import worst_per_sensor
+from ...._base.linalg import Array, Mask, factor, triangular
+from ...._model.plant import Step
+from ...._runtime.textbook import worst_per_sensor
 from ..parameters import Parameters
+from ..thresholds import THRESHOLD
 from .regression import Regression
 from .trusted import Update, excess
-
-# The sum of corrections also holds the error at both ends of the memory: this many P's worth.
-ENDS = 4
-# A channel whose samples weigh less than this has been silent too long to count.
-HEARD = 0.25
 
 
 class Sums:
@@ -64,7 +60,7 @@ class Sums:
     def fade(self) -> Array:
         """Return the score that the sums give each sensor, and let them fade."""
         parameters, keep = self._parameters, self._keep
-        variance = np.where(self._count >= HEARD, self._variance, np.inf)
+        variance = np.where(self._count >= THRESHOLD.HEARD, self._variance, np.inf)
         scores = excess(
             parameters, self._residual, parameters.mean_allowance * self._count, variance
         )
@@ -85,13 +81,13 @@ class Sums:
     def regression(self, P: Array, C: Array) -> Regression:
         """The regression on the present sums, for a filter whose covariance is P."""
         drift, Q = self._dynamics()
-        noise = Q + ENDS * P
+        noise = Q + THRESHOLD.ENDS * P
         # Faint terms keep both the noise and the regression regular.
         variance = np.diag(noise) + self._parameters.scale**2
         root = factor(noise + np.diag(1e-4 * variance))
         dynamics = sl.solve_triangular(root, np.c_[drift, self._correction], trans="T")
         faint = np.c_[np.diag(1e-3 / np.sqrt(variance)), np.zeros(len(P))]
-        heard = self._count >= HEARD
+        heard = self._count >= THRESHOLD.HEARD
         variance = np.where(heard, self._noise + self._parameters.doubt * self._count**2, np.inf)
         rows = np.c_[C * self._count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]

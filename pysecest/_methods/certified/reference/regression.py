@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as sl
 
-from ...._linalg import Array, Mask, triangular
-from ..nominal import LEAST_SHARE
+from ...._base.linalg import Array, Mask, triangular
+from ..thresholds import THRESHOLD
 
 
 class Fit(NamedTuple):
@@ -23,7 +23,7 @@ class Fit(NamedTuple):
         shared = self.basis @ self.basis.T
         share = shared / self.variance[:, None]
         residual = self.residual + share * self.residual[:, None]
-        variance = np.maximum(self.variance - share * shared, LEAST_SHARE)
+        variance = np.maximum(self.variance - share * shared, THRESHOLD.LEAST_SHARE)
         return residual**2 / variance - self.residual**2 / self.variance
 
 
@@ -43,6 +43,6 @@ class Regression(NamedTuple):
         H, z = self.rows[:, :-1], self.rows[:, -1]
         basis, residual = sl.solve_triangular(R[:-1, :-1], H.T, trans="T").T, z - H @ error
         leverage = np.sum(basis**2, axis=1)
-        variance = np.where(inside, np.maximum(1 - leverage, LEAST_SHARE), 1 + leverage)
+        variance = np.where(inside, np.maximum(1 - leverage, THRESHOLD.LEAST_SHARE), 1 + leverage)
         evidence = np.bincount(self.owner, residual**2 / variance - self.heard).astype(float)
         return Fit(R[-1, -1] ** 2 - inside.sum(), evidence, basis, residual, variance)

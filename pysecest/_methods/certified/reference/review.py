@@ -2,16 +2,9 @@
 
 import numpy as np
 
-from ...._linalg import Array, Mask
-from .suspects import PROBATION, Suspects
-
-# In units of χ²: the evidence that makes a sensor worth trying in a rival set; the lead by which a
-# rival set takes over; and the lead over all sets without it that makes a sensor a suspect.
-WORTH_TRYING = 4
-EXCHANGE = 6
-CONVICTION = 16
-# A rival set may grow this far past the number of the accused, before it is cut back.
-BEYOND = 2
+from ...._base.linalg import Array, Mask
+from ..thresholds import THRESHOLD
+from .suspects import Suspects
 
 
 class Reviewer:
@@ -33,12 +26,14 @@ class Reviewer:
         strained = s.strain > self._limits.significant
         for i, guilty in enumerate(strained | (evidence - s.strain > self._limits.innocent)):
             if guilty:
-                s.probation[i] = PROBATION
+                s.probation[i] = THRESHOLD.PROBATION
             elif s.accused[i] and s.probation[i] == 0:
                 return i
 
         # A sensor with little evidence against it must not lose its place to mere noise.
-        self._protection = np.maximum(self._limits.significant - evidence, s.suspect * EXCHANGE / 2)
+        self._protection = np.maximum(
+            self._limits.significant - evidence, s.suspect * THRESHOLD.EXCHANGE / 2
+        )
         self._places = self._max_attacked if alarm else s.accused.sum()
         self._decide(misfit, alarm)
         return None
@@ -69,7 +64,7 @@ class Reviewer:
             self._hearing(None)
         in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= s.turn, i))
         heard = [i for i in in_turn if alarm or i == in_turn[0] or not s.suspect[i]]
-        convicted = [i for i in heard if self._hearing(i) > misfit + CONVICTION]
+        convicted = [i for i in heard if self._hearing(i) > misfit + THRESHOLD.CONVICTION]
         s.turn = in_turn[0] if in_turn else s.turn
         if self._least < misfit:
             s.accuse(self._best)
@@ -85,15 +80,15 @@ class Reviewer:
         """
         accused = self._suspects.accused
         open_to = np.arange(len(accused)) != freed
-        most = accused.sum() + (BEYOND if self._max_attacked > 1 else freed is None)
+        most = accused.sum() + (THRESHOLD.BEYOND if self._max_attacked > 1 else freed is None)
         rival = accused & open_to
         least, evidence = self._consider(rival)
         while rival.sum() < most:
             candidates = np.where(open_to & ~rival, evidence, -np.inf)
-            if not candidates.max() > WORTH_TRYING:
+            if not candidates.max() > THRESHOLD.WORTH_TRYING:
                 break
             ahead = self._max_attacked > 1 and rival.sum() + 2 <= most
-            ahead &= candidates.max() > CONVICTION
+            ahead &= candidates.max() > THRESHOLD.CONVICTION
             rival[self._pick_of_pair(candidates) if ahead else candidates.argmax()] = True
             cost, evidence = self._consider(rival)
             least = min(cost, least)
@@ -109,7 +104,7 @@ class Reviewer:
         more = rival.sum() - accused.sum()
         misfit, evidence = self._fit(rival)
         cost = misfit + max(more, 0) * self._limits.significant
-        priced = cost + EXCHANGE * (more <= 0) + self._protection[accused & ~rival].sum()
+        priced = cost + THRESHOLD.EXCHANGE * (more <= 0) + self._protection[accused & ~rival].sum()
         if more >= 0 and rival.sum() <= self._places and priced < self._least:
             self._least, self._best = priced, rival.copy()
         return cost if rival.sum() <= self._max_attacked else np.inf, evidence

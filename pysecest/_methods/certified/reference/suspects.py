@@ -2,17 +2,13 @@
 
 import numpy as np
 
-from ...._linalg import Array, Mask
-from ...._plant import Step
-from ...kalman.reference import worst_per_sensor
-from ..parameters import ROUND, Parameters
+from ...._base.linalg import Array, Mask
+from ...._model.plant import Step
+from ...._runtime.textbook import worst_per_sensor
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
 from .evidence import Sums
 from .trusted import Update
-
-# A sensor's own samples without a sign of fault before it is cleared.
-PROBATION = 24
-# Evidence starts afresh when the filter's variance has fallen this many times.
-SHARPENING = 16
 
 
 class Suspects:
@@ -41,7 +37,7 @@ class Suspects:
 
     def accuse(self, accused: Mask) -> None:
         """Change the set of the accused."""
-        self.probation[accused != self.accused] = PROBATION
+        self.probation[accused != self.accused] = THRESHOLD.PROBATION
         if np.any(accused != self.accused):
             self._vagueness = (
                 0.0  # a filter that is sharpened by a liar's return must not forget it
@@ -60,7 +56,7 @@ class Suspects:
 
     def tick(self) -> None:
         """End a step; at the end of a round, test the sums and let them fade."""
-        self.clock = (self.clock + 1) % ROUND
+        self.clock = (self.clock + 1) % THRESHOLD.ROUND
         if self.clock == 0:
             self.scores = np.max([sums.fade() for sums in self.memories], axis=0)
             self.strain *= self.parameters.keep[-1]
@@ -83,6 +79,6 @@ class Suspects:
     def _follow_filter(self, P: Array) -> None:
         """The large corrections of a filter that was vague would drown everything else."""
         vagueness = max(1.0, np.max(np.diag(P) / self.parameters.scale**2))
-        if vagueness * SHARPENING < self._vagueness:
+        if vagueness * THRESHOLD.SHARPENING < self._vagueness:
             self.clear_evidence()
         self._vagueness = max(vagueness, self._vagueness)

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._linalg import Array, Mask
-from ...._plant import Step
-from ...kalman.reference import output_variance, update, worst_per_sensor
+from ...._base.linalg import Array, Mask
+from ...._model.plant import Step
+from ...._runtime.textbook import output_variance, update, worst_per_sensor
 from ..nominal import residual_variance
 from ..parameters import Parameters
-
-# A reading whose score is past this is never used.
-GROSS = 9
+from ..thresholds import THRESHOLD
 
 
 class Update(NamedTuple):
@@ -45,13 +43,15 @@ def screened_update(
     last = model.max_attacked + 3
     for attempt in range(last + 1):
         trial = _trial(parameters, x, P, step, aside.copy())
-        failing = np.where(~aside & (startled | (trial.scores > GROSS)), trial.scores, 0)
+        failing = np.where(~aside & (startled | (trial.scores > THRESHOLD.GROSS)), trial.scores, 0)
         if failing.max() <= 1:
             break
         # Large errors mask each other in the residuals, so the prediction ranks them first.
         variance = output_variance(step.C, P) + np.diag(step.R)
         far = excess(parameters, step.y - step.C @ x, parameters.allowance, variance)
-        gross = (worst_per_sensor(model, far * (step.seen & ~step.absurd)) > GROSS) & ~aside
+        gross = (
+            worst_per_sensor(model, far * (step.seen & ~step.absurd)) > THRESHOLD.GROSS
+        ) & ~aside
         if attempt == 0 and gross.any():
             aside |= gross
         else:

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from ...._linalg import Array
-from ...._plant import Step
+from ...._base.linalg import Array
+from ...._model.plant import Step
 from .. import information
-from ..parameters import FADE, Parameters
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
 from ..witness import MARGIN
-
-# Unsurprising samples after a restart before a witness is heard again.
-ELIGIBLE = 3
 
 
 class Witness:
@@ -59,7 +57,7 @@ class Witness:
         sizes = np.linalg.norm(innovations, axis=0)
         surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0)
         if surprise**2 > self._contradiction:
-            self.restart(FADE / surprise)
+            self.restart(THRESHOLD.FADE / surprise)
         elif step.absurd[self._own].any():
             self.age = 0
         else:
@@ -100,4 +98,4 @@ class Witness:
         """If the sensor is honest, ``‖U T (x − truth)‖`` is at most this."""
         distance = np.linalg.norm(self.residual(x, excused=False))
         biased = np.linalg.norm(self._Z[:, 1:], axis=0) @ self._sensor.bias
-        return float(distance + np.sqrt(self.limit) / (1 - FADE) + biased)
+        return float(distance + np.sqrt(self.limit) / (1 - THRESHOLD.FADE) + biased)

@@ -1,0 +1,255 @@
+/* Witnesses: one square-root information filter per sensor, fed by that sensor alone.
+ *
+ * Witness i knows U T x up to standard normal noise, where T is the part of the state that it
+ * follows. It stores how far that is from the estimate, r = z - U T x^, rather than z itself: r is
+ * small however large the state is, and it needs no inputs. Beside r it carries r's response to a
+ * unit bias on each of its channels. */
+#ifndef PSE_WITNESS_H
+#define PSE_WITNESS_H
+
+#include "certified/thresholds.h"
+#include "certified/witness_batch.h"
+#include "core/plant.h"
+
+typedef struct {
+    int varying; /* the transition changes from step to step, and all follow the whole state */
+    int framed;  /* varying, and they share a moving frame, whose inverse is their T */
+    int outputs; /* the most channels of one sensor */
+    int height;  /* of a framed witness in its batch: U and then the columns, padded */
+    int width;
+    int mixed;           /* some T does more than pick states */
+    int biased;          /* some sensor has a bias */
+    int factor_size;     /* of all U */
+    int column_size;     /* of all r and bias responses */
+    int mature;          /* samples after a restart before a witness can certify */
+    const int32_t *rank; /* per sensor: the rows of T */
+    const int32_t *U_at; /* per sensor: places in the state's arrays */
+    const int32_t *r_at;
+    const int32_t *states_at; /* per sensor: its place in `states` */
+    const int32_t *states;    /* the states that each T picks, unless mixed */
+    const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
+    const pse_real *usual;    /* per sensor: limits on its own squared innovation */
+    const pse_real *contradiction;
+    const pse_real *bias;  /* per channel, if biased */
+    const pse_real *floor; /* n: process noise added to keep the information finite */
+    /* Each sensor's matrices, as places in one pool so that identical sensors share them.
+     * Triangles are packed, here and in the state: each row is stored from its diagonal on. */
+    const pse_real *pool;
+    const int32_t *start; /* rank x rank: U before step 0 */
+    const int32_t *T;     /* rank x n, if mixed */
+    const int32_t *C;     /* outputs x rank, unless varying; so too the next */
+    const int32_t *link;  /* rank x 2 rank: [-W A, W] with W'W = inverse(Q), made triangular */
+    const int32_t *U;     /* every x rank x rank: U of the steady state; -1 if there is none */
+} pse_witness_tables;
+
+/* A witness's step while its sensor reports on schedule. Unrolled code needs no copy of these. */
+typedef struct {
+    const int32_t *twins; /* per sensor: the length of a run of like witnesses that starts there */
+    const pse_real *pool;
+    const int32_t *gain; /* (rank + outputs) x outputs: from the readings to r and the innovation */
+    const int32_t *carry; /* every x (rank + outputs) x rank: the same from the previous r */
+    const int32_t *UT;    /* every x rank x n */
+} pse_steady_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(steady)
+    PSE_ARRAY(uint8_t, on, sensors); /* its witness steps from tables */
+} pse_steady_state;
+
+typedef struct {
+    PSE_HAS_TABLES(witness)
+    pse_steady_state steady;
+    PSE_ARRAY(int16_t, age, sensors);           /* samples since the last restart, up to `mature` */
+    PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
+    PSE_ARRAY(pse_real, r, column_size);
+    PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
+    PSE_ARRAY(pse_real, link, varying * n * (3 * n + 1) / 2);
+    /* If framed, U holds one witness at a time. All live in batches, after one that is scratch. */
+    PSE_ARRAY(pse_real, F, framed * n * n);
+    PSE_ARRAY(pse_real, T, framed * n * n);
+    PSE_ARRAY(pse_real, batches, framed * (sensors + 2 * lanes) * height * width);
+} pse_witness_state;
+
+/* The sizes of one witness. */
+typedef struct {
+    int rank;
+    int first;   /* its first channel */
+    int outputs; /* its channels */
+    int columns; /* r and the bias responses, each `rank` long */
+    int phase;   /* steps since it was last due */
+} pse_witness_shape;
+
+PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
+                                                  const pse_plant_state *p, int i)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    pse_witness_shape shape;
+    shape.rank = t->rank[i];
+    shape.first = pse_plant_first(p, i);
+    shape.outputs = pse_plant_first(p, i + 1) - shape.first;
+    shape.columns = t->biased ? 1 + shape.outputs : 1;
+    shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
+    return shape;
+}
+
+PSE_INLINE int pse_witness_triangle(int rank)
+{
+    return rank * (rank + 1) / 2;
+}
+
+/* Writes n packed rows, of which the first has `length` entries, as rows of `width`. */
+PSE_APART void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n, int length,
+                                  int width)
+{
+    pse_fill(rows, 0, n * width);
+    for (int j = 0; j < n; j++) {
+        pse_copy(rows + j * width + j, packed, length - j);
+        packed += length - j;
+    }
+}
+
+/* The batch that holds witness i, or with -1 the scratch one. */
+PSE_INLINE pse_batch *pse_witness_batch(pse_witness_state *w, int i)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    return pse_batch_align(w->batches) + (i + PSE_BATCH) / PSE_BATCH * t->height * t->width;
+}
+
+/* Copies a framed witness's factor from its batch to U, or the other way if it has `changed`. */
+PSE_LOCAL void pse_witness_exchange(pse_witness_state *w, int i, int changed)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    pse_real *packed = w->U;
+    for (int j = 0; t->framed && j < t->rank[i]; j++) {
+        for (int k = j; k < t->rank[i]; k++) {
+            pse_real *entry =
+                pse_batch_lane(pse_witness_batch(w, i) + j * t->width + k, i % PSE_BATCH);
+            *(changed ? entry : packed) = *(changed ? packed : entry);
+            packed++;
+        }
+    }
+}
+
+PSE_LOCAL void pse_witness_reset_frame(pse_witness_state *w, int n)
+{
+    pse_identity(w->F, n);
+    pse_identity(w->T, n);
+}
+
+PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int m = PSE_TABLES(plant, p)->sensors;
+    pse_fill(w->r, 0, t->column_size);
+    if (t->framed) {
+        pse_fill(w->batches, 0, (m + 2 * PSE_BATCH) * t->height * t->width);
+        pse_witness_reset_frame(w, PSE_TABLES(plant, p)->n);
+    }
+    for (int i = 0; i < m; i++) {
+        pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
+        pse_witness_exchange(w, i, 1);
+        w->age[i] = (int16_t)t->mature;
+        w->steady.on[i] = 0;
+    }
+}
+
+/* Makes the stored U of witness i current: as of this step, or with `back` the previous. */
+PSE_LOCAL void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int every = plant->scheduled ? plant->every[i] : 1, size = pse_witness_triangle(s.rank);
+    pse_witness_exchange(w, i, 0);
+    if (every > 1 && w->steady.on[i]) {
+        const int phase = (s.phase + every - back) % every;
+        pse_copy(w->U + t->U_at[i], t->pool + t->U[i] + phase * size, size);
+    }
+}
+
+/* Row j of witness i's T, if mixed. */
+PSE_INLINE const pse_real *pse_witness_T(const pse_witness_state *w, int n, int i, int j)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    return (t->framed ? w->T : t->pool + t->T[i]) + j * n;
+}
+
+/* Makes a witness forget all but `share` of what it knew. Its noise shrinks with it, so it stays
+ * valid. */
+PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
+                                  pse_real share)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    pse_witness_load(w, p, i, 0);
+    pse_scale(w->U + t->U_at[i], share, pse_witness_triangle(s.rank));
+    pse_witness_exchange(w, i, 1);
+    pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
+    w->disagreement[i] *= share * share;
+    w->age[i] = 0;
+    w->steady.on[i] = 0;
+}
+
+/* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate
+ * descent; any bias within them would do for the guarantee. `b` receives it. */
+PSE_LOCAL void pse_witness_excuse(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                  pse_real *r, pse_real *b)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    pse_fill(b, 0, s.outputs);
+    for (int sweep = 0; sweep < (s.outputs > 1 ? 3 : 1); sweep++) {
+        for (int k = 1; k < s.columns; k++) {
+            const pse_real *h = w->r + t->r_at[i] + k * s.rank;
+            const pse_real pull = pse_dot(h, r, s.rank) / (pse_dot(h, h, s.rank) + PSE_TINY);
+            const pse_real best = pse_clip(b[k - 1] + pull, t->bias[s.first + k - 1]);
+            pse_axpy(r, b[k - 1] - best, h, s.rank);
+            b[k - 1] = best;
+        }
+    }
+}
+
+/* The disagreement of witness i if its column were r: squared, and over its limit.
+ * work: n + outputs. */
+PSE_LOCAL pse_real pse_witness_disagreement(const pse_witness_state *w, const pse_plant_state *p,
+                                            int i, const pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    if (t->biased) {
+        pse_copy(work, r, t->rank[i]);
+        pse_witness_excuse(w, p, i, work, work + t->rank[i]);
+        r = work;
+    }
+    return pse_dot(r, r, t->rank[i]) / t->limit[i];
+}
+
+/* r -= U T dx, for a move of the estimate by dx; `r` is the witness's own, or a copy. Returns the
+ * disagreement that is left. work: n + outputs. */
+PSE_APART pse_real pse_witness_follow(pse_witness_state *w, const pse_plant_state *p, int i,
+                                      const pse_real *dx, pse_real *r, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
+    pse_witness_load(w, p, i, 0);
+    for (int j = 0; j < rank; j++) {
+        work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, j), dx, n)
+                           : dx[t->states[t->states_at[i] + j]];
+    }
+    const pse_real *row = w->U + t->U_at[i];
+    for (int j = 0; j < rank; j++) {
+        r[j] -= pse_dot(row, work + j, rank - j);
+        row += rank - j;
+    }
+    return pse_witness_disagreement(w, p, i, r, work);
+}
+
+/* Tells witness i that the estimate has moved by dx, and notes its disagreement. */
+PSE_APART void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
+                                const pse_real *dx, pse_real *work)
+{
+    pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];
+    w->disagreement[i] = pse_witness_follow(w, p, i, dx, r, work);
+}
+
+#endif

@@ -1,0 +1,75 @@
+/* What a witness makes of its own sensor's sample. */
+#ifndef PSE_WITNESS_SAMPLE_H
+#define PSE_WITNESS_SAMPLE_H
+
+#include "certified/witness.h"
+
+/* A witness's surprise is its own squared innovation, less what a bias within the bounds explains.
+ * This adds column k to it, whose innovation has the squared length `size`. */
+PSE_INLINE pse_real pse_witness_surprise(const pse_witness_state *w, pse_witness_shape s, int k,
+                                         pse_real surprise, pse_real size)
+{
+    if (k == 0) {
+        return size;
+    }
+    const pse_real excused = PSE_TABLES(witness, w)->bias[s.first + k - 1] * pse_sqrt(size);
+    const pse_real length = pse_max(pse_sqrt(surprise) - excused, 0);
+    return length * length;
+}
+
+/* The whole surprise, from the innovations: an output's are `apart`, and the outputs `stride`. */
+PSE_INLINE pse_real pse_witness_surprise_of(const pse_witness_state *w, pse_witness_shape s,
+                                            const pse_real *innovations, int apart, int stride)
+{
+    pse_real surprise = 0;
+    for (int k = 0; k < s.columns; k++) {
+        pse_real size = 0;
+        for (int j = 0; j < s.outputs; j++) {
+            size += innovations[j * stride + k * apart] * innovations[j * stride + k * apart];
+        }
+        surprise = pse_witness_surprise(w, s, k, surprise, size);
+    }
+    return surprise;
+}
+
+/* Writes what sensor i has read, whose innovations are in e, as a whitened row of `width` for each
+ * output. After those, `rows` has room for outputs^2 more. */
+PSE_LOCAL void pse_witness_readings(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                    const pse_real *e, pse_real *rows, int width)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank;
+    for (int j = 0; j < s.outputs; j++) {
+        pse_real *row = rows + j * width;
+        if (t->framed) {
+            pse_fill(row, 0, width);
+            pse_accumulate(row, 1, pse_plant_C(p, s.first + j), 1, w->F, n, n, n);
+        } else {
+            pse_copy(row, t->varying ? pse_plant_C(p, s.first + j) : t->pool + t->C[i] + j * n, n);
+        }
+        for (int k = 0; k < s.columns; k++) {
+            row[n + k] = k == 0 ? e[s.first + j] : (pse_real)(k == j + 1);
+        }
+    }
+    pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
+                     rows + s.outputs * width);
+}
+
+/* Ages witness i by this step's sample, or restarts it if the sample contradicts it: so it recovers
+ * from an attack, or from a jolt of the plant. */
+PSE_LOCAL void pse_witness_judge(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 pse_real surprise)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int reported = pse_plant_reported(p, i);
+    if (surprise > t->contradiction[i]) {
+        pse_witness_restart(w, p, i, PSE_FADE / pse_sqrt(surprise));
+    } else if (reported & PSE_ABSURD) {
+        w->age[i] = 0;
+    } else if (reported && w->age[i] < t->mature) {
+        w->age[i]++;
+    }
+}
+
+#endif

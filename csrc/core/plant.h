@@ -1,0 +1,290 @@
+/* The model, step by step: which matrices apply now, and the readings and inputs once cleaned.
+ * Fixed rates, schedules, sequences and time stamps all look the same to a method. */
+#ifndef PSE_PLANT_H
+#define PSE_PLANT_H
+
+#include "core/discretise.h"
+#include "core/orthogonal.h"
+
+/* Readings are clipped at this many noise deviations, whose square still fits a float32. */
+#define PSE_READING_LIMIT PSE_R(1e15)
+/* No estimate or input grows past this. */
+#define PSE_STATE_LIMIT PSE_R(1e30)
+
+enum { PSE_MISSING, PSE_SEEN, PSE_ABSURD };
+
+typedef struct {
+    int n;
+    int inputs;
+    int sensors;
+    int channels;
+    int max_attacked;
+    int length;             /* of the sequences of matrices; 1 if they are constant */
+    int finite;             /* the sequences end, rather than repeat */
+    int scheduled;          /* some sensor skips steps */
+    int correlated;         /* R is not diagonal */
+    int stamped;            /* A, B and noise hold series in time: see pse_discretise */
+    const int32_t *first;   /* sensor i has the channels from first[i] to first[i + 1] */
+    const int32_t *every;   /* per sensor, if scheduled */
+    const pse_real *A;      /* length x n x n */
+    const pse_real *B;      /* length x n x inputs */
+    const pse_real *noise;  /* length x n x n: upper factors of Q */
+    const pse_real *C;      /* length x channels x n */
+    const pse_real *sigma;  /* length x channels: noise deviations */
+    const pse_real *R;      /* length x channels x channels, if correlated */
+    const pse_real *offset; /* per channel, if any has one */
+    const pse_real *x0;
+    const pse_real *U0; /* upper factor of P0 */
+    pse_real tick;      /* as a share of the interval that the series are for */
+    uint64_t max_ticks; /* the longest interval that can be crossed */
+} pse_plant_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(plant)
+    uint64_t ticks;   /* the interval that A, B and noise below are for */
+    int32_t index;    /* of this step in the sequences */
+    uint8_t steps;    /* begun so far, counted up to 2 */
+    uint8_t complete; /* every channel that is due is PSE_SEEN */
+    uint8_t unsound;  /* this step is outside the model, so no guarantee holds */
+    uint8_t overrun;  /* the interval was cut short, or the sequences have ended */
+    PSE_ARRAY(int32_t, wait, scheduled * sensors); /* steps until each sensor is due */
+    PSE_ARRAY(pse_real, y, channels);              /* less the offset, clipped; 0 if missing */
+    PSE_ARRAY(pse_real, u, inputs);
+    PSE_ARRAY(pse_real, A, stamped * n * n);
+    PSE_ARRAY(pse_real, B, stamped * n * inputs);
+    PSE_ARRAY(pse_real, noise, stamped * n * n);
+    PSE_ARRAY(pse_real, work, stamped * n * (n + inputs));
+    PSE_ARRAY(uint8_t, seen, channels); /* PSE_MISSING, PSE_SEEN or PSE_ABSURD */
+} pse_plant_state;
+
+/* Sets the interval between the previous step and the next, for a time-stamped plant. */
+PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (!t->stamped) {
+        return;
+    }
+    p->overrun = ticks > t->max_ticks;
+    ticks = p->overrun ? t->max_ticks : ticks;
+    if (ticks != p->ticks) {
+        /* By halves: converting 64 bits at once would pull in double arithmetic. */
+        const pse_real count =
+            (pse_real)(uint32_t)(ticks >> 32) * PSE_R(4294967296.0) + (pse_real)(uint32_t)ticks;
+        p->ticks = ticks;
+        pse_discretise(p->A, p->B, p->noise, t->A, t->B, t->noise, t->n, t->inputs, count * t->tick,
+                       p->work);
+        pse_cholesky(p->noise, t->n);
+    }
+}
+
+PSE_LOCAL void pse_plant_init(pse_plant_state *p)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    p->index = p->steps = p->unsound = p->overrun = 0;
+    for (int i = 0; t->scheduled && i < t->sensors; i++) {
+        p->wait[i] = 0;
+    }
+    p->ticks = 1;
+    pse_plant_elapse(p, 0);
+}
+
+/* Whether this is step 0, which no transition precedes. */
+PSE_INLINE int pse_plant_is_first(const pse_plant_state *p)
+{
+    return p->steps < 2;
+}
+
+/* Whether any time has passed since a previous step. */
+PSE_INLINE int pse_plant_moves(const pse_plant_state *p)
+{
+    return !pse_plant_is_first(p) && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
+}
+
+/* This step's place in the sequences, and the previous step's. */
+PSE_INLINE int pse_plant_now(const pse_plant_state *p)
+{
+    return PSE_TABLES(plant, p)->length > 1 ? (int)p->index : 0;
+}
+
+PSE_INLINE int pse_plant_before(const pse_plant_state *p)
+{
+    return (pse_plant_now(p) > 0 ? pse_plant_now(p) : PSE_TABLES(plant, p)->length) - 1;
+}
+
+/* The transition into this step: A, and the upper factor of Q. */
+PSE_INLINE const pse_real *pse_plant_A(const pse_plant_state *p)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->stamped ? p->A : t->A + pse_plant_before(p) * t->n * t->n;
+}
+
+PSE_INLINE const pse_real *pse_plant_noise(const pse_plant_state *p)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->stamped ? p->noise : t->noise + pse_plant_before(p) * t->n * t->n;
+}
+
+/* Channel c's row of C at this step, and its noise deviation. */
+PSE_INLINE const pse_real *pse_plant_C(const pse_plant_state *p, int c)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->C + (pse_plant_now(p) * t->channels + c) * t->n;
+}
+
+PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->sigma[pse_plant_now(p) * t->channels + c];
+}
+
+/* Sensor i has the channels from this to the next sensor's. */
+PSE_INLINE int pse_plant_first(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->channels == t->sensors ? i : t->first[i];
+}
+
+/* Whether sensor i is scheduled to report at this step. */
+PSE_INLINE int pse_plant_is_due(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return !t->scheduled || p->wait[i] == t->every[i] - 1;
+}
+
+/* What sensor i's channels have at this step, as a union of PSE_SEEN and PSE_ABSURD. */
+PSE_INLINE int pse_plant_reported(const pse_plant_state *p, int i)
+{
+    int any = 0;
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        any |= p->seen[c];
+    }
+    return any;
+}
+
+/* Begins a step. NaN in y is a missing sample. An input that is null or not finite counts as zero,
+ * and makes the step unsound. */
+PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_real *u)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (t->length > 1 && p->steps > 0 && ++p->index == t->length) {
+        p->index = 0;
+        p->overrun = t->finite != 0;
+    }
+    p->steps = p->steps ? 2 : 1;
+    p->unsound = t->finite || t->stamped ? p->overrun : 0;
+    p->complete = 1;
+
+    for (int j = 0; j < t->inputs; j++) {
+        if (u != NULL && pse_abs(u[j]) <= PSE_STATE_LIMIT) {
+            p->u[j] = u[j];
+        } else {
+            p->u[j] = 0;
+            p->unsound |= !pse_plant_is_first(p);
+        }
+    }
+    for (int i = 0; t->scheduled && i < t->sensors; i++) {
+        p->wait[i] = (p->wait[i] > 0 ? p->wait[i] : t->every[i]) - 1;
+    }
+    for (int i = 0; i < t->sensors; i++) {
+        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+            const pse_real limit = PSE_READING_LIMIT * pse_plant_sigma(p, c);
+            const pse_real value = t->offset ? y[c] - t->offset[c] : y[c];
+            p->y[c] = value;
+            p->seen[c] = PSE_SEEN;
+            if (!pse_plant_is_due(p, i)) {
+                p->y[c] = 0;
+                p->seen[c] = PSE_MISSING;
+            } else if (!PSE_LIKELY(pse_abs(value) <= limit)) {
+                p->y[c] = pse_clip(value, limit);
+                p->seen[c] = p->y[c] != 0 ? PSE_ABSURD : PSE_MISSING;
+                p->complete = 0;
+            }
+        }
+    }
+}
+
+/* Brings a state within the range that keeps all later arithmetic finite. */
+PSE_LOCAL void pse_plant_confine(pse_real *x, int n)
+{
+    for (int i = 0; i < n; i++) {
+        x[i] = pse_clip(x[i], PSE_STATE_LIMIT);
+    }
+}
+
+/* x = A x + B u, in place. work: n. */
+PSE_INLINE void pse_plant_advance(const pse_plant_state *p, pse_real *restrict x, pse_real *work)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int n = t->n, d = t->inputs;
+    PSE_SCRATCH(before, work);
+    PSE_FOLD
+    for (int i = 0; i < n; i++) {
+        before[i] = x[i];
+    }
+    PSE_FOLD_ROWS
+    for (int i = 0; i < n; i++) {
+        pse_real sum = pse_dot_folded(pse_plant_A(p) + i * n, before, n);
+        if (d > 0) {
+            const pse_real *B = t->stamped ? p->B : t->B + pse_plant_before(p) * n * d;
+            sum += pse_dot_folded(B + i * d, p->u, d);
+        }
+        x[i] = sum;
+    }
+}
+
+/* The same, within that range. */
+PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_real *work)
+{
+    pse_plant_advance(p, x, work);
+    pse_plant_confine(x, PSE_TABLES(plant, p)->n);
+}
+
+/* As pse_absorb for each of `count` rows, in whichever way is quicker for this plant. */
+PSE_LOCAL void pse_plant_absorb(const pse_plant_state *p, pse_real *U, pse_real *rows, int count,
+                                int stride, int n, int width)
+{
+    if (PSE_TABLES(plant, p)->n > PSE_FEW_STATES) {
+        pse_reflect_rows(U, rows, count, stride, n, width);
+        return;
+    }
+    for (int i = 0; i < count; i++) {
+        pse_absorb(U, rows + i * stride, n, width);
+    }
+}
+
+/* Makes the noise of the channels in use (flag 1) independent and of unit variance. `rows` holds
+ * one row of `width` for each channel from `first` to `last`, and is changed in place; rows not in
+ * use become zero. work: (last - first)^2 if the plant is correlated. */
+PSE_LOCAL void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, int first, int last,
+                                pse_real *rows, int width, pse_real *work)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int count = last - first;
+    if (t->correlated) {
+        const pse_real *R = t->R + pse_plant_now(p) * t->channels * t->channels;
+        for (int i = first; i < last; i++) {
+            for (int j = first; j < last; j++) {
+                work[(i - first) * count + j - first] =
+                    use[i] == 1 && use[j] == 1 ? R[i * t->channels + j] : 0;
+            }
+        }
+        pse_cholesky(work, count);
+        pse_whiten(work, rows, count, width);
+        return;
+    }
+    for (int c = first; c < last; c++) {
+        pse_scale(rows + (c - first) * width, use[c] == 1 ? 1 / pse_plant_sigma(p, c) : 0, width);
+    }
+}
+
+/* The status of a step whose method does or does not vouch for it. */
+PSE_INLINE int pse_plant_status(const pse_plant_state *p, int certified, const uint8_t *suspected)
+{
+    int any = 0;
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        any |= suspected[i];
+    }
+    return !certified || p->unsound ? PSE_UNCERTIFIED : any ? PSE_SUSPECTS : PSE_OK;
+}
+
+#endif

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, validation, linear algebra, files and text."""

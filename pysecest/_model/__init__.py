@@ -1,0 +1,1 @@
+"""The validated model, its files, and its matrices at each step."""

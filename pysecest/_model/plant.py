@@ -1,0 +1,172 @@
+"""The model in discrete time: what each step of any estimator works with."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as sl
+
+from .._base.errors import ModelError
+from .._base.linalg import Array, Mask, factor, symmetric
+from .model import Model
+
+# Readings are clipped at this many noise deviations. A float64 that large has lost the noise to
+# rounding, and its square still fits a float32.
+READING_LIMIT = 1e15
+# No estimate grows past the first, nor its deviation past the second, however long it coasts.
+STATE_LIMIT = 1e30
+SPREAD_LIMIT = 1e15
+# One interval between time stamps may multiply an error by this much at most.
+MAX_GROWTH = 1e12
+# As PSE_SERIES_TERMS; and the longest interval, in seconds, that the runtime's series are for.
+SERIES_TERMS = {"float32": 11, "float64": 18}
+LONGEST_SERIES = 1e3
+
+
+class Transition(NamedTuple):
+    """``x⁺ = A x + B u + w``, with ``w ~ N(0, Q)``."""
+
+    A: Array
+    B: Array
+    Q: Array
+
+
+class Observation(NamedTuple):
+    """``y = C x + v``, with ``v ~ N(0, R)``, for all channels; `due` marks the scheduled ones."""
+
+    C: Array
+    R: Array
+    due: Mask
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step's matrices and cleaned data, as a reference estimator receives them.
+
+    The transition leads from the previous step to this one; at step 0 it changes nothing.
+    """
+
+    index: int
+    interval: float  # seconds since the previous step
+    A: Array
+    B: Array
+    Q: Array
+    C: Array
+    R: Array
+    u: Array
+    y: Array  # less the offset, and clipped; 0 where not seen
+    seen: Mask
+    absurd: Mask  # where y was clipped
+
+
+def at_step(M: Array, k: int) -> Array:
+    """Entry `k` of a repeating sequence of matrices, or the one matrix."""
+    return M[k % len(M)] if M.ndim == 3 else M
+
+
+def series_step(A: Array) -> float:
+    """The longest interval over which the power series of exp(A t) converges quickly."""
+    with np.errstate(invalid="ignore"):  # SciPy casts scales that it does not use to integers
+        balanced, _ = sl.matrix_balance(A, permute=False)
+    return 0.5 / max(sl.norm(balanced, 1), sl.norm(balanced, np.inf), 1e-30)
+
+
+def discretise(model: Model | Transition, interval: float) -> Transition:
+    """The exact transition of a continuous plant, or of its bare matrices, with inputs held.
+
+    Van Loan's exponential holds exp(−A t), which overflows on stiff plants, so it is taken over a
+    short interval that is then doubled.
+    """
+    n, d = model.B.shape
+    doublings = max(0, math.ceil(math.log2(interval / series_step(model.A)))) if interval else 0
+    h = interval / 2**doublings
+    size = np.abs(model.Q).max() or 1.0
+    held = sl.expm(np.block([[model.A, model.B], [np.zeros((d, n + d))]]) * h)
+    loan = sl.expm(np.block([[-model.A, model.Q / size], [np.zeros((n, n)), model.A.T]]) * h)
+    A, B = held[:n, :n], held[:n, n:]
+    Q = A @ loan[:n, n:] * size
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(doublings):
+            A, B, Q = A @ A, A @ B + B, A @ Q @ A.T + Q
+    if not np.isfinite(Q).all() or not np.isfinite(A).all():
+        raise ModelError(f"A: over {interval:g} s the plant grows past the range of a float")
+    return Transition(A, B, symmetric(Q))
+
+
+def transition(model: Model, k: int = 0) -> Transition:
+    """The transition from step `k` to the next, for a model that has a `dt`."""
+    assert model.dt is not None
+    if model.time == "continuous":
+        return discretise(model, model.dt)
+    return Transition(*(at_step(M, k) for M in (model.A, model.B, model.Q)))
+
+
+def observation(model: Model, k: int = 0) -> Observation:
+    """What the sensors measure at step `k`."""
+    every = np.array([sensor.every for sensor in model.sensors])
+    return Observation(at_step(model.C, k), at_step(model.R, k), (k % every == 0)[model.owner])
+
+
+def max_ticks(model: Model) -> int:
+    """The longest interval between time stamps that the plant can be carried across."""
+    growth = np.linalg.eigvals(model.A).real.max()
+    seconds = math.log(MAX_GROWTH) / growth if growth > 0 else math.inf
+    return int(min(seconds / model.tick, 2**62))
+
+
+def deviations(R: Array) -> Array:
+    """The standard deviation of each channel's noise, for one `R` or a sequence."""
+    return np.sqrt(np.diagonal(R, axis1=-2, axis2=-1))
+
+
+def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
+    """The power series of A − I, B and Q over an interval h, from the highest power down."""
+    F = model.A * h
+    series = [(F, model.B * h, model.Q * h)]
+    for k in range(2, terms + 1):
+        A, B, Q = series[-1]
+        series.append((F @ A / k, F @ B / k, 2 * symmetric(F @ Q) / k))
+    A, B, Q = map(np.array, zip(*reversed(series), strict=True))
+    return A, B, Q
+
+
+def tables(model: Model, precision: str) -> dict[str, Any]:
+    """The fields of ``pse_plant_tables``."""
+    n, channels = len(model.states), len(model.channels)
+    h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
+    if model.stamped:
+        A, B, noise = _series(model, h, SERIES_TERMS[precision])
+    else:
+        steps = [transition(model, k) for k in range(model.length)]
+        A, B = np.array([s.A for s in steps]), np.array([s.B for s in steps])
+        noise = np.array([factor(s.Q) for s in steps])
+    C = np.broadcast_to(model.C, (model.length, channels, n))
+    R = np.broadcast_to(model.R, (model.length, channels, channels))
+    correlated = bool(np.any(R * ~np.eye(channels, dtype=bool)))
+    every = [sensor.every for sensor in model.sensors]
+    return {
+        "n": n,
+        "inputs": len(model.inputs),
+        "sensors": len(model.sensors),
+        "channels": channels,
+        "max_attacked": model.max_attacked,
+        "length": model.length,
+        "finite": model._finite,
+        "scheduled": max(every) > 1,
+        "correlated": correlated,
+        "stamped": model.stamped,
+        "first": np.searchsorted(model.owner, np.arange(len(every) + 1)),
+        "every": every if max(every) > 1 else [],
+        "A": A,
+        "B": B,
+        "noise": noise,
+        "C": C,
+        "sigma": deviations(R),
+        "R": R if correlated else [],
+        "offset": model.offset if model.offset.any() else [],
+        "x0": model.x0,
+        "U0": factor(model.P0),
+        "tick": model.tick / h,
+        "max_ticks": max_ticks(model) if model.stamped else 0,
+    }

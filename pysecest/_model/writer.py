@@ -1,0 +1,148 @@
+"""Write a model file, afresh or as an edit of the user's own."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import ModelError
+from .._base.files import PathLike, atomic_write
+from .._base.linalg import Array
+from .model import Model, Sensor, require_model
+from .reader import FORMAT, document_of
+
+# Optional keys are written only where they differ from these.
+_DEFAULTS = {"every": 1, "bias": 0, "offset": 0, "tick": 1e-6, "max_delay": 0}
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write a model as a TOML file, which `load` reads back exactly.
+
+    Raises
+    ------
+    ModelError
+        If it has sequences of matrices or noise correlated across sensors, which files cannot hold.
+    """
+    require_model(model)
+    save_over("", model, path)
+
+
+def save_over(text: str, model: Model, path: PathLike) -> None:
+    """Write `text` with only the values changed in which `model` differs. Comments stay."""
+    import tomlkit
+
+    document, old = tomlkit.parse(text), document_of(text)
+    for key, new in _tables(model).items():
+        if key == "sensors":
+            entries = document.setdefault(key, tomlkit.aot())
+            for i, sensor in enumerate(new):
+                if i == len(entries):
+                    entries.append(tomlkit.table())
+                _update(entries[i], old[key][i] if key in old else {}, sensor)
+        elif not isinstance(new, dict):
+            _update(document, old, {key: new})
+        elif key in old or any(_is_given(*item) for item in new.items()):
+            _update(document.setdefault(key, tomlkit.table()), old.get(key, {}), new)
+    written = document.as_string()
+    if "\r\n" in text:
+        written = written.replace("\r\n", "\n").replace("\n", "\r\n")
+    with atomic_write(path, binary=True) as file:
+        file.write(written.encode("utf-8", "surrogateescape"))
+
+
+def _is_given(key: str, value: Any) -> bool:
+    return value not in (None, [], _DEFAULTS.get(key))
+
+
+def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
+    for key, value in new.items():
+        if key in old and not _same(key, old[key], value):
+            _replace(table, key, value)
+        elif key not in old and _is_given(key, value):
+            table[key] = _item(value)
+
+
+def _same(key: str, old: Any, new: Any) -> bool:
+    """Whether only the spelling differs, such as a covariance as a matrix or as its diagonal."""
+    if key in ("Q", "R", "P0") and np.ndim(old) == 2:
+        old = _covariance(np.array(old, float))
+    if key == "edges" or new is None:
+        return True
+    sizes = np.size(old), np.size(new)
+    return (sizes[0] == sizes[1] or 1 in sizes) and bool(np.all(np.ravel(old) == np.ravel(new)))
+
+
+def _replace(table: Any, key: str | int, value: Any) -> None:
+    """A list is edited entry by entry, since comments may stand between its entries."""
+    item = table[key]
+    if isinstance(item, list) and np.ndim(item) >= np.ndim(value):
+        if np.ndim(item) > max(np.ndim(value), 1):
+            value = np.diag(np.broadcast_to(value, len(item)))
+        for i, entry in enumerate(np.broadcast_to(value, np.shape(item)).tolist()):
+            if item[i] != entry:
+                _replace(item, i, entry)
+    else:
+        table[key] = _item(value)
+
+
+def _item(value: Any) -> Any:
+    import tomlkit
+
+    item: Any = tomlkit.item(value)
+    return item.multiline(True) if np.ndim(value) == 2 else item
+
+
+def _tables(model: Model) -> dict[str, Any]:
+    if max(M.ndim for M in (model.A, model.B, model.Q, model.C, model.R)) > 2:
+        raise ModelError("a model file cannot hold sequences of matrices")
+    if model.R[model.owner[:, None] != model.owner].any():
+        raise ModelError("a model file cannot hold noise that is correlated across sensors")
+    return {
+        "format": FORMAT,
+        "name": model.name,
+        "max_attacked": model.max_attacked,
+        "plant": {
+            "time": model.time,
+            "dt": model.dt,
+            "states": list(model.states),
+            "inputs": list(model.inputs),
+            "A": model.A.tolist(),
+            "B": model.B.tolist() if model.inputs else None,
+            "Q": _covariance(model.Q),
+            "x0": model.x0.tolist(),
+            "P0": _covariance(model.P0),
+            "noise_bound": model.noise_bound,
+            "initial_bound": model.initial_bound,
+        },
+        "sensors": [
+            _sensor(sensor, model.R[np.ix_(model.owner == i, model.owner == i)])
+            for i, sensor in enumerate(model.sensors)
+        ],
+        "network": {"edges": [list(edge) for edge in model.edges]},
+        "packets": {
+            "tick": model.tick,
+            "max_delay": model.max_delay,
+            "max_input_rate": model.max_input_rate,
+        },
+    }
+
+
+def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
+    return {
+        "name": sensor.name,
+        "outputs": list(sensor.outputs),
+        "C": (sensor.C if sensor.outputs else sensor.C[0]).tolist(),
+        "R": _covariance(R),
+        "every": sensor.every,
+        "offset": _list(sensor.offset),
+        "bias": _list(sensor.bias),
+        "max_rate": sensor.max_rate,
+        "noise_bound": sensor.noise_bound,
+    }
+
+
+def _list(values: Array) -> Any:
+    return values[0].item() if (values == values[0]).all() else values.tolist()
+
+
+def _covariance(M: Array) -> Any:
+    return M.tolist() if (M - np.diag(np.diag(M))).any() else _list(np.diag(M))

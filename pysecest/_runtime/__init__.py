@@ -1,0 +1,1 @@
+"""Running an estimator: its results, and the back ends that step it."""

@@ -1,0 +1,96 @@
+"""The packet interface in plain Python, around a method's NumPy reference."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.linalg import Array
+from ..._model import plant
+from ..._model.model import Model
+from ..estimate import Estimate, Status
+from ..reference import Reference, ReferenceBackend
+from .queues import PacketOutcome, queues
+
+
+@dataclasses.dataclass
+class _Track:
+    """An estimator, the time of its last step, and the input since."""
+
+    backend: ReferenceBackend
+    time: int
+    u: Array
+
+
+class ReferencePackets:
+    """Each queue is a dictionary from stamps to values; the last holds changes of the input."""
+
+    def __init__(self, model: Model, start: Callable[[], Reference]) -> None:
+        self._model = model
+        self._max_delay, self._periods, self._capacities = queues(model)
+        self._max_ticks = plant.max_ticks(model)
+        self._settled = _Track(ReferenceBackend(model, start), 0, np.zeros(len(model.inputs)))
+        self._queues: list[dict[int, Array]] = [{} for _ in model.sensors] + [{0: self._settled.u}]
+        self._due = [0] * len(model.sensors)
+        self._counts = np.zeros((len(model.sensors), len(PacketOutcome)), np.uint32)
+        self.now = self.horizon = 0
+
+    def counts(self) -> NDArray[np.uint32]:
+        return self._counts
+
+    def advance(self, now: int) -> None:
+        self.now = max(self.now, now)
+        self._settle(self.now - self._max_delay)
+
+    def push(self, sensor: int, stamp: int, values: Array) -> int:
+        queue, period = self._queues[sensor], self._periods[sensor]
+        early = self._due[sensor] - self.now > self._max_delay + period
+        if stamp > self.now:
+            outcome = PacketOutcome.FUTURE
+        elif stamp < self.horizon:
+            outcome = PacketOutcome.LATE
+        elif stamp in queue:
+            outcome = PacketOutcome.REPEATED
+        elif early or len(queue) == self._capacities[sensor]:
+            outcome = PacketOutcome.EXCESS
+        else:
+            outcome = PacketOutcome.ACCEPTED
+            queue[stamp] = values.copy()
+            self._due[sensor] = max(self._due[sensor], self.now) + period
+        self._counts[sensor, outcome] += 1
+        return outcome
+
+    def set_input(self, u: Array) -> None:
+        changes = self._queues[-1]
+        changes[self.now] = u.copy()
+        if len(changes) > self._capacities[-1]:
+            self._settle(min(changes) + 1)
+
+    def estimate(self, time: int, bound: bool) -> Estimate:
+        trial = dataclasses.replace(self._settled, backend=self._settled.backend.copy())
+        for stamp in self._stamps_before(time):
+            self._step(trial, stamp)
+        return self._step(trial, time, bound)
+
+    def _stamps_before(self, time: int) -> list[int]:
+        return sorted({stamp for queue in self._queues for stamp in queue if stamp < time})
+
+    def _settle(self, horizon: int) -> None:
+        self.horizon = max(self.horizon, horizon)
+        for stamp in self._stamps_before(self.horizon):
+            self._step(self._settled, stamp)
+            for queue in self._queues:
+                queue.pop(stamp, None)
+
+    def _step(self, track: _Track, time: int, bound: bool = False) -> Estimate:
+        y = np.full(len(self._model.channels), np.nan)
+        for i, queue in enumerate(self._queues[:-1]):
+            y[self._model.owner == i] = queue.get(time, np.nan)
+        elapsed = time - track.time
+        ticks = np.array([min(elapsed, self._max_ticks)], np.uint64)
+        estimate = track.backend.run(y[None], track.u[None], ticks, bound)[0]
+        track.time, track.u = time, self._queues[-1].get(time, track.u)
+        if elapsed > self._max_ticks:
+            return dataclasses.replace(estimate, status=Status.UNCERTIFIED)
+        return estimate

@@ -1,0 +1,1 @@
+"""What engineers do with models and designs: check, compare, fit, measure and plot them."""

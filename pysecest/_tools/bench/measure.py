@@ -1,0 +1,69 @@
+"""The figures that ``pysecest bench`` reports, as plain dictionaries."""
+
+import tempfile
+import timeit
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._export.library import Library
+from ..._export.rounding import elapsed_ticks
+from ..._mcu import emulate, toolchain
+from ..._methods.base import Design
+from ..._simulation import Simulation
+from . import host
+
+
+def on_core(
+    library: Library, core: str, honest: Simulation, attacked: Sequence[Simulation]
+) -> dict[str, Any]:
+    """Instructions per step, and the sizes of ``init`` and ``step`` with all that they call."""
+    backend = emulate(library, core, with_bound=False)
+    counts = []
+    for run in (honest, *attacked):
+        backend.reset()
+        backend.run(run.y, run.u, elapsed_ticks(run), False)
+        counts.append(backend.instructions)
+    state, stack = backend.state_bytes, backend.stack_bytes
+    return {
+        "compiler": toolchain.version(),
+        "instructions": _summary(counts),
+        "flash_bytes": backend.image.flash_bytes,
+        "ram_bytes": state + stack,
+        "state_bytes": state,
+        "stack_bytes": stack,
+        "output_bytes": library.output.itemsize,
+    }
+
+
+def on_host(library: Library, honest: Simulation, attacked: Sequence[Simulation]) -> dict[str, Any]:
+    """Nanoseconds per step of the generated code."""
+    with tempfile.TemporaryDirectory(prefix="pysecest-") as folder:
+        program = host.HostProgram(library, Path(folder))
+        replays = [program.time(run) for run in (honest, *attacked)]
+    summary = _summary([replay.nanoseconds for replay in replays])
+    version = toolchain.execute([*(host.compiler() or ["cc"]), "--version"]).partition("\n")[0]
+    return {"compiler": version, "nanoseconds": summary | {"mean": round(replays[0].mean, 1)}}
+
+
+def through_python(design: Design, precision: str, run: Simulation) -> float:
+    """Mean nanoseconds per step of a whole run through `Estimator.run`, at best."""
+    estimator = design.estimator(precision=precision)
+    timer = timeit.Timer(lambda: estimator.run(run.y, run.u, dt=run.dt), setup=estimator.reset)
+    repeats = int(np.clip(0.2 / timer.timeit(1), 2, 200))
+    return round(min(timer.repeat(repeats, 1)) * 1e9 / len(run), 1)
+
+
+def _summary(runs: list[NDArray[np.int64]]) -> dict[str, Any]:
+    """The median is of the first run, which is honest; the tail is over all of them."""
+    honest, everything = _spread(runs[0]), _spread(np.concatenate(runs))
+    under_attack = {"under_attack": _spread(np.concatenate(runs[1:]))} if runs[1:] else {}
+    return everything | {"median": honest["median"], "without_attack": honest} | under_attack
+
+
+def _spread(values: NDArray[np.int64]) -> dict[str, int]:
+    median, tail = np.percentile(values, [50, 99.9], method="higher")
+    return {"median": int(median), "p99.9": int(tail), "max": int(values.max())}

@@ -1,0 +1,86 @@
+"""The analysis of a model, as `check` prints it."""
+
+import textwrap
+
+import numpy as np
+
+from .._analysis.indices import Index, redundancy, remedy_text, weakness_text
+from .._analysis.visibility import Mode, modes
+from .._analysis.wording import mode_name
+from .._base.wording import counted, listed
+from .._model.model import Model
+
+WIDTH = 100
+# Below this margin, a sensor needs so many samples to pin a mode down that it hardly counts.
+FAINT = 1e-3
+
+
+def wrapped(text: str, indent: int, hang: int = 2) -> str:
+    """A paragraph whose later lines hang."""
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=" " * indent,
+        subsequent_indent=" " * (indent + hang),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def analysis_lines(model: Model) -> list[str]:
+    """The verdict, the indices, the weakest mode, and who sees each mode."""
+    found = redundancy(model)
+    timing = "time-stamped" if model.stamped else f"a step of {model.dt:g} s"
+    lines = [
+        f"{model.name}: {counted(len(model.states), 'state')}, "
+        f"{counted(len(model.sensors), 'sensor')}, {timing}, max_attacked = {model.max_attacked}",
+        "",
+    ]
+    if found.unknown:
+        return [*lines, wrapped(f"How many liars it survives is not known: {found.unknown}.", 0, 0)]
+    observability, detectability = found.observability, found.detectability
+    lines += [
+        f"It can survive {'at least ' * (not detectability.exact)}"
+        f"{counted(found.survives, 'lying sensor')}.",
+        f"  sparse detectability index  {detectability}  (p liars take 2p)",
+        f"  sparse observability index  {observability}"
+        + "  (not observable, even with all sensors)" * (observability.at_most < 0),
+    ]
+    notes = _weakest(model, detectability, observability)
+    if not (observability.exact and detectability.exact):
+        notes.append("A repeated eigenvalue has too many directions to try, hence the bounds.")
+    if model.stamped:
+        notes.append("This takes the stamps to be irregular enough not to alias a mode.")
+    lines += [wrapped(note, 2) for note in notes]
+    lines += ["", "Modes, and the sensors that see them (margins from 0, blind, to 1)"]
+    return lines + [line for mode in modes(model) for line in _mode_lines(model, mode)]
+
+
+def _weakest(model: Model, detectability: Index, observability: Index) -> list[str]:
+    if detectability.mode is None:
+        notes = ["Every mode decays, so ignoring all sensors would already bound the error."]
+    else:
+        liars = max(model.max_attacked, detectability.at_most // 2 + 1)
+        notes = [
+            f"Weakest: {weakness_text(model, detectability)}.",
+            f"To survive {liars}: {remedy_text(detectability, 2 * liars + 1)}; then check again.",
+        ]
+        seers = zip(detectability.sensors, detectability.margins, strict=True)
+        if faint := [name for name, margin in seers if margin < FAINT]:
+            notes.append(f"It is faint to {listed(faint)}, so error bounds will be wide.")
+    if observability.at_most < detectability.at_most:
+        notes.append(f"Weakest of those that decay: {weakness_text(model, observability)}.")
+    return notes
+
+
+def _mode_lines(model: Model, mode: Mode) -> list[str]:
+    facts = ["decays" if mode.stable else "does not decay"]
+    if mode.multiplicity > 1:
+        facts.append(f"{mode.multiplicity} times")
+    if mode.multiplicity > 1 and mode.single:
+        facts[-1] += f" with {counted(mode.eigenvectors, 'eigenvector')}"
+    facts.append(f"seen{' in part or whole' * (mode.eigenvectors > 1)} by {mode.seen.sum()}")
+    order = np.argsort(-mode.margins.round(9), kind="stable")[: mode.seen.sum()]
+    seers = ", ".join(f"{model.sensors[i].name}={mode.margins[i]:.2g}" for i in order)
+    head = f"  {mode_name(model, mode)}: {', '.join(facts)}"
+    return [head, wrapped(seers, 4, 0)] if seers else [head]
