@@ -2,6 +2,7 @@
  * one witness per sensor. The tests and the searches only serve accuracy; the guarantee rests on
  * the count of witnesses that agree, however the estimate was found. */
 #include "certified/agreement.h"
+#include "certified/bound.h"
 #include "certified/review.h"
 #include "certified/witness_tables.h"
 #include "certified/witness_step.h"
@@ -24,6 +25,7 @@ typedef struct {
     pse_witness_state witnesses;
     pse_suspects_state suspects;
     pse_agreement_state agreement;
+    pse_bound_state bound;
     /* The most that is needed by a review, by the witnesses' step beside their surprises, by a
      * search or the bound, and by an update with correlated noise. */
     /* clang-format off */
@@ -284,6 +286,6 @@ PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
     if (s->status == PSE_UNCERTIFIED) {
         pse_fill(bound, PSE_MAX, PSE_TABLES(plant, &s->plant)->n);
     } else {
-        pse_agreement_bound(&s->agreement, &s->witnesses, &s->plant, bound, s->work);
+        pse_bound(&s->bound, &s->witnesses, &s->plant, bound, s->work);
     }
 }

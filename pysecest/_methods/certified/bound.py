@@ -2,20 +2,57 @@
 
 import itertools
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg as sl
 from numpy.typing import NDArray
 
 from ..._analysis import modes
-from ..._base.linalg import Array, triangular
+from ..._base.linalg import Array, frozen, triangular
 from ..._model import plant
 from ..._model.model import Model
 from . import information
 from .nominal import Nominal
+from .thresholds import THRESHOLD
 from .witness import MARGIN, Witness
 
 NO_BOUND = np.finfo(float).max
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The sets of sensors that the bound of a step leaves out in turn."""
+
+    groups: NDArray[np.intp]
+    liars: int
+
+    @classmethod
+    def of(cls, model: Model, false_alarm: float) -> "Plan":
+        n, m, liars = len(model.states), len(model.sensors), model.max_attacked
+        return cls(assign_groups(model, liars, min(2e7 / (m * n**3), 256)), liars)
+
+    def tables(self) -> dict[str, Any]:
+        """The fields of pse_bound_tables."""
+        count = self.groups.max().item() + 1
+        return {"groups": count, "cases": math.comb(count, self.liars), "group": self.groups}
+
+
+def settled_bound(
+    plan: Plan, nominal: Nominal, witnesses: tuple[Witness, ...], floor: Array, limits: Array
+) -> Array:
+    """The most that each state's error can be, with settled witnesses, on a certified step."""
+    model, blocks = nominal.model, []
+    n, m = len(model.states), len(model.sensors)
+    for i, witness in enumerate(witnesses):
+        V, biased = settled_block(nominal, i, witness, floor)
+        noise = math.sqrt(limits[i])
+        blocks.append(V / (noise + noise / (1 - THRESHOLD.FADE) + 2 * biased))
+    # Up to p honest witnesses may dissent, and up to p of those that agree may lie.
+    absent = min(2 * plan.liars, m - 1)
+    groups = assign_groups(model, absent, min(2e9 / (m * n**3), 2000))
+    return frozen(worst_case(blocks, groups, absent))
 
 
 def assign_groups(model: Model, liars: int, budget: float) -> NDArray[np.intp]:

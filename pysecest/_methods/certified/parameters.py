@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from ..._base.linalg import Array, frozen
 from ..._model.model import Model
-from . import bound
+from .bound import Plan, settled_bound
 from .nominal import Gain, Nominal
 from .thresholds import THRESHOLD
 from .witness import Witness, design_witnesses, noise_floor
@@ -63,7 +62,7 @@ class Parameters:
     keep: Array  # per memory: the share of a sum that outlasts a round
     mature: int  # samples after a restart before a witness can certify
     search_budget: int
-    groups: NDArray[np.intp]  # of sensors, for the bound at each step
+    bound: Plan
 
     @classmethod
     def of(cls, model: Model, false_alarm: float) -> "Parameters":
@@ -93,7 +92,7 @@ class Parameters:
             keep=frozen(np.exp(-THRESHOLD.ROUND / (stretch * np.array(MEMORIES)))),
             mature=max(10, n),
             search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(m, model.max_attacked)),
-            groups=bound.assign_groups(model, model.max_attacked, min(2e7 / (m * n**3), 256)),
+            bound=Plan.of(model, false_alarm),
         )
 
     def __deepcopy__(self, memo: object) -> "Parameters":
@@ -102,16 +101,9 @@ class Parameters:
 
     def error_bound(self) -> Array:
         """The most that each state's error can be, with settled witnesses, on a certified step."""
-        model, blocks = self.model, []
-        n, m = len(model.states), len(model.sensors)
-        for i, witness in enumerate(self.witnesses):
-            V, biased = bound.settled_block(self.nominal, i, witness, self.floor)
-            noise = math.sqrt(self.limits.witness[i])
-            blocks.append(V / (noise + noise / (1 - THRESHOLD.FADE) + 2 * biased))
-        # Up to p honest witnesses may dissent, and up to p of those that agree may lie.
-        absent = min(2 * model.max_attacked, m - 1)
-        groups = bound.assign_groups(model, absent, min(2e9 / (m * n**3), 2000))
-        return frozen(bound.worst_case(blocks, groups, absent))
+        return settled_bound(
+            self.bound, self.nominal, self.witnesses, self.floor, self.limits.witness
+        )
 
 
 def _steady_gains(nominal: Nominal) -> list[Gain]:

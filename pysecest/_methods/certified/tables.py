@@ -1,7 +1,6 @@
 """Lay a certified design out as the tables of csrc/certified/certified.c."""
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,7 @@ class _Pool:
 def tables(parameters: Parameters, precision: str) -> Tables:
     """The fields of each module's tables."""
     model = parameters.model
-    biased, groups = model.bias.any(), parameters.groups.max().item() + 1
+    biased = model.bias.any()
     outputs = np.bincount(model.owner).max().item()
     return {
         "certified": {"outputs": outputs, "columns": 1 + outputs if biased else 1},
@@ -63,13 +62,8 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         },
         "witness": _witness(parameters),
         "steady": _steady(parameters),
-        "agreement": {
-            "budget": parameters.search_budget,
-            "groups": groups,
-            "cases": math.comb(groups, model.max_attacked),
-            "group": parameters.groups,
-            "slack": parameters.slack,
-        },
+        "agreement": {"budget": parameters.search_budget, "slack": parameters.slack},
+        "bound": parameters.bound.tables(),
     }
 
 

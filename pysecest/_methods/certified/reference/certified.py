@@ -6,10 +6,11 @@ from ...._base.linalg import Array, Mask
 from ...._model.plant import Step
 from ...._runtime.reference import Result
 from ...._runtime.textbook import is_lost, predict
-from ..bound import NO_BOUND, worst_case
+from ..bound import NO_BOUND
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from .agreement import Search
+from .bound import step_bound
 from .review import Reviewer
 from .suspects import Suspects
 from .trusted import screened_update
@@ -76,8 +77,7 @@ class CertifiedReference:
         """The bound on each state's error at the last step."""
         if not self._certified:
             return np.full(len(self._x), NO_BOUND)
-        blocks = [witness.V / witness.radius(self._x) for witness in self._witnesses]
-        return worst_case(blocks, self._parameters.groups, self._parameters.model.max_attacked)
+        return step_bound(self._parameters.bound, self._witnesses, self._x)
 
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])
