@@ -1,19 +1,13 @@
-"""Numbers and times, as people and their programs spell them."""
+"""Numbers, as people and their programs spell them."""
 
-import datetime
-import decimal
 import math
 import re
 from collections.abc import Sequence
-from decimal import Decimal
 
 import numpy as np
 
 from .._base.linalg import Array
 from .._base.text import quoted, readings
-
-# Enough digits for nanoseconds since 1970, whatever the caller's own decimal context is.
-EXACT = decimal.Context(prec=40, Emax=400, Emin=-400, traps=[decimal.InvalidOperation])
 
 _MISSING = re.compile(
     r"|[-–—?.]|--+|#?n/?a|<na>|null|none|nil|\\n|[-+]?(nan(\(\w*\))?|1\.#(qnan|ind)0*)"
@@ -29,15 +23,9 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
 _OTHER = {".": ",", ",": "."}
 
-_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t _]+(.+))?")
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?")
-_DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b.*")
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 # Full-width forms, the typographic minus, and what is invisible.
 _LOOKALIKES = {0xFF00 + i: 0x20 + i for i in range(1, 95)} | {0x2212: ord("-")}
 _LOOKALIKES |= dict.fromkeys((0, 0x200B, 0xFEFF), ord(" "))
-
-NUMBER, TIME_OF_DAY = "a number", "a time of day"
 
 
 class CellError(ValueError):
@@ -48,14 +36,15 @@ class CellError(ValueError):
         self.index = index
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
+    """A cell in lower case, without stray spaces, look-alikes or a spreadsheet's guard."""
     text = " ".join(next(readings(cell)).translate(_LOOKALIKES).split())
     return text.lower().lstrip("'=").strip('"')
 
 
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty, or one of the usual words for no value."""
-    return bool(_MISSING.fullmatch(_tidy(cell)))
+    return bool(_MISSING.fullmatch(tidy(cell)))
 
 
 class Numbers:
@@ -73,7 +62,7 @@ class Numbers:
         self._commas |= "," in text
         if not self._commas or ("," in self._decimal and "." not in text):
             return
-        for cell in map(_tidy, set(text.split("\n"))):
+        for cell in map(tidy, set(text.split("\n"))):
             if _EITHER_WAY.fullmatch(cell):
                 continue
             if _PLAIN.fullmatch(cell) or _SPACED.fullmatch(cell):
@@ -106,7 +95,7 @@ class Numbers:
 
     def plain(self, cell: str) -> str:
         """A cell as Python spells a float."""
-        text = _tidy(cell)
+        text = tidy(cell)
         if _MISSING.fullmatch(text):
             return "nan"
         if infinite := _INFINITE.fullmatch(text):
@@ -134,64 +123,3 @@ class Numbers:
             f"in {quoted(cell)}, {mark!r} could be a decimal mark or a thousands separator; "
             "save the file with decimal points and no separators"
         )
-
-
-class Times:
-    """Reads one file's time column without rounding. All its cells must be of one `kind`."""
-
-    def __init__(self, numbers: Numbers, seconds: Decimal) -> None:
-        self._numbers, self._seconds = numbers, seconds
-        self.kind: str | None = None
-
-    def column(self, cells: Sequence[str]) -> list[Decimal]:
-        """The cells in seconds; NaN for those that are blank."""
-        with decimal.localcontext(EXACT):
-            try:
-                if self.kind in (None, NUMBER):
-                    times = [Decimal(cell) * self._seconds for cell in self._numbers.quick(cells)]
-                    self.kind = NUMBER
-                    return times
-            except (ValueError, decimal.InvalidOperation):
-                pass
-            return [self._checked(i, cell) for i, cell in enumerate(cells)]
-
-    def _checked(self, index: int, cell: str) -> Decimal:
-        try:
-            kind, seconds = self._cell(cell)
-        except decimal.InvalidOperation:
-            raise CellError(index, f"{quoted(cell)} is out of range") from None
-        except ValueError as error:
-            raise CellError(index, str(error)) from None
-        if not seconds.is_nan():
-            self.kind = self.kind or kind
-            if kind != self.kind:
-                raise CellError(index, f"{quoted(cell)} is {kind}, but the first is {self.kind}")
-        return seconds
-
-    def _cell(self, cell: str) -> tuple[str, Decimal]:
-        text = _tidy(cell)
-        if (clock := _CLOCK.fullmatch(text)) and clock[3]:
-            return TIME_OF_DAY, _moment(("1970", "1", "1"), clock, cell)
-        date = _DATE.fullmatch(text)
-        if date and (clock := _CLOCK.fullmatch(date[4] or "0:00")):
-            kind = "a date with a time zone" if clock[5] else "a date without a time zone"
-            return kind, _moment(date.groups()[:3], clock, cell)
-        if ":" in text or _DAY_OR_MONTH_FIRST.fullmatch(text):
-            raise ValueError(
-                f"{quoted(cell)} is neither seconds nor an ISO date such as 2024-02-01T13:05:00, "
-                "and other forms can be read in more than one way"
-            )
-        return NUMBER, Decimal(self._numbers.plain(cell)) * self._seconds
-
-
-def _moment(date: Sequence[str], clock: re.Match[str], cell: str) -> Decimal:
-    """Unix time. A date without a zone counts as UTC."""
-    hour, minute, second, fraction, zone = clock.groups("")
-    zone = zone if zone.startswith(("+", "-")) else "Z"
-    try:
-        moment = datetime.datetime.fromisoformat(
-            f"{date[0]}-{date[1]:0>2}-{date[2]:0>2}T{hour:0>2}:{minute}:{second:0>2}{zone}"
-        )
-    except ValueError as error:
-        raise ValueError(f"{quoted(cell)} is not a date: {error}") from None
-    return (moment - _EPOCH) // datetime.timedelta(seconds=1) + Decimal(f"0.{fraction[1:]}0")

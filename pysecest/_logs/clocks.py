@@ -1,5 +1,6 @@
 """How a log's stamps become a model's time: steps of ``dt``, or ticks."""
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,15 +9,13 @@ from .._base.errors import LogError
 from .._base.linalg import Array, Mask
 from .._model import plant
 from .._model.model import Model
+from .grid import Grid
 from .notes import Notes
-from .rows import Ints, Rows, quantum
+from .rows import Rows, quantum
+from .table import Ints
 
-# As shares of dt: rows this far off the step are reported, and this far off are refused.
-JITTER = 0.1
-OFF_GRID = 0.4
-# The log's rate may differ from the model's by this share.
-DRIFT = 0.01
-MAX_SKIPPED = 1_000_000
+# The most steps without a row: in one gap, and in all, beyond `SPARSE` for each row that there is.
+MAX_SKIPPED, MAX_SKIPPED_IN_ALL, SPARSE = 1_000_000, 5_000_000, 100
 # A gap between time stamps is reported if it is this many times the usual interval.
 LONG_GAP = 10_000
 
@@ -32,13 +31,18 @@ class Moments(NamedTuple):
 
 
 class Clock(Protocol):
-    """Takes ordered rows, in blocks that end where a moment does."""
+    """Takes rows in order of time."""
 
-    def starts(self, rows: Rows) -> Mask:
-        """The rows that begin a moment."""
+    def aligned(self, rows: Rows) -> Rows:
+        """The next rows, in blocks of any size, with one stamp for all those of a moment."""
 
     def moments(self, rows: Rows) -> Moments:
-        """The next block's moments."""
+        """The moments of the next aligned rows, which end where a moment does."""
+
+
+def starts(rows: Rows) -> Mask:
+    """The aligned rows that begin a moment."""
+    return np.r_[True, np.diff(rows.stamp) > 0]
 
 
 def clock_for(model: Model, notes: Notes) -> Clock:
@@ -47,59 +51,31 @@ def clock_for(model: Model, notes: Notes) -> Clock:
 
 
 class FixedClock:
-    """Counts steps from each row to the next, so that neither jitter nor drift adds up."""
+    """Stamps each row with its step, and limits the steps that a log may skip."""
 
     def __init__(self, model: Model, dt: float, notes: Notes) -> None:
-        self._dt, self._notes = dt, notes
-        self._step = dt / quantum(model)
-        self._first: int | None = None
+        self._grid, self._notes = Grid(dt, quantum(model), notes), notes
+        self._sparse = SPARSE * min(sensor.every for sensor in model.sensors)
         self._last: Rows | None = None
-        self._count = 0
-        self._drifted = False
+        self._allowed = MAX_SKIPPED_IN_ALL
 
-    def starts(self, rows: Rows) -> Mask:
-        starts = np.r_[True, np.diff(rows.stamp) >= self._step / 2]
-        leader = np.flatnonzero(starts)[np.cumsum(starts) - 1]
-        for i in np.flatnonzero(rows.stamp - rows.stamp[leader] > OFF_GRID * self._step)[:1]:
-            raise self._off_grid(rows[[leader[i], i]])
-        return starts
+    def aligned(self, rows: Rows) -> Rows:
+        return replace(rows, stamp=self._grid.steps(rows))
 
     def moments(self, rows: Rows) -> Moments:
-        starts = self.starts(rows)
-        heads = rows[starts].after(self._last or rows[:1])
-        apart = np.diff(heads.stamp) / self._step
-        steps = np.rint(apart).astype(np.int64)
+        first = starts(rows)
+        heads = rows[first].after(self._last or rows[:1])
+        steps, line = np.diff(heads.stamp), heads.line[1:]
         for i in np.flatnonzero(steps > MAX_SKIPPED)[:1]:
             raise _gap(heads[i : i + 2], f"a log may skip {MAX_SKIPPED:,} steps at most")
-        for i in np.flatnonzero(np.abs(apart - steps) > OFF_GRID)[:1]:
-            raise self._off_grid(heads[i : i + 2])
-        line = heads.line[1:]
-        self._check_rate(heads[1:], self._count + np.cumsum(steps))
-        jitter = np.abs(apart - steps) > JITTER
-        self._notes.add(f"between steps of {self._dt:g} s; moved to the nearest", line[jitter])
+        allowed = self._allowed + np.cumsum(self._sparse - steps)
+        for i in np.flatnonzero(allowed < 0)[:1]:
+            raise _gap(
+                heads[i : i + 2], f"the gaps so far add up to over {MAX_SKIPPED_IN_ALL:,} steps"
+            )
         self._notes.add("steps are missing before this; predicted across them", line[steps > 1])
-        self._last, self._count = heads[-1:], self._count + int(steps.sum())
-        return Moments(np.cumsum(starts) - 1, line, heads.time[1:], (steps - 1).clip(0), 0 * steps)
-
-    def _check_rate(self, heads: Rows, count: Ints) -> None:
-        self._first = heads.stamp[0] if self._first is None else self._first
-        elapsed = (heads.stamp - self._first) / self._step
-        for i in np.flatnonzero(np.abs(elapsed - count) > 2 * OFF_GRID + DRIFT * count)[:1]:
-            raise self._wrong_rate(heads.line[i], f"{elapsed[i] / count[i] * self._dt:.4g} s")
-        if not self._drifted and (drifted := np.abs(elapsed - count) > 1).any():
-            self._drifted = True
-            finding = f"by here, the log's clock is a whole step from the model's {self._dt:g} s"
-            self._notes.add(finding, heads.line[drifted][:1])
-
-    def _off_grid(self, pair: Rows) -> LogError:
-        seconds = (pair.stamp[1] - pair.stamp[0]) / self._step * self._dt
-        return self._wrong_rate(pair.line[1], f"{seconds:.6g} s (from line {pair.line[0]})")
-
-    def _wrong_rate(self, line: int, interval: str) -> LogError:
-        return LogError(
-            f"line {line}: the log steps by {interval}, but the model by {self._dt:g} s; mend dt, "
-            "or for samples at any time use a continuous plant without dt"
-        )
+        self._last, self._allowed = heads[-1:], int(allowed[-1])
+        return Moments(np.cumsum(first) - 1, line, heads.time[1:], (steps - 1).clip(0), 0 * steps)
 
 
 class StampedClock:
@@ -113,13 +89,13 @@ class StampedClock:
         self._last: Rows | None = None
         self._usual = 0.0
 
-    def starts(self, rows: Rows) -> Mask:
-        return np.r_[True, np.diff(rows.stamp) > 0]
+    def aligned(self, rows: Rows) -> Rows:
+        return rows
 
     def moments(self, rows: Rows) -> Moments:
-        starts = self.starts(rows)
+        first = starts(rows)
         self._first = rows.stamp[0] if self._first is None else self._first
-        heads = rows[starts].after(self._last or rows[:1])
+        heads = rows[first].after(self._last or rows[:1])
         ticks: Ints = np.diff(np.rint((heads.stamp - self._first) / self._per_tick)).astype(int)
         for i in np.flatnonzero(ticks > self._max_ticks)[:1]:
             most = self._max_ticks * self._model.tick
@@ -129,7 +105,7 @@ class StampedClock:
         long = (ticks > LONG_GAP * self._usual) & (self._usual > 0)
         self._notes.add("a long gap before this; predicted across it", heads.line[1:][long])
         self._last = heads[-1:]
-        return Moments(np.cumsum(starts) - 1, heads.line[1:], heads.time[1:], 0 * ticks, ticks)
+        return Moments(np.cumsum(first) - 1, heads.line[1:], heads.time[1:], 0 * ticks, ticks)
 
 
 def _gap(pair: Rows, limit: str) -> LogError:

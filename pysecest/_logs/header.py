@@ -19,10 +19,10 @@ from .._model.model import Model
 SEARCHED = 200
 COMMENT = ("#", "%")
 
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _LONG = ("time", "sensor", "value")
 _WITH_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
-_SECONDS = {
+SECONDS = {
     **dict.fromkeys(("", "s", "sec", "secs", "seconds", "utc"), "1"),
     "ms": "1e-3",
     "us": "1e-6",
@@ -33,7 +33,7 @@ _SECONDS = {
 }
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """A name without its letter case, stray spaces, invisible marks or a spreadsheet's guard."""
     name = unicodedata.normalize("NFKC", name).casefold()
     visible = "".join(c for c in name if c.isprintable() or c.isspace())
@@ -48,13 +48,13 @@ class Names:
         self._exact = {name: i for i, name in enumerate(self.names)}
         self._loose: dict[str, list[int]] = defaultdict(list)
         for i, name in enumerate(self.names):
-            self._loose[_folded(name)].append(i)
+            self._loose[folded(name)].append(i)
 
     def find(self, cell: str) -> tuple[int, list[int]]:
         """How loosely `cell` matches, from 0 up, and the places of the names that it matches."""
         if cell.strip() in self._exact:
             return 0, [self._exact[cell.strip()]]
-        spellings = [_folded(text) for text in readings(cell[:1000])]
+        spellings = [folded(text) for text in readings(cell[:1000])]
         bare = [match[1] for text in spellings if (match := _WITH_UNIT.fullmatch(text))]
         for looseness, texts in enumerate((spellings, bare), 1):
             if found := {i for text in texts for i in self._loose.get(text, ())}:
@@ -80,10 +80,11 @@ class Header(NamedTuple):
     long: bool
     columns: list[int]
     unit: str  # of the time column; empty if the header gives none
+    date: Sequence[int] = ()  # the columns that go before the time column to make a date
 
     @property
     def seconds(self) -> Decimal:
-        return Decimal(_SECONDS[self.unit])
+        return Decimal(SECONDS[self.unit])
 
 
 class _Candidate(NamedTuple):
@@ -97,14 +98,14 @@ class _Candidate(NamedTuple):
 def find_header(lines: list[str], model: Model) -> Header:
     """The first of `lines` that names all the columns of a wide or a long log."""
     layouts = Names(("time", *model.channels, *model.inputs)), Names(_LONG)
-    numbered = list(_records(lines))
+    numbered = list(records(lines))
     if not numbered:
         raise LogError("the file is empty")
     near: list[_Candidate] = []
     # NumPy and MATLAB write the header as a comment, but a plain one comes first.
     for number, line in sorted(numbered, key=lambda item: item[1].startswith(COMMENT)):
-        for delimiter in (d for d in _DELIMITERS if d in line or d == ","):
-            cells = _split(line, delimiter)
+        for delimiter in (d for d in DELIMITERS if d in line or d == ","):
+            cells = split(line, delimiter)
             for names in layouts:
                 found = _Candidate(number, delimiter, cells, names.names, names.columns(cells))
                 if all(found.columns):
@@ -113,7 +114,7 @@ def find_header(lines: list[str], model: Model) -> Header:
     raise LogError(_complaint(near[0], model))
 
 
-def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+def records(lines: list[str]) -> Iterator[tuple[int, str]]:
     """Each line, joined to the next few if a quoted cell spans them, and its last line's number."""
     for i, line in enumerate(lines):
         spans = enumerate(itertools.accumulate(lines[i : i + 20]), i + 1)
@@ -121,7 +122,8 @@ def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
             yield next(((n, text) for n, text in spans if text.count('"') % 2 == 0), (i + 1, line))
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of a line that may be a header."""
     line = line.lstrip("".join(COMMENT)).rstrip("\r\n")
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -147,14 +149,20 @@ def _header(found: _Candidate, long: bool) -> Header:
                 f"or {name!r}; spell it as the model does, in UTF-8"
             )
     columns = list(owners)
-    heading = _WITH_UNIT.fullmatch(_folded(next(readings(found.cells[columns[0]]))))
-    unit = heading[2].strip() if heading else ""
-    if unit not in _SECONDS:
+    unit = unit_of(found.cells[columns[0]], found.line)
+    date = [j for j in Names(["date"]).columns(found.cells)[0] if j not in owners][:1]
+    return Header(found.line, found.delimiter, found.cells, long, columns, unit, date)
+
+
+def unit_of(heading: str, line: int) -> str:
+    """The unit in brackets after a time column's name, if there is one."""
+    match = _WITH_UNIT.fullmatch(folded(next(readings(heading))))
+    unit = match[2].strip() if match else ""
+    if unit not in SECONDS:
         raise LogError(
-            f"line {found.line}: time is in {quoted(unit)}; the units known are s, ms, us, ns, "
-            "min and h"
+            f"line {line}: time is in {quoted(unit)}; the units known are s, ms, us, ns, min and h"
         )
-    return Header(found.line, found.delimiter, found.cells, long, columns, unit)
+    return unit
 
 
 def _complaint(best: _Candidate, model: Model) -> str:

@@ -17,6 +17,7 @@ class Notes:
         self._counts: Counter[str] = Counter()
         self._lines: dict[str, list[int]] = defaultdict(list)
         self._remarks: list[str] = []
+        self._doubts: list[str] = []
 
     def add(self, finding: str, lines: ArrayLike) -> None:
         """Record that `finding` applies to these lines, if there are any."""
@@ -30,6 +31,14 @@ class Notes:
         """Record something about the whole file."""
         self._remarks.append(text)
 
+    def doubt(self, text: str) -> None:
+        """Record a likely misreading, which may be the real cause of a later error."""
+        self._doubts.append(text)
+
+    def explain(self, cause: object) -> str:
+        """The text of an error, followed by the doubts."""
+        return "; ".join([str(cause), *(text for text in self._doubts if text not in str(cause))])
+
     def messages(self) -> list[str]:
         """One sentence for each finding."""
         found = []
@@ -37,7 +46,7 @@ class Notes:
             lines = ", ".join(map(str, self._lines[finding]))
             rest = f" and {count - LINES_SHOWN:,} more" if count > LINES_SHOWN else ""
             found.append(f"line{'s' * (count > 1)} {lines}{rest}: {finding}")
-        return found + self._remarks
+        return self._doubts + found + self._remarks
 
     def error(self, lack: str) -> LogError:
         """The error for something that the log lacks, with the findings that may explain it."""

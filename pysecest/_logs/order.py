@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._base.errors import LogError
 from .._base.linalg import Mask
 from .notes import Notes
-from .rows import FARTHEST, Ints, Rows
+from .rows import FARTHEST, Rows
+from .table import Ints
 
 # A row may belong this many rows earlier than it stands.
 REORDER = 1000

@@ -7,19 +7,19 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from typing import IO, Any
+from typing import Any
 
 from .._base.errors import LogError, PysecestWarning
 from .._base.files import PathLike
 from .._base.text import decoded
 from .._model.model import Model, require_model
-from .cells import TIME_OF_DAY
 from .clocks import clock_for
 from .log import Log, joined
 from .notes import Notes
 from .order import in_order, unwrapped, without_wild
 from .rows import Parser, quantum
 from .steps import Stepper
+from .table import lines_of
 
 _GZIP = b"\x1f\x8b"
 
@@ -51,7 +51,7 @@ def stream_log(
     notes, steps = Notes(), 0
     try:
         with _open(path) as raw, decoded(_unzipped(raw)) as text:
-            for piece in _pieces(text, model, notes):
+            for piece in _pieces(lines_of(text, notes), model, notes):
                 steps += len(piece)
                 yield piece
                 if progress:
@@ -59,7 +59,8 @@ def stream_log(
         if not steps:
             raise notes.error("there are no rows to read")
     except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
-        raise LogError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+        cause = getattr(error, "strerror", None) or error
+        raise LogError(f"{path}: {notes.explain(cause)}") from None
     for message in notes.messages():
         warnings.warn(f"{path}: {message}", PysecestWarning, stacklevel=3)
 
@@ -74,15 +75,8 @@ def _unzipped(raw: Any) -> Any:
     return gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw
 
 
-def _pieces(text: IO[str], model: Model, notes: Notes) -> Iterator[Log]:
-    parser = Parser(text, model, notes)
-
-    def periods() -> list[float]:
-        """Midnight, or the top of a 32-bit count of ticks, microseconds or milliseconds."""
-        if parser.times.kind == TIME_OF_DAY:
-            return [86400.0]
-        return [2**32 * unit for unit in (model.tick, 1e-6, 1e-3)]
-
-    rows = unwrapped(parser, periods, quantum(model), notes)
+def _pieces(lines: Iterator[str], model: Model, notes: Notes) -> Iterator[Log]:
+    parser = Parser(lines, model, notes)
+    rows = unwrapped(parser, lambda: parser.times.periods(model.tick), quantum(model), notes)
     rows = in_order(without_wild(rows, notes), notes)
     return Stepper(model, clock_for(model, notes), notes).pieces(rows)

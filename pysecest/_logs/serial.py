@@ -34,7 +34,7 @@ def check_for_days(time: Array, dt: float | None, notes: Notes) -> None:
         if 0.1 < mean * DAY / dt < 10:
             raise LogError(f"{finding}; {_REMEDY}")
     elif mean * FASTEST < 1 or any(_counts(intervals * DAY, period) for period in PERIODS):
-        notes.remark(f"{finding}, but were read as seconds; {_REMEDY}")
+        notes.doubt(f"{finding}, but were read as seconds; {_REMEDY}")
 
 
 def _counts(seconds: Array, period: int) -> bool:

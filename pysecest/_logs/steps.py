@@ -11,11 +11,12 @@ from .._base.wording import listed
 from .._model import plant
 from .._model.model import Model
 from .._runtime.packets.queues import queues
-from .clocks import Clock, Moments
+from .clocks import Clock, Moments, starts
 from .log import Log
 from .notes import Notes
 from .order import MAX_ALIKE
-from .rows import Ints, Rows
+from .rows import Rows
+from .table import Ints
 
 # Steps × (covariance entries + channels) in one piece of a log.
 VALUES_AT_ONCE = 500_000
@@ -55,10 +56,10 @@ class Stepper:
     def pieces(self, blocks: Iterable[Rows]) -> Iterator[Log]:
         """Consecutive pieces of the log, each of bounded size."""
         held: Rows | None = None
-        for rows in filter(len, blocks):
+        for rows in map(self._clock.aligned, filter(len, blocks)):
             rows = rows.after(held)
             # The next block may go on with the last moment.
-            last = np.flatnonzero(self._clock.starts(rows))[-1]
+            last = np.flatnonzero(starts(rows))[-1]
             held = rows[last:]
             if len(held) > MAX_ALIKE:
                 raise LogError(f"line {held.line[0]}: over {MAX_ALIKE:,} rows share this step")

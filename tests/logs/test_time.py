@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pysecest
 from pysecest import LogError, PacketOutcome, Sensor
-from pysecest._logs import rows, steps, stream_log
+from pysecest._logs import steps, stream_log, table
 from tests.logs.support import assert_same_steps, oven, read, wide
 from tests.support import shared, textbook_kalman
 
@@ -239,7 +239,7 @@ def test_the_size_of_the_blocks_changes_nothing(tmp_path, monkeypatch, dt):
     text = "time,sensor,value\n" + "".join(lines)
     model = oven(dt, sensors=[Sensor("Tür", [1], 1, max_rate=0.4), *oven().sensors[1:]])
     whole, notes = read(tmp_path, text, model)
-    monkeypatch.setattr(rows, "CELLS_AT_ONCE", 30)
+    monkeypatch.setattr(table, "CELLS_AT_ONCE", 30)
     monkeypatch.setattr(steps, "VALUES_AT_ONCE", 30)
     pieces, same_notes = read(tmp_path, text, model)
     assert_same_steps(pieces, whole)
@@ -247,7 +247,7 @@ def test_the_size_of_the_blocks_changes_nothing(tmp_path, monkeypatch, dt):
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr(table, "CELLS_AT_ONCE", 2000)
     peaks = []
     for count in (4000, 24_000):
         (tmp_path / "log.csv").write_text(wide(range(count)), "utf-8")

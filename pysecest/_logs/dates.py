@@ -1,0 +1,71 @@
+"""Read a column of dates that stands beside the times of day."""
+
+import contextlib
+import datetime
+import re
+from decimal import Decimal
+
+from .._base.text import quoted
+from .cells import is_blank, tidy
+from .notes import Notes
+
+DAY = 86400
+
+_UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_YEAR_FIRST = ("%Y %m %d", "%Y%m%d")
+_ORDERS = (
+    *_YEAR_FIRST,
+    *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %m", "%m %d")),
+    *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %b", "%b %d", "%d %B", "%B %d")),
+    "%y %m %d",
+)
+_REMEDY = "write dates as yyyy-mm-dd, or give their format in a map"
+
+
+class Dates:
+    """Turns each row's date into the seconds at its midnight.
+
+    That is Unix time if the year comes first. Other dates count from the log's first, so which part
+    is the day matters only once the date changes, and the change mostly shows it.
+    """
+
+    def __init__(self, first: str, notes: Notes) -> None:
+        self._cell, self._notes = first, notes
+        self._days = _days(first, _ORDERS)  # of the latest date, in each order that still fits
+        unix = [self._days[order] - _UNIX_EPOCH for order in _YEAR_FIRST if order in self._days]
+        self._day = unix[0] if unix else 0
+        self._passed, self._clock = 0, Decimal(0)
+
+    def midnight(self, cell: str, clock: Decimal, line: int) -> int:
+        """A blank date is the one above. `clock` is the row's time of day."""
+        if cell != self._cell and not is_blank(cell) and tidy(cell) != tidy(self._cell):
+            self._day += self._change(cell, line)
+            self._cell, self._passed = cell, 0
+        elif self._clock - clock > 0.95 * DAY:
+            self._notes.add("midnight passes but the date stays; carried on", [line])
+            self._passed += 1
+        self._clock = clock
+        return (self._day + self._passed) * DAY
+
+    def _change(self, cell: str, line: int) -> int:
+        if not (days := _days(cell, tuple(self._days))):
+            raise ValueError(
+                f"the date {quoted(cell)} cannot follow {quoted(self._cell)}; {_REMEDY}"
+            )
+        changes = {order: day - self._days[order] for order, day in days.items()}
+        least = min(changes.values(), key=abs)
+        if len(set(changes.values())) > 1:
+            finding = f"{quoted(cell)} can be read in several ways, and was taken as day {least:+}"
+            self._notes.add(f"{finding} from {quoted(self._cell)}; {_REMEDY}", [line])
+        self._days = {order: day for order, day in days.items() if changes[order] == least}
+        return least
+
+
+def _days(cell: str, orders: tuple[str, ...]) -> dict[str, int]:
+    """The day's number in each order that makes a date of the cell."""
+    text = " ".join(re.findall(r"[^\W_]+", re.sub(r"[t ]\d\d?:.*", "", tidy(cell))))
+    days = {}
+    for order in orders:
+        with contextlib.suppress(ValueError):
+            days[order] = datetime.datetime.strptime(text, order).toordinal()
+    return days
