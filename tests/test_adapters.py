@@ -59,7 +59,6 @@ def test_the_filter_settles_at_python_controls_own_covariance():
     ("system", "arguments", "message"),
     [
         (control.tf(1, [1, 1]), REST, "no state-space system"),
-        (control.ss(A, B, C, D + 1), REST, "D is not zero"),
         (control.ss(A, B, C, D, None), REST, "no time base"),
         (control.ss(A, B, C, D, 0.5), REST | {"dt": 1}, "the system steps every 0.5 s"),
         (control.ss(A, B, C, D), {"R": 1, "Q": 1}, "missing: P0, max_attacked"),

@@ -51,6 +51,11 @@ def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
             raise DesignError(f"{method}: {unknown('option', name, known)}")
         if (choices := known[name].choices) and value not in choices:
             raise DesignError(f"{method}: {unknown(name, value, choices)}")
+    for key, place in model._features.items():
+        if key not in kind._takes:
+            others = ", ".join(name for name, other in METHODS.items() if key in other._takes)
+            hint = f"; these methods do: {others}" if others else ""
+            raise DesignError(f"{method} does not take the key {key!r}, which {place} has{hint}")
     if kind._secure:
         require_redundancy(model)
     return kind._build(model, **given)

@@ -45,6 +45,8 @@ class Design(abc.ABC):
     _options: ClassVar[tuple[Option, ...]] = ()
     # Whether the method promises anything under attack, and so needs enough redundancy.
     _secure: ClassVar[bool] = True
+    # The keys among `Model._features` that it honours. A model with any other is refused.
+    _takes: ClassVar[frozenset[str]] = frozenset()
 
     def estimator(self, backend: str | None = None, precision: str = "float64") -> Estimator:
         """A fresh estimator.

@@ -20,9 +20,9 @@ MATRIX_FILES = (".mat", ".npz")
 MAX_BYTES = 2**30
 
 _ARGUMENTS = inspect.signature(Model).parameters
-_VARIABLES = (*_ARGUMENTS, "D", "Ts")
+_VARIABLES = (*_ARGUMENTS, "Ts")
 _NAMES = ("states", "inputs", "sensors")
-_SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "edges", *_NAMES}
+_SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "wrap", "edges", *_NAMES}
 # python-control's own labels, x[0] and so on, say no more than ours.
 _NUMBERED = re.compile(r"[xuy]\[\d+\]")
 
@@ -33,7 +33,7 @@ def from_system(system: Any, **arguments: Any) -> Model:
     Parameters
     ----------
     system
-        Gives ``A``, ``B``, ``C``, the time base and any signal names. Its ``D`` must be zero.
+        Gives ``A``, ``B``, ``C``, ``D``, the time base and any signal names.
     **arguments
         The rest of `Model`'s: at least ``Q``, ``R``, ``P0`` and ``max_attacked``. ``sensors`` may
         be just a name for each output. ``dt`` samples a continuous system at a fixed rate.
@@ -86,8 +86,6 @@ def _time_base(step: Any) -> dict[str, Any]:
 def _model(found: dict[str, Any], arguments: dict[str, Any]) -> Model:
     for name in arguments.keys() - _ARGUMENTS.keys():
         raise ModelError(unknown("argument", name, _ARGUMENTS))
-    if valid.array("D", found.pop("D", 0)).any():
-        raise ModelError("D is not zero; subtract D u from the readings, and leave D out")
     given = found | arguments
     if missing := [item for item in ("A", "Q", "P0", "max_attacked") if item not in given]:
         raise ModelError(f"missing: {', '.join(missing)}")
@@ -97,8 +95,14 @@ def _model(found: dict[str, Any], arguments: dict[str, Any]) -> Model:
         rows = Model(**unnamed).sensors
         if len(rows) != len(sensors):
             raise ModelError(f"sensors has {len(sensors)} names, but C has {len(rows)} rows")
-        given["sensors"] = [Sensor(name, row.C) for name, row in zip(sensors, rows, strict=True)]
+        given["sensors"] = [
+            Sensor(name, row.C, D=row.D) for name, row in zip(sensors, rows, strict=True)
+        ]
+        given.pop("D", None)
     if sensors is not None:
+        D = valid.array("D", given.pop("D", 0))
+        if D.any() and all(getattr(sensor, "D", None) is None for sensor in given["sensors"]):
+            raise ModelError("D is not zero, so each Sensor needs its rows of it")
         given.pop("C", None)
     return Model(**given)
 

@@ -1,7 +1,7 @@
 """The plant and its sensors, validated once and immutable from then on."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,109 +13,32 @@ from .._analysis import require_detectable
 from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.linalg import Array, frozen
+from . import angles
+from .sensor import MAX_SEQUENCE, Sensor
+
+__all__ = ["MAX_CHANNELS", "MAX_STATES", "Model", "Sensor", "require_model"]
 
 MAX_STATES = 256
 MAX_CHANNELS = 2048
-MAX_SEQUENCE = 100_000
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Sensor:
-    """One unit of attack: ``y = C x + offset + v``, with ``v ~ N(0, R)``.
-
-    Parameters
-    ----------
-    name
-        Heads the sensor's column in logs. It has no spaces, since they separate suspects.
-    C
-        One row, several, or a sequence ``C(k)`` of matrices.
-    R
-        A matrix, its diagonal, a number or a sequence. Omit it if the model has a full ``R``.
-    outputs
-        Names of the rows, where there are several.
-    every
-        The sensor reports at steps 0, every, 2·every, ...; other readings are ignored.
-    bias
-        Bound on an honest sensor's slow systematic error, for all outputs or for each.
-    offset
-        A known constant error, which is subtracted from each reading.
-    max_rate
-        The most packets per second that are accepted, for time-stamped samples.
-    noise_bound
-        Bound on ``|v|`` for the ``consensus`` method; by default derived from ``R``.
-    """
-
-    name: str
-    C: Array
-    R: Array | None
-    outputs: tuple[str, ...]
-    every: int
-    bias: Array
-    offset: Array
-    max_rate: float | None
-    noise_bound: float | None
-
-    def __init__(
-        self,
-        name: str,
-        C: ArrayLike,
-        R: ArrayLike | None = None,
-        *,
-        outputs: Sequence[str] = (),
-        every: int = 1,
-        bias: ArrayLike = 0.0,
-        offset: ArrayLike = 0.0,
-        max_rate: float | None = None,
-        noise_bound: float | None = None,
-    ) -> None:
-        at = f"sensor {valid.label('a sensor name', name)!r}:"
-        if len(name.split()) > 1:
-            raise ModelError(f"{at} the name must have no spaces, since they separate suspects")
-        rows = np.atleast_2d(valid.array(f"{at} C", C))
-        rows = valid.matrix(f"{at} C", rows, None, rows.shape[-1], steps=True)
-        count = rows.shape[-2]
-        outputs = valid.labels(f"{at} outputs", outputs)
-        if count > 1 and not outputs:
-            outputs = tuple(str(j + 1) for j in range(count))
-        if outputs and len(outputs) != count:
-            raise ModelError(f"{at} outputs names {len(outputs)} rows, but C has {count}")
-        if R is not None:
-            R = valid.covariance(f"{at} R", R, count, definite=True, steps=True)
-        bias = valid.vector(f"{at} bias", bias, count, broadcast=True)
-        if bias.min() < 0:
-            raise ModelError(f"{at} bias bounds a magnitude, so it cannot be {bias.min():g}")
-        vars(self).update(
-            name=str(name),
-            C=rows,
-            R=R,
-            outputs=outputs,
-            every=valid.whole(f"{at} every", every, 1, MAX_SEQUENCE),
-            bias=bias,
-            offset=valid.vector(f"{at} offset", offset, count, broadcast=True),
-            max_rate=valid.optional(f"{at} max_rate", max_rate),
-            noise_bound=valid.optional(f"{at} noise_bound", noise_bound, or_zero=True),
-        )
-
-    @property
-    def channels(self) -> tuple[str, ...]:
-        """The sensor's column names in a log."""
-        return tuple(f"{self.name}.{output}" for output in self.outputs) or (self.name,)
+MAX_DELAY_STEPS = 10_000
+DEFENCES = ("outvote", "detect")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model:
     """A linear plant with redundant sensors, of which up to `max_attacked` may lie.
 
-    ``x(k+1) = A x(k) + B u(k) + w(k)`` and ``y(k) = C x(k) + v(k)``, with ``w ~ N(0, Q)``,
-    ``v ~ N(0, R)`` and ``x(0) ~ N(x0, P0)``. A covariance is a matrix, its diagonal or a number.
+    ``x(k+1) = A x(k) + B u(k) + w(k)`` and ``y(k) = C x(k) + D u(k) + v(k)``, with
+    ``w ~ N(0, Q)``, ``v ~ N(0, R)`` and ``x(0) ~ N(x0, P0)``. A covariance is a matrix, its
+    diagonal or a number.
 
     Parameters
     ----------
     A, B, Q
         The plant. With ``time="continuous"``, `A` and `B` give derivatives and `Q` is a spectral
         density. A discrete plant may have sequences ``A(k)``, ``B(k)``, ``Q(k)`` as 3-D arrays.
-    sensors, C, R
-        Either a list of `Sensor`, or `C`, whose rows become sensors ``s1``, ``s2``, ...
+    sensors, C, D, R
+        Either a list of `Sensor`, or `C` and any `D`, whose rows become sensors ``s1``, ``s2``, ...
         `R` covers all channels, and may correlate sensors. Both may be sequences.
     x0, P0
         The state at the first step, before its measurements.
@@ -132,10 +55,16 @@ class Model:
         The most changes of the input per second that a `Receiver` keeps room for.
     noise_bound, initial_bound
         Bounds on the norms of ``w`` and ``x(0) − x0`` for the ``consensus`` method.
+    wrap
+        The period of each state that is an angle, by name: ``{"yaw": "2*pi"}``. The attribute has
+        an entry per state, with 0 for none.
+    defence
+        ``"outvote"`` survives `max_attacked` liars, or refuses the model. ``"detect"`` gives each
+        state what its sensors allow.
 
     Attributes
     ----------
-    C, R, bias, offset
+    C, D, R, bias, offset
         Stacked over all channels, in the order of `channels`.
     owner
         The index of each channel's sensor.
@@ -166,6 +95,9 @@ class Model:
     max_input_rate: float | None
     noise_bound: float | None
     initial_bound: float | None
+    D: Array
+    wrap: Array
+    defence: str
 
     def __init__(
         self,
@@ -191,7 +123,12 @@ class Model:
         max_input_rate: float | None = None,
         noise_bound: float | None = None,
         initial_bound: float | None = None,
+        D: ArrayLike | None = None,
+        wrap: Mapping[str, float | str] | ArrayLike | None = None,
+        defence: str = "outvote",
     ) -> None:
+        if not isinstance(defence, str) or defence not in DEFENCES:
+            raise ModelError(unknown("defence", defence, DEFENCES))
         if time not in ("discrete", "continuous"):
             raise ModelError(unknown("kind of time", time, ("discrete", "continuous")))
         A = valid.array("A", A, valid.LARGEST_IN_A)
@@ -199,9 +136,12 @@ class Model:
             states = _numbered("x", A.shape[-1] if A.ndim else 1)
         states = valid.labels("states", states, taken=("time", "status", "suspects"))
         n = valid.whole("the number of states", len(states), 1, MAX_STATES)
-        sensors = _sensors(sensors, C, n)
+        sensors = _sensors(sensors, C, D, n)
         channels = [channel for sensor in sensors for channel in sensor.channels]
         valid.whole("the number of channels", len(channels), 1, MAX_CHANNELS)
+        fed = max(0 if sensor.D is None else sensor.D.shape[1] for sensor in sensors)
+        if B is None and fed:
+            B = np.zeros((n, fed))
         inputs, B = _inputs(inputs, B, n, taken=("time", *channels))
         vars(self).update(
             name=valid.identifier("name", name),
@@ -229,8 +169,13 @@ class Model:
             max_input_rate=valid.optional("max_input_rate", max_input_rate),
             noise_bound=valid.optional("noise_bound", noise_bound, or_zero=True),
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
+            D=frozen(np.vstack([_feedthrough(sensor, inputs) for sensor in sensors])),
+            wrap=angles.state_periods(wrap, states),
+            defence=defence,
         )
+        valid.labels("reports_std", self._extras, taken=(*channels, *inputs))
         self._check_timing()
+        self._check_angles()
         require_detectable(self)
 
     def _check_timing(self) -> None:
@@ -239,6 +184,25 @@ class Model:
         for sensor in self.sensors:
             if self.stamped and sensor.every > 1:
                 raise ModelError(f"sensor {sensor.name!r}: every counts steps, so it needs a dt")
+            if sensor.delay:
+                _check_delay(sensor, self.dt, self.tick)
+
+    def _check_angles(self) -> None:
+        """A state may wrap only if a whole turn of it changes nothing."""
+        stepped = self.wrap * (self.time == "discrete")
+        if found := angles.feels_a_turn(self.A, self.wrap, stepped):
+            moved, angle = (self.states[i] for i in found)
+            raise ModelError(
+                f"wrap: {angle!r} cannot wrap, since a whole turn of it changes how A moves "
+                f"{moved!r}; its sensors may wrap without it"
+            )
+        if found := angles.feels_a_turn(self.C, self.wrap, self._channel_wrap):
+            c, j = found
+            turn = np.abs(self.C[..., c, j]).max() * self.wrap[j]
+            raise ModelError(
+                f"wrap: a whole turn of {self.states[j]!r} moves {self.channels[c]!r} by "
+                f"{turn:.9g}, so that sensor needs a wrap which divides this"
+            )
 
     @property
     def stamped(self) -> bool:
@@ -265,11 +229,42 @@ class Model:
         """Whether the matrices can differ from step to step."""
         return self.stamped or self.length > 1
 
+    @property
+    def _units(self) -> NDArray[np.intp]:
+        """For each sensor, the unit that it fails with, counted from 0; −1 if it is trusted."""
+        keys = [None if s.trusted else s.group or i for i, s in enumerate(self.sensors)]
+        units = {key: i for i, key in enumerate(dict.fromkeys(k for k in keys if k is not None))}
+        return np.array([-1 if key is None else units[key] for key in keys], np.intp)
+
+    @property
+    def _channel_wrap(self) -> Array:
+        """The period of each channel; 0 for none."""
+        return np.concatenate([sensor.wrap for sensor in self.sensors])
+
+    @property
+    def _extras(self) -> tuple[str, ...]:
+        """The columns that come with the readings, sensor by sensor."""
+        return tuple(name for sensor in self.sensors for name in sensor._extras)
+
+    @property
+    def _features(self) -> dict[str, str]:
+        """The keys in use that a method may be unable to honour, each with a place that has it."""
+        found = {"defence": "the model"} if self.defence != "outvote" else {}
+        if self.wrap.any():
+            found["wrap"] = "the plant"
+        for sensor in self.sensors:
+            for key in ("trusted", "group", "reports_std", "wrap", "delay", "phase", "D"):
+                value = getattr(sensor, key)
+                if value.any() if isinstance(value, np.ndarray) else value:
+                    found.setdefault(key, f"sensor {sensor.name!r}")
+        return found
+
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
-        derived = {"channels", "C", "R", "bias", "offset", "owner"}
+        derived = {"channels", "C", "D", "R", "bias", "offset", "owner"}
         fields = self.__dataclass_fields__
         kept = {key: getattr(self, key) for key in fields if key not in derived}
+        kept["wrap"] = {s: p for s, p in zip(self.states, self.wrap, strict=True) if p}
         if "C" in changes:
             del kept["sensors"]
         if "C" in changes or all(s.R is None for s in changes.get("sensors", self.sensors)):
@@ -311,19 +306,58 @@ def _stack(item: str, blocks: list[Array], join: Any) -> Array:
     return frozen([join([b[k] if b.ndim == 3 else b for b in blocks]) for k in range(steps)])
 
 
-def _sensors(sensors: Sequence[Sensor] | None, C: ArrayLike | None, n: int) -> tuple[Sensor, ...]:
+def _sensors(
+    sensors: Sequence[Sensor] | None, C: ArrayLike | None, D: ArrayLike | None, n: int
+) -> tuple[Sensor, ...]:
     if (sensors is None) == (C is None):
         raise ModelError("give either sensors, or C with one row per sensor")
     if sensors is None:
         rows = valid.matrix("C", C, None, n, steps=True)
         names = _numbered("s", rows.shape[-2])
-        sensors = [Sensor(name, rows[..., i : i + 1, :]) for i, name in enumerate(names)]
+        fed = _rows_of(D, len(names))
+        sensors = [Sensor(name, rows[..., i : i + 1, :], D=fed[i]) for i, name in enumerate(names)]
+    elif D is not None:
+        raise ModelError("D goes with C; in a list of sensors, give each its own D")
     if not isinstance(sensors, Sequence) or not all(isinstance(s, Sensor) for s in sensors):
         raise ModelError("sensors must be a list of pysecest.Sensor")
     valid.labels("sensors", [sensor.name for sensor in sensors])
     for sensor in sensors:
         valid.matrix(f"sensor {sensor.name!r}: C", sensor.C, None, n, steps=True)
     return tuple(sensors)
+
+
+def _rows_of(D: ArrayLike | None, count: int) -> list[Array | None]:
+    """Each sensor's row of a whole model's D, or None where that is zero."""
+    given = valid.array("D", 0 if D is None else D)
+    if not given.any():
+        return [None] * count
+    columns = given.shape[-1] if given.ndim > 1 or (given.ndim and count == 1) else 1
+    return [row if row.any() else None for row in valid.matrix("D", given, count, columns)]
+
+
+def _feedthrough(sensor: Sensor, inputs: tuple[str, ...]) -> Array:
+    shape = len(sensor.channels), len(inputs)
+    if sensor.D is None or not sensor.D.any():
+        return np.zeros(shape)
+    if sensor.D.shape != shape:
+        raise ModelError(
+            f"sensor {sensor.name!r}: D must be {valid.shape_text(shape)}, with a column per "
+            f"input, but is {valid.shape_text(sensor.D.shape)}"
+        )
+    return sensor.D
+
+
+def _check_delay(sensor: Sensor, dt: float | None, tick: float) -> None:
+    at = f"sensor {sensor.name!r}: delay"
+    longest = MAX_DELAY_STEPS * dt if dt else 2**30 * tick
+    if sensor.delay > longest:
+        raise ModelError(f"{at} may be {longest:g} s at most, not {sensor.delay:g}")
+    if dt and abs(sensor.delay / dt - round(sensor.delay / dt)) > 1e-3:
+        below = sensor.delay // dt * dt
+        raise ModelError(
+            f"{at} must be a whole number of steps, such as {below:g} or {below + dt:g} s, not "
+            f"{sensor.delay:g}; a time-stamped model takes any delay"
+        )
 
 
 def _noise(R: ArrayLike | None, sensors: Sequence[Sensor], channels: int) -> Array:

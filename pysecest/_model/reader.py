@@ -16,12 +16,18 @@ MAX_CHARACTERS = 32_000_000
 FORMAT = 1
 
 # The required and the optional keys of each table.
-_TOP = ("format", "name", "max_attacked", "plant", "sensors"), ("network", "packets")
+_TOP = ("format", "name", "max_attacked", "plant", "sensors"), ("defence", "network", "packets")
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
-    ("dt", "inputs", "B", "x0", "noise_bound", "initial_bound"),
+    ("dt", "inputs", "B", "x0", "wrap", "noise_bound", "initial_bound"),
 )
-_SENSOR = ("name", "C", "R"), ("outputs", "every", "bias", "offset", "max_rate", "noise_bound")
+_SENSOR = (
+    ("name", "C", "R"),
+    (
+        *("outputs", "D", "offset", "bias", "noise_bound", "wrap", "reports_std"),
+        *("every", "phase", "delay", "max_rate", "trusted", "group", "skew"),
+    ),
+)
 _NETWORK = ("edges",), ()
 _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
@@ -136,6 +142,7 @@ def model_of(document: dict[str, Any]) -> Model:
     return Model(
         name=top["name"],
         max_attacked=top["max_attacked"],
+        defence=top.get("defence", "outvote"),
         sensors=sensors,
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),

@@ -1,5 +1,6 @@
 """Write a model file, afresh or as an edit of the user's own."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,18 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array
+from .expressions import constant
 from .model import Model, Sensor, require_model
 from .reader import FORMAT, document_of
 
 # Optional keys are written only where they differ from these.
-_DEFAULTS = {"every": 1, "bias": 0, "offset": 0, "tick": 1e-6, "max_delay": 0}
+_DEFAULTS = {
+    "every": 1,
+    "tick": 1e-6,
+    "defence": "outvote",
+    **dict.fromkeys(("bias", "offset", "max_delay", "phase", "delay", "wrap"), 0),
+    **dict.fromkeys(("reports_std", "trusted"), False),
+}
 
 
 def save(model: Model, path: PathLike) -> None:
@@ -50,7 +58,7 @@ def save_over(text: str, model: Model, path: PathLike) -> None:
 
 
 def _is_given(key: str, value: Any) -> bool:
-    return value not in (None, [], _DEFAULTS.get(key))
+    return value not in (None, [], {}, _DEFAULTS.get(key))
 
 
 def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
@@ -67,14 +75,26 @@ def _same(key: str, old: Any, new: Any) -> bool:
         old = _covariance(np.array(old, float))
     if key == "edges" or new is None:
         return True
+    if key == "wrap":
+        old, new = _evaluated(old), _evaluated(new)
+        if isinstance(new, dict):
+            return bool(old == new)
     sizes = np.size(old), np.size(new)
     return (sizes[0] == sizes[1] or 1 in sizes) and bool(np.all(np.ravel(old) == np.ravel(new)))
+
+
+def _evaluated(periods: Any) -> Any:
+    if isinstance(periods, dict):
+        return {name: value for name, given in periods.items() if (value := _evaluated(given))}
+    if isinstance(periods, list):
+        return [_evaluated(period) for period in periods]
+    return constant(periods, "wrap")
 
 
 def _replace(table: Any, key: str | int, value: Any) -> None:
     """A list is edited entry by entry, since comments may stand between its entries."""
     item = table[key]
-    if isinstance(item, list) and np.ndim(item) >= np.ndim(value):
+    if isinstance(item, list) and key != "wrap" and np.ndim(item) >= np.ndim(value):
         if np.ndim(item) > max(np.ndim(value), 1):
             value = np.diag(np.broadcast_to(value, len(item)))
         for i, entry in enumerate(np.broadcast_to(value, np.shape(item)).tolist()):
@@ -87,6 +107,10 @@ def _replace(table: Any, key: str | int, value: Any) -> None:
 def _item(value: Any) -> Any:
     import tomlkit
 
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update(value)
+        return table
     item: Any = tomlkit.item(value)
     return item.multiline(True) if np.ndim(value) == 2 else item
 
@@ -100,6 +124,7 @@ def _tables(model: Model) -> dict[str, Any]:
         "format": FORMAT,
         "name": model.name,
         "max_attacked": model.max_attacked,
+        "defence": model.defence,
         "plant": {
             "time": model.time,
             "dt": model.dt,
@@ -110,6 +135,7 @@ def _tables(model: Model) -> dict[str, Any]:
             "Q": _covariance(model.Q),
             "x0": model.x0.tolist(),
             "P0": _covariance(model.P0),
+            "wrap": {s: _period(p) for s, p in zip(model.states, model.wrap, strict=True) if p},
             "noise_bound": model.noise_bound,
             "initial_bound": model.initial_bound,
         },
@@ -127,17 +153,30 @@ def _tables(model: Model) -> dict[str, Any]:
 
 
 def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
+    wrap = [_period(period) for period in sensor.wrap]
     return {
         "name": sensor.name,
         "outputs": list(sensor.outputs),
         "C": (sensor.C if sensor.outputs else sensor.C[0]).tolist(),
+        "D": None if sensor.D is None else (sensor.D if sensor.outputs else sensor.D[0]).tolist(),
         "R": _covariance(R),
+        "reports_std": sensor.reports_std,
+        "wrap": wrap if len(set(wrap)) > 1 else wrap[0],
         "every": sensor.every,
+        "phase": sensor.phase,
+        "delay": sensor.delay,
         "offset": _list(sensor.offset),
         "bias": _list(sensor.bias),
         "max_rate": sensor.max_rate,
         "noise_bound": sensor.noise_bound,
+        "trusted": sensor.trusted,
+        "group": sensor.group,
+        "skew": sensor.skew,
     }
+
+
+def _period(value: float) -> float | str:
+    return {2 * math.pi: "2*pi", math.pi: "pi"}.get(value, float(value))
 
 
 def _list(values: Array) -> Any:

@@ -1,0 +1,167 @@
+"""One sensor: what it measures, how it reports, and whether it can lie."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validate as valid
+from .._base.errors import ModelError, unknown
+from .._base.linalg import Array
+from . import angles
+
+MAX_SEQUENCE = 100_000
+SKEWS = ("high", "low")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Sensor:
+    """One unit of attack: ``y = C x + D u + offset + v``, with ``v ~ N(0, R)``.
+
+    Parameters
+    ----------
+    name
+        Heads the sensor's column in logs. It has no spaces, since they separate suspects.
+    C
+        One row, several, or a sequence ``C(k)`` of matrices.
+    R
+        A matrix, its diagonal, a number or a sequence. Omit it if the model has a full ``R``.
+    outputs
+        Names of the rows, where there are several.
+    every, phase
+        The sensor reports at steps phase, phase + every, ...; other readings are ignored.
+    bias
+        Bound on an honest sensor's slow systematic error, for all outputs or for each.
+    offset
+        A known constant error, which is subtracted from each reading.
+    max_rate
+        The most packets per second that are accepted, for time-stamped samples.
+    noise_bound
+        Bound on ``|v|`` for the ``consensus`` method; by default derived from ``R``.
+    D
+        Feedthrough of the input that is in force when it measures: a row per output.
+    delay
+        Seconds from a measurement to its stamp. With a `dt`, a whole number of steps.
+    wrap
+        The period of an angle, such as ``"2*pi"``, for all outputs or for each; 0 for none.
+    reports_std
+        Whether a sample may come with its own deviation, which can only widen `R`.
+    trusted
+        Whether it cannot lie.
+    group
+        Sensors with the same group fail together, and count once.
+    skew
+        ``"high"`` or ``"low"``, if its faults lie mostly on that side.
+    """
+
+    name: str
+    C: Array
+    R: Array | None
+    outputs: tuple[str, ...]
+    every: int
+    bias: Array
+    offset: Array
+    max_rate: float | None
+    noise_bound: float | None
+    phase: int
+    D: Array | None
+    delay: float
+    wrap: Array
+    reports_std: bool
+    trusted: bool
+    group: str | None
+    skew: str | None
+
+    def __init__(
+        self,
+        name: str,
+        C: ArrayLike,
+        R: ArrayLike | None = None,
+        *,
+        outputs: Sequence[str] = (),
+        every: int = 1,
+        bias: ArrayLike = 0.0,
+        offset: ArrayLike = 0.0,
+        max_rate: float | None = None,
+        noise_bound: float | None = None,
+        phase: int = 0,
+        D: ArrayLike | None = None,
+        delay: float = 0.0,
+        wrap: ArrayLike = 0.0,
+        reports_std: bool = False,
+        trusted: bool = False,
+        group: str | None = None,
+        skew: str | None = None,
+    ) -> None:
+        at = f"sensor {valid.label('a sensor name', name)!r}:"
+        if len(name.split()) > 1:
+            raise ModelError(f"{at} the name must have no spaces, since they separate suspects")
+        rows = np.atleast_2d(valid.array(f"{at} C", C))
+        rows = valid.matrix(f"{at} C", rows, None, rows.shape[-1], steps=True)
+        count = rows.shape[-2]
+        outputs = valid.labels(f"{at} outputs", outputs)
+        if count > 1 and not outputs:
+            outputs = tuple(str(j + 1) for j in range(count))
+        if outputs and len(outputs) != count:
+            raise ModelError(f"{at} outputs names {len(outputs)} rows, but C has {count}")
+        if R is not None:
+            R = valid.covariance(f"{at} R", R, count, definite=True, steps=True)
+        bias = valid.vector(f"{at} bias", bias, count, broadcast=True)
+        if bias.min() < 0:
+            raise ModelError(f"{at} bias bounds a magnitude, so it cannot be {bias.min():g}")
+        every = valid.whole(f"{at} every", every, 1, MAX_SEQUENCE)
+        if valid.whole(f"{at} phase", phase, 0) >= every:
+            raise ModelError(f"{at} phase must be less than every, which is {every}, not {phase}")
+        if _flag(f"{at} trusted", trusted) and group is not None:
+            raise ModelError(f"{at} a trusted sensor cannot fail, so it cannot be in a group")
+        if skew is not None and not (isinstance(skew, str) and skew in SKEWS):
+            raise ModelError(f"{at} {unknown('skew', skew, SKEWS)}")
+        vars(self).update(
+            name=str(name),
+            C=rows,
+            R=R,
+            outputs=outputs,
+            every=every,
+            bias=bias,
+            offset=valid.vector(f"{at} offset", offset, count, broadcast=True),
+            max_rate=valid.optional(f"{at} max_rate", max_rate),
+            noise_bound=valid.optional(f"{at} noise_bound", noise_bound, or_zero=True),
+            phase=int(phase),
+            D=_feedthrough(f"{at} D", D, count),
+            delay=valid.positive(f"{at} delay", delay, or_zero=True),
+            wrap=angles.periods(f"{at} wrap", wrap, count),
+            reports_std=_flag(f"{at} reports_std", reports_std),
+            trusted=bool(trusted),
+            group=None if group is None else valid.label(f"{at} group", group),
+            skew=skew,
+        )
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The sensor's column names in a log."""
+        return tuple(f"{self.name}.{output}" for output in self.outputs) or (self.name,)
+
+    @property
+    def _extras(self) -> tuple[str, ...]:
+        """The columns of what comes with each sample, beside its readings."""
+        return tuple(f"{channel}.std" for channel in self.channels if self.reports_std)
+
+
+def _flag(item: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{item} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def _feedthrough(item: str, D: ArrayLike | None, count: int) -> Array | None:
+    """A row per output. The model checks the columns, since it knows the inputs."""
+    if D is None:
+        return None
+    given = valid.array(item, D)
+    if given.ndim < 2:
+        given = given.reshape((1, -1) if count == 1 else (-1, 1))
+    if given.ndim > 2 or len(given) != count:
+        shape = valid.shape_text(np.shape(D))
+        raise ModelError(f"{item} must have a row for each of {count} outputs, but is {shape}")
+    return given
