@@ -1,11 +1,14 @@
 # Each target does its own set-up in .venv. They need Python 3.11 or later and a C compiler.
 #
 #   make demo        attack an example plant, estimate it in C, and write the firmware's sources
-#   make test        the tests; those that need a missing tool say so and are skipped
+#   make test        the quick tests; those that need a missing tool or log say so and are skipped
+#   make test-all    the slow ones too
 #   make lint        ruff, mypy, and the order of the layers
 #   make bench       every benchmark, in one run
 #   make figures     the same, and write the figures into docs/benchmarks.md
 #   make baseline    record the instruction counts and sizes that CI holds the code to
+#
+# PYSECEST_DATA names the folder of real logs, if you have them: see docs/data.md.
 
 PYTHON ?= python3
 VENV ?= .venv
@@ -15,12 +18,15 @@ BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*/*.[ch] pysecest/_mcu/*.h)
 export PATH := $(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test lint bench figures baseline dev clean
+.PHONY: demo test test-all lint bench figures baseline dev clean
 
 demo: $(VENV)/core.stamp
 	mkdir -p build && cd build && "$(BIN)/pysecest" demo
 
 test: dev
+	"$(BIN)/pytest" -q -n auto --dist worksteal -m "not slow" $(PYTEST_FLAGS)
+
+test-all: dev
 	"$(BIN)/pytest" -q -n auto --dist worksteal $(PYTEST_FLAGS)
 
 lint: dev

@@ -80,7 +80,18 @@ setup(
     packages=[*find_packages(include=["pysecest*"]), "pysecest._csrc"],
     package_dir={"pysecest._csrc": "csrc"},
     package_data={
-        "": ["*.c", "*.h", "*/*.c", "*/*.h", "*.j2", "templates/*.j2", "*.ld", "*.toml", "py.typed"]
+        "": [
+            "*.c",
+            "*.h",
+            "*/*.c",
+            "*/*.h",
+            "*.j2",
+            "templates/*.j2",
+            "*.ld",
+            "*.toml",
+            "*/*.toml",
+            "py.typed",
+        ]
     },
     ext_modules=[
         Extension(

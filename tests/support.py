@@ -1,8 +1,11 @@
 """Models, data and an independent Kalman filter for the tests."""
 
 import importlib.util
+import os
+import sys
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,19 +18,25 @@ EXAMPLES = Path(pysecest.__file__).parent / "examples"
 
 
 def shared(relative):
-    """A path in the shared material beside the checkout; skips the test where it is absent."""
-    path = ROOT.parent / "shared" / relative
-    if not path.exists():
-        pytest.skip(f"needs ../shared/{relative}")
+    """A path in the folder that PYSECEST_DATA names; skips the test where it is absent."""
+    folder = os.environ.get("PYSECEST_DATA")
+    if not folder or not (path := ROOT / folder / relative).exists():
+        pytest.skip(f"needs {relative} under PYSECEST_DATA: see docs/data.md")
     return path
 
 
-def attack_suite():
-    """The shared scoring script, as a module."""
-    spec = importlib.util.spec_from_file_location("score", shared("score.py"))
+def scoring_script(name):
+    """One of the independent scoring scripts in that folder, as a fresh module."""
+    path = shared(f"{name}.py")
+    spec = importlib.util.spec_from_file_location(name, path)
     module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    with mock.patch.object(sys, "path", [*sys.path, str(path.parent)]):
+        spec.loader.exec_module(module)
     return module
+
+
+def attack_suite():
+    return scoring_script("score")
 
 
 def example(name):

@@ -137,7 +137,7 @@ def test_only_the_angle_sensors_see_the_grids_common_phase():
 
 
 def test_the_quadrotor_has_four_eigenvectors_and_survives_one_liar():
-    model = pysecest.load(shared("models/quadrotor.toml"))
+    model = example("quadrotor")
     (mode,) = modes(model)
     assert (mode.multiplicity, mode.eigenvectors) == (12, 4)
     assert both(model) == (2, 2)

@@ -13,7 +13,7 @@ import pysecest
 from pysecest import LogError, PacketOutcome, Sensor
 from pysecest._logs import steps, stream_log, table
 from tests.logs.support import assert_same_steps, oven, read, wide
-from tests.support import shared, textbook_kalman
+from tests.support import example, shared, textbook_kalman
 
 TIMES = [Decimal(k * k + 997 * k) / 10**7 for k in range(200)]
 
@@ -264,7 +264,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
     [("lab", "lab_failing"), ("lab", "lab_healthy"), ("rocket", "rocket_height")],
 )
 def test_real_logs_lose_no_reading(model, name):
-    path, model = shared(f"data/{name}.csv"), pysecest.load(shared(f"models/{model}.toml"))
+    path, model = shared(f"data/{name}.csv"), example(model)
     log = pysecest.read_log(path, model)
     lines = (line.split(",") for line in itertools.islice(path.read_text().splitlines(), 1, None))
     expected = {(float(time), sensor, float(value)) for time, sensor, value in lines}

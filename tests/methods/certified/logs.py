@@ -4,14 +4,14 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 import pysecest
-from tests.support import shared
+from tests.support import example, shared
 
 HEALTHY = ("m1", "m22", "m23", "m33", "m34", "m45")
 
 
 def replay(model_name, log_name, precision="float64"):
     """The times, the estimates, and the first state's error against the log's reference."""
-    model = pysecest.load(shared(f"models/{model_name}.toml"))
+    model = example(model_name)
     log = pysecest.read_log(shared(f"data/{log_name}.csv"), model)
     out = pysecest.design(model).estimator("c", precision).run(log.y, log.u, dt=log.dt)
 

@@ -6,7 +6,7 @@ import pytest
 import pysecest
 from tests.methods.certified.logs import replay
 from tests.methods.certified.suite import past_the_bars, published_plant, ratios
-from tests.support import honest_run, shared
+from tests.support import example, honest_run, shared
 
 BOTH = ("float64", "float32")
 
@@ -64,7 +64,7 @@ def test_the_rocket_through_both_spikes(precision):
 
 
 def test_float32_does_not_drift_from_float64():
-    model = pysecest.load(shared("models/quadrotor.toml"))
+    model = example("quadrotor")
     run, design = honest_run(model, 5000), pysecest.design(model)
     run.y[2000:2010, 0] = np.nan
     double, single = (design.estimator("c", precision).run(run.y, run.u) for precision in BOTH)

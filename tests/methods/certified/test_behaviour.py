@@ -8,7 +8,7 @@ import pysecest
 from pysecest import Status
 from tests.methods.certified.attacker import thermometers
 from tests.methods.certified.crosscheck import agree
-from tests.support import example, honest_run, random_model, shared, textbook_kalman, varied_models
+from tests.support import example, honest_run, random_model, textbook_kalman, varied_models
 
 MODELS = varied_models()
 PENDULUM = pysecest.design(example("pendulum"))
@@ -112,7 +112,7 @@ def test_too_many_liars_void_the_guarantee_until_they_stop(lies, precision):
 @pytest.mark.parametrize("size", [0.1, 3, 1000])
 @pytest.mark.parametrize("state", [0, 6, 8, 5])
 def test_it_recovers_from_a_jolt_of_the_plant(state, size, precision):
-    model = pysecest.load(shared("models/quadrotor.toml"))
+    model = example("quadrotor")
     run, jolt = honest_run(model, 400), size * np.eye(12)[state]
     for k in range(100, 400):
         run.x[k] += jolt

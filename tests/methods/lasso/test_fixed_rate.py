@@ -157,7 +157,7 @@ def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
 @pytest.fixture(scope="module")
 def lab():
     y = np.loadtxt(shared("data/lab_failing_60s.csv"), delimiter=",", skiprows=1)[:, 1:]
-    return pysecest.design(pysecest.load(shared("models/lab_60s.toml")), "lasso"), y
+    return pysecest.design(example("lab_60s"), "lasso"), y
 
 
 def test_the_reference_equals_c_as_the_thermometers_fail(lab):
