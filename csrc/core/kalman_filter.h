@@ -3,10 +3,38 @@
 #ifndef PSE_KALMAN_FILTER_H
 #define PSE_KALMAN_FILTER_H
 
-#include "core/plant.h"
+#include "core/angles.h"
 
 /* No deviation grows past this, however long the filter coasts. */
 #define PSE_SPREAD_LIMIT PSE_R(1e15)
+
+/* Whether a prior given at run time is usable: x0 and P0 are in range, and no variance is negative.
+ * Either may be null. */
+PSE_RARE int pse_filter_is_prior(const pse_real *x0, const pse_real *P0, int n)
+{
+    int sound = 1;
+    for (int i = 0; i < n; i++) {
+        sound &= x0 == NULL || pse_abs(x0[i]) <= PSE_STATE_LIMIT;
+        sound &= P0 == NULL || P0[i * n + i] >= 0;
+        for (int j = i; P0 != NULL && j < n; j++) {
+            sound &= pse_abs(P0[i * n + j]) <= PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT;
+        }
+    }
+    return sound;
+}
+
+/* Puts that prior in the place of the model's, for whichever of the two is not null. */
+PSE_RARE void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0, const pse_real *P0,
+                               int n)
+{
+    if (x0 != NULL) {
+        pse_copy(x, x0, n);
+    }
+    if (P0 != NULL) {
+        pse_copy(U, P0, n * n);
+        pse_cholesky(U, n);
+    }
+}
 
 /* Carries U into this step: U'U becomes A U'U A' + Q. work: n^2. */
 PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_real *work)

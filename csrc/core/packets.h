@@ -2,18 +2,12 @@
  *
  * The receiver's clock rules. A packet waits in its sensor's own queue until nothing older can
  * arrive, and then the estimator takes it for good. An estimate comes from a copy of the estimator
- * that also takes the packets still waiting. Times are ticks since the start. */
+ * that also takes the packets still waiting. Times are ticks since the start. A packet holds its
+ * sensor's readings and then their extras, and waits under its stamp less the sensor's delay. */
 #ifndef PSE_PACKETS_H
 #define PSE_PACKETS_H
 
-#include "core/plant.h"
-
-/* A freestanding compiler has no math.h. */
-#ifdef __GNUC__
-#define PSE_NAN PSE_BY_PRECISION(__builtin_nanf, __builtin_nan)("")
-#else
-#define PSE_NAN ((pse_real)NAN)
-#endif
+#include "core/samples.h"
 
 enum {
     PSE_PACKET_ACCEPTED,
@@ -28,6 +22,7 @@ enum {
 typedef struct {
     int slots;             /* in all queues */
     int numbers;           /* in all slots */
+    int width;             /* of a step's row */
     int64_t max_delay;     /* ticks */
     const int32_t *slot;   /* queue i has the slots from slot[i] to slot[i + 1] */
     const int32_t *place;  /* where its numbers begin */
@@ -46,12 +41,10 @@ typedef struct {
     PSE_ARRAY(int32_t, taken, sensors + 1); /* by the last replay */
     PSE_ARRAY(pse_real, values, numbers);
     PSE_ARRAY(pse_real, u, inputs); /* in force since `last` */
-    PSE_ARRAY(pse_real, y, channels);
+    PSE_ARRAY(pse_real, y, width);
     PSE_ARRAY(pse_real, ignored, n + n * n + sensors); /* outputs that nobody asked for */
     PSE_ARRAY(uint8_t, ignored_flags, sensors);
 } pse_packets_state;
-
-typedef PSE_METHOD(state) pse_estimator;
 
 /* How far a replay has come. */
 typedef struct {
@@ -60,17 +53,20 @@ typedef struct {
     int status; /* of its last step; negative before the first */
 } pse_packets_cursor;
 
-PSE_INLINE int pse_packets_width(const pse_plant_tables *plant, int queue)
+PSE_INLINE int pse_packets_width(const pse_estimator *s, int queue)
 {
-    return queue < plant->sensors ? plant->first[queue + 1] - plant->first[queue] : plant->inputs;
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    return queue < plant->sensors ? plant->first[queue + 1] - plant->first[queue] +
+                                        pse_sensing_extras(pse_plant_sensing(&s->plant), queue)
+                                  : plant->inputs;
 }
 
 /* Puts a packet in its place in a queue that has room. */
-PSE_LOCAL void pse_packets_insert(pse_packets_state *q, const pse_plant_tables *plant, int queue,
+PSE_LOCAL void pse_packets_insert(pse_packets_state *q, const pse_estimator *s, int queue,
                                   int64_t stamp, const pse_real *values)
 {
     const pse_packets_tables *t = PSE_TABLES(packets, q);
-    const int width = pse_packets_width(plant, queue);
+    const int width = pse_packets_width(s, queue);
     int64_t *stamps = q->stamps + t->slot[queue];
     pse_real *rows = q->values + t->place[queue];
     int k = q->waiting[queue]++;
@@ -95,18 +91,23 @@ PSE_LOCAL void pse_packets_step(pse_packets_state *q, pse_estimator *s, pse_pack
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     const pse_real *u = at->u;
-    pse_fill(q->y, PSE_NAN, plant->channels);
+    const pse_sensing_tables *sensing = pse_plant_sensing(&s->plant);
+    pse_fill(q->y, PSE_NAN, sensing->width);
     for (int i = 0; i <= plant->sensors; i++) {
         if (pse_packets_next(q, i) == time) {
-            const int width = pse_packets_width(plant, i);
+            const int width = pse_packets_width(s, i);
             const pse_real *row =
                 q->values + PSE_TABLES(packets, q)->place[i] + q->taken[i]++ * width;
             if (i < plant->sensors) {
-                pse_copy(q->y + plant->first[i], row, width);
+                pse_sample_place(&s->plant, i, q->y, row,
+                                 row + width - pse_sensing_extras(sensing, i));
             } else {
                 at->u = row;
             }
         }
+    }
+    if (sensing->fed) {
+        pse_copy(q->y + sensing->width - plant->inputs, at->u, plant->inputs);
     }
     pse_plant_elapse(&s->plant, (uint64_t)(time - at->time));
     at->status = PSE_METHOD(step)(s, q->y, u, out);
@@ -151,7 +152,7 @@ PSE_LOCAL void pse_packets_settle(pse_packets_state *q, pse_estimator *s, int64_
         pse_copy(q->u, at.u, plant->inputs);
     }
     for (int i = 0; i <= plant->sensors; i++) {
-        const int width = pse_packets_width(plant, i), taken = (int)q->taken[i];
+        const int width = pse_packets_width(s, i), taken = (int)q->taken[i];
         pse_real *rows = q->values + t->place[i];
         q->waiting[i] -= taken;
         for (int k = 0; taken > 0 && k < q->waiting[i]; k++) {
@@ -172,20 +173,23 @@ PSE_EXPORT void pse_packets_init(pse_packets_state *q, pse_estimator *s)
 PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, int64_t now)
 {
     q->now = now > q->now ? now : q->now;
-    pse_packets_settle(q, s, q->now - PSE_TABLES(packets, q)->max_delay);
+    const int64_t reach = PSE_TABLES(packets, q)->max_delay + pse_plant_sensing(&s->plant)->longest;
+    pse_packets_settle(q, s, q->now - reach);
 }
 
-PSE_INLINE int pse_packets_judge(const pse_packets_state *q, int sensor, int64_t stamp)
+PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_sensing_tables *sensing,
+                                 int sensor, int64_t stamp)
 {
     const pse_packets_tables *t = PSE_TABLES(packets, q);
+    const int32_t delay = pse_sensing_delay(sensing, sensor);
     if (stamp > q->now) {
         return PSE_PACKET_FUTURE;
     }
-    if (stamp < q->horizon) {
+    if (stamp - delay < q->horizon || (sensing->delay && stamp < q->now - t->max_delay)) {
         return PSE_PACKET_LATE;
     }
     for (int k = 0; k < q->waiting[sensor]; k++) {
-        if (q->stamps[t->slot[sensor] + k] == stamp) {
+        if (q->stamps[t->slot[sensor] + k] == stamp - delay) {
             return PSE_PACKET_REPEATED;
         }
     }
@@ -204,13 +208,14 @@ PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, int sens
     if (sensor < 0 || sensor >= plant->sensors) {
         return PSE_PACKET_NO_SENSOR;
     }
-    const int outcome = pse_packets_judge(q, sensor, stamp);
+    const pse_sensing_tables *sensing = pse_plant_sensing(&s->plant);
+    const int outcome = pse_packets_judge(q, sensing, sensor, stamp);
     uint32_t *count = &q->counts[sensor * PSE_PACKET_NO_SENSOR + outcome];
     *count += *count < UINT32_MAX;
     if (outcome == PSE_PACKET_ACCEPTED) {
         q->due[sensor] = q->due[sensor] > q->now ? q->due[sensor] : q->now;
         q->due[sensor] += PSE_TABLES(packets, q)->period[sensor];
-        pse_packets_insert(q, plant, sensor, stamp, values);
+        pse_packets_insert(q, s, sensor, stamp - pse_sensing_delay(sensing, sensor), values);
     }
     return outcome;
 }
@@ -227,7 +232,7 @@ PSE_EXPORT void pse_packets_set_input(pse_packets_state *q, pse_estimator *s, co
     } else if (waiting == t->slots - t->slot[queue]) {
         pse_packets_settle(q, s, stamps[0] + 1);
     }
-    pse_packets_insert(q, plant, queue, q->now, u);
+    pse_packets_insert(q, s, queue, q->now, u);
 }
 
 /* Carries `copy`, a copy of the estimator, to `time`. A time before the horizon is out of reach:

@@ -5,6 +5,7 @@
 
 #include "core/discretise.h"
 #include "core/orthogonal.h"
+#include "core/sensing.h"
 
 /* Readings are clipped at this many noise deviations, whose square still fits a float32. */
 #define PSE_READING_LIMIT PSE_R(1e15)
@@ -44,18 +45,24 @@ typedef struct {
     uint64_t ticks;   /* the interval that A, B and noise below are for */
     int32_t index;    /* of this step in the sequences */
     uint8_t steps;    /* begun so far, counted up to 2 */
-    uint8_t complete; /* every channel that is due is PSE_SEEN */
+    uint8_t complete; /* every channel that is due is as expected: see pse_plant_as_expected */
     uint8_t unsound;  /* this step is outside the model, so no guarantee holds */
     uint8_t overrun;  /* the interval was cut short, or the sequences have ended */
     PSE_ARRAY(int32_t, wait, scheduled * sensors); /* steps until each sensor is due */
-    PSE_ARRAY(pse_real, y, channels);              /* less the offset, clipped; 0 if missing */
+    PSE_ARRAY(pse_real, y, channels);              /* less offset and D u, clipped; 0 if missing */
     PSE_ARRAY(pse_real, u, inputs);
     PSE_ARRAY(pse_real, A, stamped * n * n);
     PSE_ARRAY(pse_real, B, stamped * n * inputs);
     PSE_ARRAY(pse_real, noise, stamped * n * n);
     PSE_ARRAY(pse_real, work, stamped * n * (n + inputs));
     PSE_ARRAY(uint8_t, seen, channels); /* PSE_MISSING, PSE_SEEN or PSE_ABSURD */
+    pse_sensing_state sensing;
 } pse_plant_state;
+
+PSE_INLINE const pse_sensing_tables *pse_plant_sensing(const pse_plant_state *p)
+{
+    return PSE_TABLES(sensing, &p->sensing);
+}
 
 /* Sets the interval between the previous step and the next, for a time-stamped plant. */
 PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
@@ -82,7 +89,7 @@ PSE_LOCAL void pse_plant_init(pse_plant_state *p)
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     p->index = p->steps = p->unsound = p->overrun = 0;
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
-        p->wait[i] = 0;
+        p->wait[i] = pse_plant_sensing(p)->phase ? pse_plant_sensing(p)->phase[i] : 0;
     }
     p->ticks = 1;
     pse_plant_elapse(p, 0);
@@ -124,17 +131,29 @@ PSE_INLINE const pse_real *pse_plant_noise(const pse_plant_state *p)
     return t->stamped ? p->noise : t->noise + pse_plant_before(p) * t->n * t->n;
 }
 
-/* Channel c's row of C at this step, and its noise deviation. */
+/* Channel c's row of C at this step, and its noise deviation: the model's, and this sample's. */
 PSE_INLINE const pse_real *pse_plant_C(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     return t->C + (pse_plant_now(p) * t->channels + c) * t->n;
 }
 
-PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
+PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     return t->sigma[pse_plant_now(p) * t->channels + c];
+}
+
+PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
+{
+    return pse_plant_sensing(p)->std ? p->sensing.sigma[c] : pse_plant_nominal_sigma(p, c);
+}
+
+/* Whether channel c has a sound reading with the model's own noise, as tables assume. */
+PSE_INLINE int pse_plant_as_expected(const pse_plant_state *p, int c)
+{
+    return p->seen[c] == PSE_SEEN &&
+           !(pse_plant_sensing(p)->std && p->sensing.sigma[c] > pse_plant_nominal_sigma(p, c));
 }
 
 /* Sensor i has the channels from this to the next sensor's. */
@@ -161,8 +180,45 @@ PSE_INLINE int pse_plant_reported(const pse_plant_state *p, int i)
     return any;
 }
 
-/* Begins a step. NaN in y is a missing sample. An input that is null or not finite counts as zero,
- * and makes the step unsound. */
+/* Takes the inputs at this step's instant from the end of a row. One that is not given is as it
+ * was since the previous step. */
+PSE_INLINE void pse_plant_feed(pse_plant_state *p, const pse_real *row)
+{
+    const int d = PSE_TABLES(plant, p)->inputs;
+    for (int j = 0; pse_plant_sensing(p)->fed && j < d; j++) {
+        const pse_real given = row[pse_plant_sensing(p)->width - d + j];
+        const int sound = pse_abs(given) <= PSE_STATE_LIMIT;
+        p->sensing.u[j] = sound ? given : p->u[j];
+        p->unsound |= pse_abs(given) > PSE_STATE_LIMIT;
+    }
+}
+
+/* Channel c's reading in a row, less the parts that are known. */
+PSE_INLINE pse_real pse_plant_reading(const pse_plant_state *p, const pse_real *row, int c)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const pse_real value = t->offset ? row[c] - t->offset[c] : row[c];
+    const pse_real *D = pse_plant_sensing(p)->D;
+    return D ? value - pse_dot(D + c * t->inputs, p->sensing.u, t->inputs) : value;
+}
+
+/* Takes the deviations that come with this step's readings. */
+PSE_INLINE void pse_plant_widen(pse_plant_state *p, const pse_real *row)
+{
+    for (int c = 0; pse_plant_sensing(p)->std && c < PSE_TABLES(plant, p)->channels; c++) {
+        const int worth = pse_sensing_widen(&p->sensing, row, c, pse_plant_nominal_sigma(p, c));
+        if (p->seen[c] == PSE_MISSING) {
+            p->sensing.sigma[c] = pse_plant_nominal_sigma(p, c);
+        } else {
+            p->y[c] = worth ? p->y[c] : 0;
+            p->seen[c] = worth ? p->seen[c] : PSE_MISSING;
+            p->complete &= (uint8_t)pse_plant_as_expected(p, c);
+        }
+    }
+}
+
+/* Begins a step, from a row y as sensing.h describes it. An input that is null or not finite
+ * counts as zero, and makes the step unsound. */
 PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse_real *u)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
@@ -182,13 +238,14 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
             p->unsound |= !pse_plant_is_first(p);
         }
     }
+    pse_plant_feed(p, y);
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = (p->wait[i] > 0 ? p->wait[i] : t->every[i]) - 1;
     }
     for (int i = 0; i < t->sensors; i++) {
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            const pse_real limit = PSE_READING_LIMIT * pse_plant_sigma(p, c);
-            const pse_real value = t->offset ? y[c] - t->offset[c] : y[c];
+            const pse_real limit = PSE_READING_LIMIT * pse_plant_nominal_sigma(p, c);
+            const pse_real value = pse_plant_reading(p, y, c);
             p->y[c] = value;
             p->seen[c] = PSE_SEEN;
             if (!pse_plant_is_due(p, i)) {
@@ -201,6 +258,7 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
             }
         }
     }
+    pse_plant_widen(p, y);
 }
 
 /* Brings a state within the range that keeps all later arithmetic finite. */
@@ -266,6 +324,9 @@ PSE_LOCAL void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, in
             for (int j = first; j < last; j++) {
                 work[(i - first) * count + j - first] =
                     use[i] == 1 && use[j] == 1 ? R[i * t->channels + j] : 0;
+            }
+            if (pse_plant_sensing(p)->std && use[i] == 1) {
+                work[(i - first) * (count + 1)] = pse_plant_sigma(p, i) * pse_plant_sigma(p, i);
             }
         }
         pse_cholesky(work, count);

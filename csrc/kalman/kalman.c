@@ -24,6 +24,12 @@ PSE_EXPORT void pse_kalman_init(pse_kalman_state *s)
     pse_copy(s->U, plant->U0, plant->n * plant->n);
 }
 
+/* After init, replaces the model's prior. */
+PSE_EXPORT void pse_kalman_start(pse_kalman_state *s, const pse_real *x0, const pse_real *P0)
+{
+    pse_filter_start(s->x, s->U, x0, P0, PSE_TABLES(plant, &s->plant)->n);
+}
+
 PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse_real *u,
                                const pse_output *out)
 {
@@ -37,6 +43,7 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
         pse_plant_predict(p, s->x, s->work);
         pse_filter_predict(p, s->U, s->work);
     }
+    pse_plant_unwrap(p, s->x);
     pse_filter_innovations_or_restart(p, s->x, s->e);
     for (int i = 0; i < plant->sensors; i++) {
         out->scores[i] = 0;
@@ -52,6 +59,7 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
     }
     pse_filter_update(p, s->U, s->use, s->e, s->work, s->work + n);
     pse_filter_correct(s->x, s->work, n);
+    pse_plant_wrap(p, s->x);
 
     pse_copy(out->x, s->x, n);
     pse_gram(out->covariance, s->U, n);

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     ):
         writer = EstimateWriter(file, design.model, bounds=args.bounds, details=args.details)
         for log in stream_log(args.log, design.model, progress):
-            estimates = estimator.run(log.y, log.u, dt=log.dt, bound=bound)
+            estimates = estimator.run(log.y, log.u, dt=log.dt, bound=bound, extras=log.extras)
             writer.write(log.time, estimates, log.listed)
             tally.add(log, estimates)
             if sketch:

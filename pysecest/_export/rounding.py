@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from .._base.linalg import Array
 from .._model import plant
+from .._model.angles import wrapped
 from .._model.model import Model
 from .._runtime.blueprint import Blueprint
 from .._runtime.estimate import Estimates
@@ -30,7 +31,7 @@ def elapsed_ticks(run: Simulation) -> NDArray[np.uint64]:
 
 def estimate(design: Blueprint, run: Simulation, precision: str) -> Estimates:
     """The C runtime's estimates of a run, whose readings keep their full precision until then."""
-    return design.estimator(precision=precision).run(run.y, run.u, dt=run.dt)
+    return design.estimator(precision=precision).run(run.y, run.u, dt=run.dt, extras=run.extras)
 
 
 def spread(exact: Estimates) -> Array:
@@ -52,5 +53,7 @@ def float32_loss(design: Blueprint) -> float:
     worst = 0.0
     for run in (simulate(model, steps), *(simulate(model, steps, attacks=a) for a in attacks)):
         exact, rounded = estimate(design, run, "float64"), estimate(design, run, "float32")
-        worst = max(worst, float((np.abs(rounded.x - exact.x) / spread(exact)).max()))
+        worst = max(
+            worst, float((np.abs(wrapped(rounded.x - exact.x, model.wrap)) / spread(exact)).max())
+        )
     return worst

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._model.angles import wrapped
 from .._runtime.blueprint import Blueprint
 from .._simulation import Attack, simulate
 from .rounding import MAX_LOSS, elapsed_ticks, estimate, spread, steps_within
@@ -32,10 +33,12 @@ def record(design: Blueprint, precision: str) -> Recording:
     steps = steps_within(model, STEPS)
     run = simulate(model, steps, attacks=Attack("bias", 100, start=steps // 2), missing=0.05)
     exact, out = estimate(design, run, "float64"), estimate(design, run, precision)
-    rounding = np.abs(out.x - exact.x) + 100 * np.finfo(precision).eps * np.abs(exact.x)
+    rounding = np.abs(wrapped(out.x - exact.x, model.wrap)) + 100 * np.finfo(
+        precision
+    ).eps * np.abs(exact.x)
     tolerance = TOLERANCE[precision] * np.median(spread(exact), axis=0) + 4 * rounding.max(axis=0)
     return Recording(
-        y=run.y.astype(precision),
+        y=run._rows.astype(precision),
         u=run.u.astype(precision),
         elapsed=elapsed_ticks(run),
         x=out.x,

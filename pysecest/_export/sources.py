@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from .._runtime import history
 from .._runtime.blueprint import Blueprint
 from .._runtime.native.sources import REAL, Tables, Unit
 from .._runtime.packets import queues
@@ -37,11 +38,14 @@ LAYOUTS = {
 
 
 def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
-    """What goes into the source file: the method, and for time stamps the packets too."""
-    unit, tables = design._unit(), design._all_tables(precision)
-    if design.model.stamped:
-        return unit.with_packets, tables | {"packets": queues.tables(design.model)}
-    return unit, tables
+    """What goes into the source file: the method, and what time stamps or delays need."""
+    model, more = design.model, {}
+    if model.stamped:
+        more["packets"] = queues.tables(model)
+    if any(model._delays):
+        more["history"] = history.tables(model)
+    unit = design._unit().including(*(f"core/{module}.h" for module in more))
+    return unit, design._all_tables(precision) | more
 
 
 class Sources:
@@ -63,6 +67,9 @@ class Sources:
             "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
             "unit": unit.name,
             "has_bound": unit.has("bound"),
+            "has_start": unit.has("start"),
+            "extra_names": model._row[len(model.channels) :],
+            "history": tables.get("history"),
             "runtime": Runtime(model.name, unit, tables, precision),
             "packets": tables.get("packets"),
             "extras": self.extras,

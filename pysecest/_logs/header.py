@@ -81,6 +81,7 @@ class Header(NamedTuple):
     columns: list[int]
     unit: str  # of the time column; empty if the header gives none
     date: Sequence[int] = ()  # the columns that go before the time column to make a date
+    extras: Sequence[str] = ()  # those of the model's that it has; their columns come last
 
     @property
     def seconds(self) -> Decimal:
@@ -108,8 +109,10 @@ def find_header(lines: list[str], model: Model) -> Header:
             cells = split(line, delimiter)
             for names in layouts:
                 found = _Candidate(number, delimiter, cells, names.names, names.columns(cells))
+                if all(found.columns) and names is layouts[1]:
+                    return _header(found, long=True)
                 if all(found.columns):
-                    return _header(found, long=names is layouts[1])
+                    return _with_extras(found, model)
                 near = [max([*near, found], key=_likeness)]
     raise LogError(_complaint(near[0], model))
 
@@ -133,6 +136,17 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def _likeness(candidate: _Candidate) -> tuple[int, bool]:
     return sum(map(bool, candidate.columns)), candidate.delimiter != " "
+
+
+def _with_extras(found: _Candidate, model: Model) -> Header:
+    """A wide log's header, with whichever of the optional columns it has."""
+    names = Names((*found.names, *model._extras))
+    columns = zip(model._extras, names.columns(found.cells)[len(found.names) :], strict=True)
+    extras = {name: places for name, places in columns if places}
+    found = found._replace(
+        names=(*found.names, *extras), columns=[*found.columns, *extras.values()]
+    )
+    return _header(found, long=False)._replace(extras=tuple(extras))
 
 
 def _header(found: _Candidate, long: bool) -> Header:

@@ -1,19 +1,20 @@
 """Readings and inputs, laid out as an estimator's steps."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array, Mask
 from .._model.model import Model
+from .._runtime.estimator import with_extras
 from .write import as_text, write_numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """One row per step, ready for ``estimator.run(log.y, log.u, dt=log.dt)``.
+    """One row per step, ready for ``estimator.run(log.y, log.u, dt=log.dt, extras=log.extras)``.
 
     Attributes
     ----------
@@ -26,6 +27,9 @@ class Log:
     listed
         Picks one step for each distinct time in the file. The others are steps that a fixed-rate
         log skipped, or that take in the earlier of several readings with one stamp.
+    extras
+        A column for each thing that comes with the readings, by name: their reported deviations,
+        and for a model with ``D`` the inputs at each step's instant.
     """
 
     model: Model
@@ -34,6 +38,7 @@ class Log:
     u: Array
     dt: Array | None
     listed: Mask
+    extras: dict[str, Array] = field(default_factory=dict, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -48,11 +53,18 @@ class Log:
             csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
             write_numbers(file, table)
 
+    @property
+    def _rows(self) -> Array:
+        """The readings with their extras, as a back end takes them."""
+        return with_extras(self.y, self.model._row, self.extras)
+
     def _table(self) -> tuple[list[str], Array]:
         # In a file, a row's input acts until the next row.
-        ahead = np.vstack([self.u[1:], self.u[-1:]])
-        names = ["time", *self.model.channels, *self.model.inputs]
-        return names, np.column_stack([self.time, self.y, ahead])
+        model, ahead = self.model, np.vstack([self.u[1:], self.u[-1:]])
+        for j, name in enumerate(model.inputs):
+            ahead[-1:, j] = self.extras.get(name, ahead[:, j])[-1:]
+        names = ["time", *model.channels, *model._extras, *model.inputs]
+        return names, np.column_stack([self.time, self._rows[:, : len(model._row_owner)], ahead])
 
 
 def joined(parts: list[Log]) -> Log:
@@ -63,4 +75,6 @@ def joined(parts: list[Log]) -> Log:
         for item in ("time", "y", "u", "listed")
     )
     intervals = [part.dt for part in parts if part.dt is not None]
-    return Log(model, time, y, u, np.concatenate(intervals) if intervals else None, listed)
+    dt = np.concatenate(intervals) if intervals else None
+    extras = {name: np.concatenate([p.extras[name] for p in parts]) for name in parts[0].extras}
+    return Log(model, time, y, u, dt, listed, extras=extras)

@@ -29,7 +29,7 @@ _UNKNOWN = -1
 
 @dataclass(frozen=True)
 class Rows:
-    """Consecutive rows. ``values[i, j]`` is for place ``first[i] + j`` of channels then inputs."""
+    """Consecutive rows. ``values[i, j]`` is for place ``first[i] + j``: see `steps.Samples`."""
 
     line: Ints
     stamp: Ints  # in units of `quantum`, from an origin near the start
@@ -63,7 +63,9 @@ class Parser:
     def __init__(self, lines: Iterator[str], model: Model, notes: Notes) -> None:
         self._table = Table(lines, lambda start: find_header(start, model), notes)
         self._header, self._notes = self._table.header, notes
-        self._names = Names((*model.channels, *model.inputs))
+        self._names = Names((*model.channels, *model.inputs, *model._extras))
+        present = {*model.channels, *model.inputs, *self._header.extras}
+        self._absent = [j for j, name in enumerate(self._names.names) if name not in present]
         self._numbers = Numbers(self._header.delimiter)
         self.times = Times(self._table, self._numbers, notes, model.dt)
         self._per_second = Decimal(f"{1 / quantum(model):.0e}")
@@ -87,6 +89,8 @@ class Parser:
         self._numbers.learn([columns[j] for j in (clock, *places)])
         exact, time = self.times.read(columns, lines)
         values = [self._table.parsed(self._numbers.column, j, lines, columns[j]) for j in places]
+        for j in () if header.long else self._absent:
+            values.insert(j, np.full(len(lines), np.nan))
         return Rows(lines, self._stamps(exact, time), time, first, np.column_stack(values))
 
     def _places(self, cells: Sequence[str], lines: Ints) -> Ints:

@@ -23,7 +23,7 @@ VALUES_AT_ONCE = 500_000
 
 
 class Samples(NamedTuple):
-    """Single values. `place` is among the channels, then the inputs."""
+    """Single values. `place` is among the channels, then the inputs, then the extras."""
 
     moment: Ints
     place: Ints
@@ -36,6 +36,13 @@ class Samples(NamedTuple):
         )
 
 
+def _column(steps: Ints, at: Ints, values: Array) -> Array:
+    """Values at some steps, as a column for consecutive `steps`."""
+    column, here = np.full(len(steps), np.nan), (at >= steps[0]) & (at <= steps[-1])
+    column[at[here] - steps[0]] = values[here]
+    return column
+
+
 class Stepper:
     """Gathers rows that share a moment, and holds inputs from one moment to the next."""
 
@@ -43,8 +50,10 @@ class Stepper:
         self._model, self._clock, self._notes = model, clock, notes
         self._channels = len(model.channels)
         self._input = np.full(len(model.inputs), np.nan)
-        self._heard = np.zeros(self._channels, bool)
-        self._every = np.array([sensor.every for sensor in model.sensors])[model.owner]
+        self._first_extra = self._channels + len(model.inputs)
+        self._heard = np.zeros(self._first_extra + len(model._extras), bool)
+        schedule = np.array([(sensor.every, sensor.phase) for sensor in model.sensors])
+        self._every, self._phase = schedule[model.owner].T
         limited = model.stamped and any(sensor.max_rate for sensor in model.sensors)
         self._slack, periods, _ = queues(model) if limited else (0, [], [])
         self._periods = {i: period for i, period in enumerate(periods[:-1]) if period}
@@ -74,7 +83,8 @@ class Stepper:
         unset = [name for name, u in zip(model.inputs, self._input, strict=True) if np.isnan(u)]
         if unset and self._next > 1:
             raise self._notes.error(f"no value for the input {listed(unset)}")
-        if silent := [model.channels[c] for c in np.flatnonzero(~self._heard)]:
+        names = zip((*model.channels, *model.inputs, *model._extras), self._heard, strict=True)
+        if silent := [name for name, heard in names if not heard and name not in model.inputs]:
             self._notes.remark(f"no readings of {listed(silent)}")
 
     def _lay_out(self, rows: Rows) -> Iterator[Log]:
@@ -83,23 +93,25 @@ class Stepper:
         samples = Samples(
             moments.of_row[row], rows.first[row] + j, rows.values[row, j], rows.line[row]
         )
-        u = self._inputs(moments, samples.where(samples.place >= self._channels))
+        extra = samples.place >= self._first_extra
+        u = self._inputs(moments, samples.where((samples.place >= self._channels) & ~extra))
         moment, channel, value, line = readings = samples.where(samples.place < self._channels)
-        self._heard[channel] = True
+        self._heard[samples.place] = True
 
         keep, turn = self._repeats(readings)
         # Each moment takes the steps that the log skipped before it, then one for each turn.
-        turns = np.ones(len(u), np.int64)
+        turns = np.ones(len(moments.time), np.int64)
         np.maximum.at(turns, moment[keep], turn[keep] + 1)
         end = self._next + np.cumsum(moments.skipped + turns)
         step = (end - turns)[moment] + turn
         self._check_length(end, moments)
-        off = keep & (step % self._every[channel] != 0)
+        off = keep & (step % self._every[channel] != self._phase[channel])
         self._note(channel[off], line[off], "{} reports off its `every` schedule; ignored")
         keep &= ~off
         excess = self._excess(moments, readings, step, keep)
         self._note(channel[excess], line[excess], "{} is above its max_rate; dropped")
         keep &= ~excess
+        extras = self._extras(readings.where(keep), step[keep], samples.where(extra))
 
         for start in range(self._next, end[-1], self._piece):
             steps = np.arange(start, min(start + self._piece, end[-1]))
@@ -111,8 +123,29 @@ class Stepper:
             time = moments.time[at] - early * (self._model.dt or 0.0)
             dt = moments.ticks[at] * (early == 0) * self._model.tick
             last = steps == end[at] - 1
-            yield Log(self._model, time, y, u[at], dt if self._model.stamped else None, last)
+            columns = {name: _column(steps, *given) for name, given in extras.items()}
+            if self._model.D.any():
+                columns |= zip(self._model.inputs, u[at + (early <= 0)].T, strict=True)
+            elapsed = dt if self._model.stamped else None
+            yield Log(self._model, time, y, u[at], elapsed, last, extras=columns)
         self._next = int(end[-1])
+
+    def _extras(
+        self, readings: Samples, step: Ints, given: Samples
+    ) -> dict[str, tuple[Ints, Array]]:
+        """Each extra's steps and values. A reading takes its moment's from the nearest line."""
+        model, found = self._model, {}
+        for j, name in enumerate(model._extras):
+            moment, _, value, line = given.where(given.place == self._first_extra + j)
+            own = model.owner[readings.place] == model._row_owner[self._channels + j]
+            own &= np.isin(readings.moment, moment)
+            # One key orders by moment and then by line, with moments further apart than any lines.
+            span = 2 * int(max(line.max(initial=0), readings.line.max(initial=0))) + 1
+            key, wanted = moment * span + line, (readings.moment * span + readings.line)[own]
+            order = np.argsort(key)
+            middles = key[order][1:] + key[order][:-1]
+            found[name] = step[own], value[order[np.searchsorted(middles, 2 * wanted, "right")]]
+        return found
 
     def _check_length(self, end: Ints, moments: Moments) -> None:
         model = self._model
@@ -121,7 +154,7 @@ class Stepper:
             raise LogError(f"line {line}: the model's sequences end after {model.length} steps")
 
     def _inputs(self, moments: Moments, samples: Samples) -> Array:
-        """The input that acted before each moment. A value holds until the next one."""
+        """The input before each moment, and after the last. A value holds until the next one."""
         moment, place, value, line = samples
         names, count = self._model.inputs, len(moments.time)
         for i in np.flatnonzero(~(np.abs(value) <= plant.STATE_LIMIT))[:1]:
@@ -135,7 +168,7 @@ class Stepper:
         unset = np.isnan(held[:-1].sum(axis=1))
         unset[0] &= self._next > 0
         self._notes.add("an input has had no value yet; taken as 0", moments.line[unset])
-        return np.nan_to_num(held[:-1])
+        return np.nan_to_num(held)
 
     def _repeats(self, readings: Samples) -> tuple[Mask, Ints]:
         """Which readings count, and each one's turn among its channel's at that moment."""

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from .._base.linalg import Array
 from .._export.library import Library
 from .._runtime.estimate import Estimates, allocate
+from .._runtime.prior import Prior
 from . import toolchain
 from .image import Image
 from .machine import Machine
@@ -16,8 +17,9 @@ _VARIABLES = """\
 #include "{name}.h"
 {name}_t pse_est;
 {name}_output_t pse_out;
-{name}_real_t pse_y[{NAME}_CHANNELS], pse_u[{NAME}_INPUTS + 1], pse_bound[{NAME}_STATES];
+{name}_real_t pse_y[{width}], pse_u[{NAME}_INPUTS + 1], pse_bound[{NAME}_STATES];
 """
+_PRIOR = "{name}_real_t pse_x0[{NAME}_STATES], pse_P0[{NAME}_STATES * {NAME}_STATES];\n"
 _ARGUMENTS = ("pse_out", "pse_y", "pse_u", "pse_bound")
 
 
@@ -28,12 +30,21 @@ class EmulatedBackend:
         name = library.model.name
         self._library = library
         self._functions = [f"{name}_{f}" for f in ("init", "step", "bound")[: 2 + with_bound]]
-        variables = {"pse_variables.c": _VARIABLES.format(name=name, NAME=name.upper())}
-        keep = [*self._functions, "pse_est", *_ARGUMENTS]
-        self.image = Image(toolchain.link(core, library.files | variables, keep))
-        self.machine = Machine(core, self.image)
+        self._core, self._takes_prior = core, False
+        self._boot()
         self.instructions = np.zeros(0, np.int64)
         self.reset()
+
+    def _boot(self) -> None:
+        """What a prior needs is linked only once one is given, as a firmware would have it."""
+        model = self._library.model
+        text, keep = _VARIABLES, [*self._functions, "pse_est", *_ARGUMENTS]
+        if self._takes_prior:
+            text, keep = text + _PRIOR, [*keep, f"{model.name}_init_from", "pse_x0", "pse_P0"]
+        text = text.format(name=model.name, NAME=model.name.upper(), width=len(model._row))
+        files = self._library.files | {"pse_variables.c": text}
+        self.image = Image(toolchain.link(self._core, files, keep))
+        self.machine = Machine(self._core, self.image)
 
     @property
     def state_bytes(self) -> int:
@@ -44,8 +55,19 @@ class EmulatedBackend:
     def stack_bytes(self) -> int:
         return max(map(self.image.stack_bytes, self._functions))
 
-    def reset(self) -> None:
-        self.machine.call(self._functions[0], self.image.address("pse_est"))
+    def reset(self, prior: Prior | None = None) -> None:
+        if prior is None:
+            self.machine.call(self._functions[0], self.image.address("pse_est"))
+            return
+        if not self._takes_prior:
+            self._takes_prior = True
+            self._boot()
+        pointers = []
+        for name, values in zip(("pse_x0", "pse_P0"), prior, strict=True):
+            pointers.append(0 if values is None else self.image.address(name))
+            if values is not None:
+                self.machine.write(name, self._library.rounded(values).tobytes())
+        self.machine.call(f"{self._functions[0]}_from", self.image.address("pse_est"), *pointers)
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
         library, machine = self._library, self.machine

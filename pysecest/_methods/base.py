@@ -1,6 +1,7 @@
 """What every method's offline design offers, and what a method must supply."""
 
 import abc
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,14 +16,18 @@ from .._model import plant
 from .._model.model import Model
 from .._runtime.blueprint import Extras
 from .._runtime.estimator import Backend, Estimator
+from .._runtime.history import DelayedReference
 from .._runtime.native.backend import NativeBackend
 from .._runtime.native.sources import REAL, Tables, Unit, unit
 from .._runtime.packets import Receiver
 from .._runtime.packets.native import NativePackets
+from .._runtime.packets.receiver import Packets
 from .._runtime.packets.reference import ReferencePackets
 from .._runtime.reference import Reference, ReferenceBackend
 
 BACKENDS = ("reference", "c", *CORES)
+# The keys that the plant deals with for any method that takes each step as it comes.
+REPORTING = frozenset({"reports_std", "wrap", "delay", "phase", "D"})
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,8 @@ class Design(abc.ABC):
         """
         backend = self._default_backend() if backend is None else backend
         _check_backend(backend, precision, BACKENDS)
-        return Estimator(self.model, self._backend(backend, precision), self._no_bound())
+        stepper = self._backend(backend, precision)
+        return Estimator(self.model, stepper, self._no_bound(), self._no_prior())
 
     def receiver(
         self, start: float, backend: str | None = None, precision: str = "float64"
@@ -84,12 +90,11 @@ class Design(abc.ABC):
             )
         backend = self._default_backend() if backend is None else backend
         _check_backend(backend, precision, ("reference", self._default_backend()))
-        if backend == "reference":
-            return Receiver(
-                model, ReferencePackets(model, self._reference), start, self._no_bound()
-            )
-        packets = NativePackets(model, self._unit(), self._all_tables(precision), precision)
-        return Receiver(model, packets, start, self._no_bound())
+        fresh: Callable[..., Packets] = functools.partial(ReferencePackets, model, self._reference)
+        if backend != "reference":
+            tables = self._all_tables(precision)
+            fresh = functools.partial(NativePackets, model, self._unit(), tables, precision)
+        return Receiver(model, fresh, start, self._no_bound(), self._no_prior())
 
     def generate(
         self,
@@ -127,12 +132,22 @@ class Design(abc.ABC):
             return NativeBackend(self.model, self._unit(), self._all_tables(precision), precision)
         if name in CORES:
             return emulate(Library.of(self, precision), name, with_bound=self._unit().has("bound"))
-        return ReferenceBackend(self.model, self._reference)
+        reference = ReferenceBackend(self.model, self._reference)
+        return DelayedReference(self.model, reference) if any(self.model._delays) else reference
 
     def _no_bound(self) -> str | None:
         """Why a caller cannot ask for a bound, if that is so."""
         has_bound = self._unit().has("bound")
         return None if has_bound else f"the {self.method} method gives no error bound per step"
+
+    def _no_prior(self) -> str | None:
+        """Why a caller cannot give x0 or P0 at run time, if that is so."""
+        if self._unit().has("start"):
+            return None
+        return (
+            f"the {self.method} method takes x0 and P0 from the model alone; "
+            "design it again for model.replace(x0=..., P0=...)"
+        )
 
     def _unit(self) -> Unit:
         """The method's C file."""
@@ -143,7 +158,7 @@ class Design(abc.ABC):
         return Extras()
 
     def _all_tables(self, precision: str) -> Tables:
-        return {"plant": plant.tables(self.model, precision)} | self._tables(precision)
+        return plant.tables(self.model, precision) | self._tables(precision)
 
     @classmethod
     @abc.abstractmethod
@@ -152,7 +167,7 @@ class Design(abc.ABC):
 
     @abc.abstractmethod
     def _tables(self, precision: str) -> Tables:
-        """The fields of each ``pse_<module>_tables`` in the C file, but for the plant's."""
+        """The fields of each ``pse_<module>_tables`` in the C file, but for the core's."""
 
     @abc.abstractmethod
     def _reference(self) -> Reference:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -236,15 +237,31 @@ class Model:
         units = {key: i for i, key in enumerate(dict.fromkeys(k for k in keys if k is not None))}
         return np.array([-1 if key is None else units[key] for key in keys], np.intp)
 
-    @property
+    @cached_property
     def _channel_wrap(self) -> Array:
         """The period of each channel; 0 for none."""
         return np.concatenate([sensor.wrap for sensor in self.sensors])
 
-    @property
+    @cached_property
     def _extras(self) -> tuple[str, ...]:
         """The columns that come with the readings, sensor by sensor."""
         return tuple(name for sensor in self.sensors for name in sensor._extras)
+
+    @cached_property
+    def _row(self) -> tuple[str, ...]:
+        """All that is given at a step's instant: readings, their extras, and inputs for `D`."""
+        return (*self.channels, *self._extras, *(self.inputs if self.D.any() else ()))
+
+    @cached_property
+    def _row_owner(self) -> NDArray[np.intp]:
+        """The sensor of each reading and extra in `_row`."""
+        extras = [i for i, sensor in enumerate(self.sensors) for _ in sensor._extras]
+        return np.array([*self.owner, *extras], np.intp)
+
+    @cached_property
+    def _delays(self) -> list[int]:
+        """Each sensor's delay, in steps or else in ticks."""
+        return [round(sensor.delay / (self.dt or self.tick)) for sensor in self.sensors]
 
     @property
     def _features(self) -> dict[str, str]:

@@ -9,6 +9,7 @@ import scipy.linalg as sl
 
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor, symmetric
+from . import sensing
 from .model import Model
 
 # Readings are clipped at this many noise deviations. A float64 that large has lost the noise to
@@ -53,11 +54,13 @@ class Step:
     B: Array
     Q: Array
     C: Array
-    R: Array
+    R: Array  # widened by any reported deviations
     u: Array
-    y: Array  # less the offset, and clipped; 0 where not seen
+    y: Array  # less the offset and D u, beside the prediction if it wraps, clipped; 0 if not seen
     seen: Mask
     absurd: Mask  # where y was clipped
+    due: Mask  # the channels that are scheduled
+    widened: Mask  # the channels whose noise is above the model's
 
 
 def at_step(M: Array, k: int) -> Array:
@@ -105,7 +108,8 @@ def transition(model: Model, k: int = 0) -> Transition:
 def observation(model: Model, k: int = 0) -> Observation:
     """What the sensors measure at step `k`."""
     every = np.array([sensor.every for sensor in model.sensors])
-    return Observation(at_step(model.C, k), at_step(model.R, k), (k % every == 0)[model.owner])
+    due = k % every == sensing.phases(model)
+    return Observation(at_step(model.C, k), at_step(model.R, k), due[model.owner])
 
 
 def max_ticks(model: Model) -> int:
@@ -131,8 +135,12 @@ def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
     return A, B, Q
 
 
-def tables(model: Model, precision: str) -> dict[str, Any]:
-    """The fields of ``pse_plant_tables``."""
+def tables(model: Model, precision: str) -> dict[str, dict[str, Any]]:
+    """The fields of ``pse_plant_tables`` and ``pse_sensing_tables``, by module."""
+    return {"plant": _own_tables(model, precision), "sensing": sensing.tables(model)}
+
+
+def _own_tables(model: Model, precision: str) -> dict[str, Any]:
     n, channels = len(model.states), len(model.channels)
     h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
     if model.stamped:

@@ -16,6 +16,6 @@ def tables(gate: float | None = None) -> Tables:
 
 def plain_filter(model: Model) -> Estimator:
     """A fresh Kalman filter in float64, which believes every reading."""
-    constants = {"plant": plant.tables(model, "float64")} | tables()
+    constants = plant.tables(model, "float64") | tables()
     backend = NativeBackend(model, unit("kalman"), constants, "float64")
     return Estimator(model, backend, "a Kalman filter gives no error bound")

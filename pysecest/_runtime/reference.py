@@ -9,10 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.linalg import Array, Mask
-from .._model import plant
+from .._model import angles, plant, sensing
 from .._model.model import Model
 from .._model.plant import Step, Transition
 from .estimate import Estimates, Status, allocate
+from .prior import Prior
+
+# A reading that reports a deviation past this counts as missing.
+DEVIATION_LIMIT = 1e15
 
 
 class Result(NamedTuple):
@@ -26,7 +30,11 @@ class Result(NamedTuple):
 
 
 class Reference(Protocol):
-    """A method's readable implementation. One that has an error bound also has ``bound()``."""
+    """A method's readable implementation.
+
+    One that has an error bound also has ``bound()``, and one that takes a prior at run time has
+    ``start(x0, P0)``. None wraps its angles: it follows them through any number of turns.
+    """
 
     def step(self, step: Step) -> Result:
         """Take one step."""
@@ -39,11 +47,15 @@ class ReferenceBackend:
         self._model = model
         self._start = start
         self._transition = functools.lru_cache(maxsize=256)(self._compute_transition)
+        self._std, self._angle = sensing.std_places(model), sensing.angles_read(model)
         self.reset()
 
-    def reset(self) -> None:
+    def reset(self, prior: Prior | None = None) -> None:
         self.reference = self._start()
         self._index = 0
+        self._x = self._model.x0 if prior is None or prior.x0 is None else prior.x0
+        if prior:
+            self.reference.start(self._x, prior.P0)  # type: ignore[attr-defined]
 
     def copy(self) -> "ReferenceBackend":
         """An independent back end, in the same state."""
@@ -57,6 +69,7 @@ class ReferenceBackend:
             result = self.reference.step(self._step(y[k], u[k], int(ticks[k])))
             self._index += 1
             out.x[k], out.covariance[k], certified, out.suspected[k], out.scores[k] = result
+            self._x, out.x[k] = result.x, angles.wrapped(result.x, self._model.wrap)
             trusted = Status.SUSPECTS if result.suspected.any() else Status.OK
             out.status[k] = trusted if certified else Status.UNCERTIFIED
             if out.bound is not None:
@@ -68,7 +81,7 @@ class ReferenceBackend:
             return plant.discretise(self._model, ticks * self._model.tick)
         return plant.transition(self._model, phase)
 
-    def _step(self, y: Array, u: Array, ticks: int) -> Step:
+    def _step(self, row: Array, u: Array, ticks: int) -> Step:
         model, k, n = self._model, self._index, len(self._model.states)
         if k == 0:
             interval, A, B, Q = 0.0, np.eye(n), np.zeros((n, len(u))), np.zeros((n, n))
@@ -76,7 +89,33 @@ class ReferenceBackend:
             interval = model.dt or ticks * model.tick
             A, B, Q = self._transition((k - 1) % model.length, ticks)
         C, R, due = plant.observation(model, k)
-        seen = due & ~np.isnan(y)
-        y = np.where(seen, y - model.offset, 0.0)
-        limit = plant.READING_LIMIT * plant.deviations(R)
-        return Step(k, interval, A, B, Q, C, R, u, y.clip(-limit, limit), seen, np.abs(y) > limit)
+        y, sigma = row[: len(C)] - model.offset, plant.deviations(R)
+        if model.D.any():
+            y = y - model.D @ np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :])
+        reported = np.where(self._std > 0, row[self._std], 0.0)
+        seen = due & ~np.isnan(y) & ~(reported > np.maximum(sigma, DEVIATION_LIMIT))
+        widened = seen & (reported > sigma)
+        if widened.any():
+            R = R + np.diag(np.where(widened, reported, sigma) ** 2 - sigma**2)
+        y, limit = np.where(seen, y, 0.0), plant.READING_LIMIT * sigma
+        y, absurd = y.clip(-limit, limit), np.abs(y) > limit
+        if self._angle.any():
+            y = self._unwrapped(y, C @ (A @ self._x + B @ u), seen & ~absurd)
+        return Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened)
+
+    def _unwrapped(self, y: Array, predicted: Array, sound: Mask) -> Array:
+        """Readings of angles, beside their prediction.
+
+        Those of one angle that are over a quarter of a turn from it take the side of the nearest.
+        """
+        y, period, direction = y.copy(), self._model._channel_wrap, np.sign(self._angle)
+        for angle in np.unique(np.abs(self._angle[sound & (period > 0)])):
+            own = sound & (np.abs(self._angle) == angle)
+            ahead = direction[own] * (y - predicted)[own] / period[own]
+            turns = np.rint(ahead)
+            rest = ahead - turns
+            if (far := np.abs(rest) > 0.25).any():
+                side = np.sign(rest[far][np.abs(rest[far]).argmin()])
+                turns -= side * (far & (rest * side < 0))
+            y[own] -= direction[own] * turns * period[own]
+        return y

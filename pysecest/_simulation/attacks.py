@@ -133,7 +133,7 @@ def _stealthy(scene: Scene) -> Forger:
     model, world = scene.model, scene.world
     calm = plain_filter(model.replace(x0=0 * model.x0))
     y, u = np.where(world.seen, lie + model.offset, np.nan), np.zeros((len(lie), len(model.inputs)))
-    led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None).x
+    led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None, extras={}).x
     worst = 0.0
     for k in range(1, len(lie)):
         innovation = lie[k] - plant.at_step(model.C, k) @ world.transitions[k].A @ led[k - 1]

@@ -11,6 +11,7 @@ from .._base.errors import InputError, unknown
 from .._base.linalg import Array, Mask
 from .._logs import Log
 from .._model import plant
+from .._model.angles import wrapped
 from .._model.model import Model, require_model
 from .._runtime.blueprint import Blueprint
 from .._runtime.estimate import Estimates, allocate
@@ -46,18 +47,27 @@ class Simulation(Log):
         self, design: Blueprint, precision: str = "float64", *, bound: bool = False
     ) -> Estimates:
         """A design's estimate at each step, through its `Receiver` if stamps are forged."""
+        extras = _taken_by(design.model, self.extras)
         if not self.forged:
-            return design.estimator("c", precision).run(self.y, self.u, dt=self.dt, bound=bound)
+            estimator = design.estimator("c", precision)
+            return estimator.run(self.y, self.u, dt=self.dt, bound=bound, extras=extras)
         feed = Feed(design, precision, by_packets=True)
         arrived = np.searchsorted([packet.now for packet in self.forged], self.time, side="right")
         out = allocate(design.model, len(self), bound)
         for k, (first, last) in enumerate(itertools.pairwise([0, *arrived])):
-            step = feed.step(self.time[k], self.y[k], self.u[k], self.forged[first:last], bound)
+            now = {name: column[k] for name, column in extras.items()}
+            step = feed.step(
+                self.time[k], self.y[k], self.u[k], now, self.forged[first:last], bound
+            )
             out.x[k], out.covariance[k], out.scores[k] = step.x, step.covariance, step.scores
             out.status[k], out.suspected[k] = step.status, np.isin(out.sensors, step.suspects)
             if out.bound is not None:
                 out.bound[k] = step.bound
         return out
+
+    def _error(self, x: Array) -> Array:
+        """Estimates less the truth; for an angle, the shorter way round."""
+        return wrapped(x - self.x, self.model.wrap)
 
     def _table(self) -> tuple[list[str], Array]:
         """Each forged packet gets a row of its own, at its stamp. No log starts before x0 does."""
@@ -113,13 +123,17 @@ def simulate(
     sensors = Sensors(model, world, scenes)
 
     feed = Feed(feedback, "float64", sensors.forging) if isinstance(feedback, Blueprint) else None
+    if feed and sensors.forging and model.D.any():
+        raise InputError("a model with D cannot have both forged stamps and a design in its loop")
     x, u = _drive(world, sensors, gain, feed)
+    u_now = np.vstack([u[1:], u[-1:]])
     hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
     return Simulation(
         model=model,
         time=sensors.time,
-        x=x,
-        y=sensors.read(x, np.arange(steps)),
+        x=wrapped(x, model.wrap),
+        y=sensors.read(x, u_now, np.arange(steps)),
+        extras=sensors.extras(u_now, np.arange(steps)),
         u=u,
         dt=world.ticks.astype(np.float64) * world.unit if model.stamped else None,
         listed=np.ones(steps, bool),
@@ -133,6 +147,7 @@ def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tu
     d, n = gain.shape
     x, u = np.zeros((len(world.w), n)), np.zeros((len(world.w), d))
     state = belief = np.zeros(n)
+    u_now = np.zeros_like(u)
     for k, (A, B, _) in enumerate(world.transitions):
         u[k] = 0.0 - gain @ belief
         x[k] = state = belief = A @ state + B @ u[k] + world.w[k]
@@ -141,9 +156,20 @@ def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tu
                 f"the simulated plant diverges, past 1e30 at step {k}; use fewer steps"
             )
         if feed:
-            y = sensors.read(x, np.array([k]))[0]
-            belief = feed.step(sensors.time[k], y, u[k], sensors.packets(k, k + 1)).x
+            # The next input depends on this reading, so the reading is taken under the last.
+            u_now[max(k - 1, 0) : k + 1] = u[k]
+            y, extras = (
+                sensors.read(x, u_now, np.array([k]))[0],
+                sensors.extras(u_now, np.array([k])),
+            )
+            extras = _taken_by(feed.model, extras)
+            belief = feed.step(sensors.time[k], y, u[k], extras, sensors.packets(k, k + 1)).x
     return x, u
+
+
+def _taken_by(model: Model, extras: dict[str, Array]) -> dict[str, Array]:
+    """A design may be for a model that makes no use of some extras."""
+    return {name: column for name, column in extras.items() if name in model._row}
 
 
 def _check(

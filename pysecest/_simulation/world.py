@@ -9,7 +9,7 @@ import scipy.linalg as sl
 from numpy.typing import NDArray
 
 from .._base.linalg import Array, Mask, factor
-from .._model import plant
+from .._model import plant, sensing
 from .._model.model import Model
 from .._model.plant import Transition
 
@@ -18,6 +18,8 @@ DEFAULT_STEPS = 1000
 GROWTH = 1e3
 # Time-stamped sensors each report at this share of the events.
 REPORTING = 0.6
+# A sensor that reports its deviation gives up to this many times the model's, half of the time.
+WIDEST = 4.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class World:
     seen: Mask
     w: Array  # row 0 is the initial state
     v: Array  # with the sensors' offsets
+    measured: NDArray[np.int64]  # steps × sensors: the step whose state a reading describes
+    extras: dict[str, Array]
 
     @property
     def time(self) -> Array:
@@ -52,6 +56,8 @@ def draw_world(
     else:
         unit, ticks = model.dt, np.ones(steps, np.int64)
     ticks[0] = 0
+    if model.stamped and any(model._delays):
+        ticks = _with_arrivals(ticks, set(model._delays))
 
     @functools.cache
     def transition(phase: int, ticks: int) -> tuple[Transition, Array]:
@@ -65,14 +71,45 @@ def draw_world(
     v = rng.normal(size=(steps, len(model.channels)))
     for phase in range(min(steps, model.length)):
         v[phase :: model.length] @= factor(plant.at_step(model.R, phase))
-    seen = _schedule(model, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
-    return World(ticks, unit, interval, [step for step, _ in legs], seen, w, v + model.offset)
+    clock = np.cumsum(ticks)
+    then = clock[:, None] - model._delays
+    measured = np.searchsorted(clock, then)
+    due = sensing.stamped_at(model, np.arange(steps)) & (clock[measured] == then)
+    if model.length > 1:  # the noise is that of the step measured
+        v = v[measured[:, model.owner], np.arange(v.shape[1])]
+    seen = _schedule(model, due, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
+    more, extras = _reported(model, seen, measured, rng)
+    transitions = [step for step, _ in legs]
+    return World(
+        ticks, unit, interval, transitions, seen, w, v + model.offset + more, measured, extras
+    )
 
 
-def _schedule(model: Model, time: Array, missing: float, rng: np.random.Generator) -> Mask:
-    every = np.array([sensor.every for sensor in model.sensors])
-    seen = np.arange(len(time))[:, None] % every == 0
-    seen &= rng.random(seen.shape) >= missing
+def _with_arrivals(ticks: NDArray[np.int64], delays: set[int]) -> NDArray[np.int64]:
+    """As many events at the same mean rate, among which is the end of each delay after another."""
+    offsets = np.array([*{0, *delays}])
+    times = np.unique(np.cumsum(ticks * len(offsets))[:, None] + offsets)[: len(ticks)]
+    return np.diff(times, prepend=0)
+
+
+def _reported(
+    model: Model, seen: Mask, measured: NDArray[np.int64], rng: np.random.Generator
+) -> tuple[Array, dict[str, Array]]:
+    """The noise beyond R of the sensors that report their deviation, and those reports."""
+    more, extras = np.zeros(seen.shape), {}
+    sigma = plant.deviations(model.R).reshape(-1, len(model.channels))
+    for c in np.flatnonzero(sensing.std_places(model)):
+        nominal = sigma[measured[:, model.owner[c]] % len(sigma), c]
+        std = nominal * WIDEST ** rng.uniform(-1, 1, len(seen)).clip(0)
+        more[:, c] = np.sqrt(std**2 - nominal**2) * rng.normal(size=len(seen))
+        extras[f"{model.channels[c]}.std"] = np.where(seen[:, c], std, np.nan)
+    return more, extras
+
+
+def _schedule(
+    model: Model, due: Mask, time: Array, missing: float, rng: np.random.Generator
+) -> Mask:
+    seen = due & (rng.random(due.shape) >= missing)
     for i, sensor in enumerate(model.sensors):
         last = -math.inf
         for k in np.flatnonzero(seen[:, i]) if sensor.max_rate and model.stamped else ():

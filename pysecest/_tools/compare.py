@@ -199,7 +199,7 @@ def error_measure(run: Simulation) -> Callable[[Array], float]:
     """From estimates to their error in times the oracle's, after the run's first tenth."""
     model, scored = run.model, slice(len(run) // 10, None)
     honest = np.where(run.attacked[:, model.owner], np.nan, run.y)
-    oracle = KalmanDesign(model).estimator().run(honest, run.u, dt=run.dt)
+    oracle = KalmanDesign(model).estimator().run(honest, run.u, dt=run.dt, extras=run.extras)
     # As correlations, so that the pseudo-inverse drops no state for its units.
     P = oracle.covariance[scored]
     spread = np.sqrt(np.diagonal(P, axis1=1, axis2=2))
@@ -207,7 +207,7 @@ def error_measure(run: Simulation) -> Callable[[Array], float]:
     weight = np.linalg.pinv(P / spread[:, :, None] / spread[:, None, :], 1e-10, hermitian=True)
 
     def total(x: Array) -> float:
-        e = (x - run.x)[scored] / spread
+        e = run._error(x)[scored] / spread
         return float(np.einsum("ki,kij,kj->", e, weight, e))
 
     least = total(oracle.x)

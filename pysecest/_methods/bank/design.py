@@ -32,6 +32,7 @@ class BankDesign(Design):
     spare: int  # sensors that may fall silent before the guarantee lapses
 
     method = "bank"
+    _takes = frozenset({"phase", "D"})
     _options = (
         Option(
             "false_alarm",

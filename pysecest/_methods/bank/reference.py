@@ -17,7 +17,6 @@ class BankReference:
         self.model, self.members, self.tests = model, members, tests
         self.slack, self.spare = slack, spare
         self.uses = members[:, model.owner]
-        self.every = np.array([sensor.every for sensor in model.sensors])[model.owner]
         self.x = np.tile(model.x0, (len(members), 1))
         self.P = np.tile(model.P0, (len(members), 1, 1))
         self.sums = np.zeros((*self.uses.shape, len(tests.weights)))
@@ -26,7 +25,7 @@ class BankReference:
     def step(self, step: Step) -> Result:
         for f in range(len(self.x)):
             self.x[f], self.P[f] = predict(self.x[f], self.P[f], step)
-        absent = (step.index % self.every == 0) & ~step.seen
+        absent = step.due & ~step.seen
         self.missed = np.where(step.seen, 0, self.missed + absent)
         score = self._test(self._update(step), step.seen, absent)
 

@@ -8,7 +8,7 @@ from ..._base.errors import DesignError, ModelError
 from ..._model.model import Model
 from ..._runtime.native.sources import Tables, Unit, unit
 from ..._runtime.plain_filter import DEFAULT_GATE, tables
-from ..base import Design, Option
+from ..base import REPORTING, Design, Option
 from .reference import KalmanReference
 
 
@@ -20,6 +20,7 @@ class KalmanDesign(Design):
 
     method = "kalman"
     _secure = False
+    _takes = REPORTING
 
     @classmethod
     def _build(cls, model: Model, **options: Any) -> Design:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._base.linalg import Array
 from ..._model.model import Model
 from ..._model.plant import Step
 from ..._runtime.reference import Result
@@ -14,6 +15,9 @@ class KalmanReference:
     def __init__(self, model: Model, gate: float, gated: bool) -> None:
         self.model, self.gate, self.gated = model, gate, gated
         self.x, self.P = model.x0, model.P0
+
+    def start(self, x0: Array, P0: Array | None) -> None:
+        self.x, self.P = x0, self.P if P0 is None else P0
 
     def step(self, step: Step) -> Result:
         x, P = predict(self.x, self.P, step)

@@ -42,6 +42,7 @@ class MedianDesign(Design):
     _solver: str | None = None
 
     method = "median"
+    _takes = frozenset({"phase", "D", "delay"})
     _options: ClassVar[tuple[Option, ...]] = (_COORDINATES,)
 
     @classmethod
@@ -155,6 +156,11 @@ def _tuning(gamma: Any, probability: Any) -> Tuning:
 
 
 def _offline(model: Model, options: dict[str, Any], tuning: Tuning | None) -> Plan | StampedPlan:
+    if "delay" in model._features and not model.stamped:
+        raise DesignError(
+            "local estimators take the key 'delay' only with time stamps, since their tables need "
+            "each sample on time; leave dt out, or use certified"
+        )
     design = stamped_plan if model.stamped else plan
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):

@@ -43,7 +43,6 @@ class LassoReference:
             lambda k: GeneralSolver(plan.phases[k].problem, solver)
         )
         self._spare = spare_sensors(model, plan)
-        self._every = np.array([sensor.every for sensor in model.sensors])[model.owner]
         self._missed = np.zeros(len(model.channels))
         self._unsettled = np.zeros(len(model.sensors))  # steps until its gaps are forgotten
 
@@ -51,7 +50,7 @@ class LassoReference:
         model, plan, k = self.model, self.plan, step.index
         phase = plan.phase(k)
         problem, (Phi, L, _) = phase.problem, phase.recursion
-        due = k % self._every == 0
+        due = step.due
         # Li and Mo, equation 5. At step 0 the prior takes the place of the input.
         known = step.B @ step.u if k else model.x0
         if lost := is_lost(step.A @ self.x + step.B @ step.u, step):

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 from ..._base.errors import DesignError
 from ..._base.linalg import Array
 from ..._model.model import Model
+from .. import history
 from ..estimate import Estimates, allocate
+from ..prior import Prior
 from .sources import HOST_LANES, WIDE_BUILDS, Field, Struct, Tables, Unit
 
 
@@ -61,8 +64,35 @@ class Binding:
         """A C pointer into a contiguous array."""
         return self.ffi.NULL if array is None else self.ffi.from_buffer(f"{ctype}[]", array)
 
-    def _new(self, ctype: str, *size: int) -> Any:
-        self._owned.append(self.ffi.new(ctype, *size))
+    def start(self, state: Any, prior: Prior | None) -> None:
+        """Replace the prior of an estimator that has just been initialised."""
+        if prior:
+            given = (None if M is None else M.astype(self._precision, order="C") for M in prior)
+            getattr(self.lib, f"pse_{self._unit.name}_start")(state, *map(self.pointer, given))
+
+    def past(self, latest: Any, settled: Any) -> Any:
+        """A ``pse_host_past``, by which C can copy one estimator over the other."""
+        struct = self._unit.structs[f"{self._unit.name}_state"]
+        pairs = zip(self._parts(latest[0], struct), self._parts(settled[0], struct), strict=True)
+        parts = [(to, source, size) for (to, size), (source, _) in pairs]
+        table = self._new("pse_host_part[]", parts)
+        return self._new("pse_host_past *", (self.new_state("history"), settled, table, len(parts)))
+
+    def _parts(self, state: Any, struct: Struct) -> Iterator[tuple[Any, int]]:
+        """The address and size of everything in a state but its pointers."""
+        for field in struct.fields:
+            nested = self._unit.structs.get(field.type.removeprefix("pse_"))
+            member = getattr(state, field.name)
+            count = struct.length(field, self._tables, HOST_LANES) if field.length else 1
+            if nested:
+                for element in member[0:count] if field.length else [member]:
+                    yield from self._parts(element, nested)
+            else:
+                address = member if field.length else self.ffi.addressof(state, field.name)
+                yield address, count * self.ffi.sizeof(field.type)
+
+    def _new(self, ctype: str, *contents: Any) -> Any:
+        self._owned.append(self.ffi.new(ctype, *contents))
         return self._owned[-1]
 
     def _load(self, module: str, values: dict[str, Any]) -> Any:
@@ -96,12 +126,21 @@ class NativeBackend:
 
     def __init__(self, model: Model, unit: Unit, tables: Tables, precision: str) -> None:
         self._model, self._precision = model, precision
+        delayed = any(model._delays)
+        if delayed:
+            tables = tables | {"history": history.tables(model, history.HOST_ROWS)}
         self.binding = Binding(unit, tables, precision)
-        self.state = self.binding.new_state(unit.name)
+        self._states = [self.binding.new_state(unit.name) for _ in range(1 + delayed)]
+        self.state = self._states[0]
+        self._past = self.binding.past(*self._states) if delayed else self.binding.ffi.NULL
         self.reset()
 
-    def reset(self) -> None:
-        self.binding.lib.pse_host_init(self.state)
+    def reset(self, prior: Prior | None = None) -> None:
+        for state in self._states:
+            self.binding.lib.pse_host_init(state)
+            self.binding.start(state, prior)
+        if self._past:
+            self.binding.lib.pse_history_init(self._past.history)
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
         out = allocate(self._model, len(y), bound, self._precision)
@@ -110,6 +149,7 @@ class NativeBackend:
         pointer = self.binding.pointer
         self.binding.lib.pse_host_run(
             self.state,
+            self._past,
             len(y),
             pointer(y),
             pointer(u),

@@ -83,10 +83,9 @@ class Unit:
         """Whether it defines ``pse_<unit>_<function>``."""
         return any(f" pse_{self.name}_{function}(" in head for head in _EXPORTED.findall(self.text))
 
-    @functools.cached_property
-    def with_packets(self) -> "Unit":
-        """As it is generated for a time-stamped model."""
-        return Unit(self._path, "core/packets.h")
+    def including(self, *more: str) -> "Unit":
+        """With further files, as it is generated for time stamps or delays."""
+        return Unit(self._path, *more) if more else self
 
     @functools.cached_property
     def on_host(self) -> "Unit":

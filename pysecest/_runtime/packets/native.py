@@ -10,19 +10,23 @@ from ..._model.model import Model
 from ..estimate import Estimate, allocate
 from ..native.backend import Binding
 from ..native.sources import Tables, Unit
+from ..prior import Prior
 from . import queues
 
 
 class NativePackets:
     """An estimate runs on the estimator's own memory, which is then put back as it was."""
 
-    def __init__(self, model: Model, unit: Unit, tables: Tables, precision: str) -> None:
+    def __init__(
+        self, model: Model, unit: Unit, tables: Tables, precision: str, prior: Prior | None
+    ) -> None:
         self._model, self._precision, self._unit = model, precision, unit.name
         self._binding = Binding(unit, tables | {"packets": queues.tables(model)}, precision)
         self._lib = self._binding.lib
         self._estimator, self._memory = self._binding.new_state_with_memory(unit.name)
         self._state = self._binding.new_state("packets")
         self._lib.pse_packets_init(self._state, self._estimator)
+        self._binding.start(self._estimator, prior)
 
     @property
     def now(self) -> int:

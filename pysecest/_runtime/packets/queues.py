@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.errors import DesignError
 from ..._model.model import Model
+from ..history import DEFAULT_RATE
 
 # The room in a queue whose rate is not given.
 DEFAULT_CAPACITY = 16
@@ -44,17 +45,20 @@ class Queues(NamedTuple):
 def queues(model: Model) -> Queues:
     """Room for all that a sensor at its highest rate can send within the longest delay."""
     delay = round(model.max_delay / model.tick)
-    if delay > MAX_DELAY:
+    reach = delay + max(model._delays)
+    if reach > MAX_DELAY:
+        item = "max_delay" + " with the longest delay of a sensor" * (reach > delay)
         raise DesignError(
-            f"max_delay is {delay:,} ticks, and the limit is {MAX_DELAY:,}; use a longer tick"
+            f"{item} is {reach:,} ticks, and the limit is {MAX_DELAY:,}; use a longer tick"
         )
     rates = {f"sensor {s.name!r}: max_rate": s.max_rate for s in model.sensors}
     rates["max_input_rate"] = model.max_input_rate
     periods = [
         math.floor(min(1 / rate / model.tick, 2**40)) if rate else 0 for rate in rates.values()
     ]
+    unrated = DEFAULT_CAPACITY + math.ceil(DEFAULT_RATE * (reach - delay) * model.tick)
     capacities = [
-        min(delay + 1, delay // max(period, 1) + 2 if rate else DEFAULT_CAPACITY)
+        min(reach + 1, reach // max(period, 1) + 2 if rate else unrated)
         for rate, period in zip(rates.values(), periods, strict=True)
     ]
     if not model.inputs:
@@ -71,11 +75,12 @@ def queues(model: Model) -> Queues:
 def tables(model: Model) -> dict[str, Any]:
     """The fields of ``pse_packets_tables``."""
     delay, periods, capacities = queues(model)
-    widths = [*(len(sensor.channels) for sensor in model.sensors), len(model.inputs)]
+    widths = [*np.bincount(model._row_owner), len(model.inputs)]
     slot, place = np.cumsum([0, *capacities]), np.cumsum([0, *np.multiply(capacities, widths)])
     return {
         "slots": slot[-1],
         "numbers": place[-1],
+        "width": len(model._row),
         "max_delay": delay,
         "slot": slot,
         "place": place[:-1],

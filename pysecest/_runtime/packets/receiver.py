@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,8 @@ from ..._base.errors import InputError, unknown
 from ..._base.linalg import Array
 from ..._model.model import Model
 from ..estimate import Estimate
-from ..estimator import checked_vector
+from ..estimator import checked_vector, with_extras
+from ..prior import Prior, checked_prior
 from .queues import PacketOutcome
 
 # Sums of a few such times still fit 64 bits.
@@ -39,27 +41,55 @@ class Receiver:
     goes back: an earlier `now` counts as the latest one so far.
     """
 
-    def __init__(self, model: Model, packets: Packets, start: float, no_bound: str | None) -> None:
-        self._model, self._packets, self._no_bound = model, packets, no_bound
+    def __init__(
+        self,
+        model: Model,
+        fresh: Callable[[Prior | None], Packets],
+        start: float,
+        no_bound: str | None,
+        no_prior: str | None,
+    ) -> None:
+        self._model, self._fresh = model, fresh
+        self._no_bound, self._no_prior = no_bound, no_prior
         self._sensors = {sensor.name: i for i, sensor in enumerate(model.sensors)}
-        self._start = _seconds("start", start)
-        if not math.isfinite(self._start):
-            raise InputError(f"start must be finite, not {start}")
+        self.reset(start)
 
-    def push(self, sensor: str, stamp: float, values: ArrayLike, now: float) -> PacketOutcome:
+    def reset(
+        self, start: float, *, x0: ArrayLike | None = None, P0: ArrayLike | None = None
+    ) -> None:
+        """Forget all packets and inputs. The model's prior, or the one given, is for `start`."""
+        if not math.isfinite(seconds := _seconds("start", start)):
+            raise InputError(f"start must be finite, not {start}")
+        self._packets = self._fresh(checked_prior(self._model, x0, P0, self._no_prior))
+        self._start = seconds
+
+    def push(
+        self,
+        sensor: str,
+        stamp: float,
+        values: ArrayLike,
+        now: float,
+        *,
+        extras: Mapping[str, ArrayLike] | None = None,
+    ) -> PacketOutcome:
         """Offer a packet that has just arrived.
 
         Parameters
         ----------
         stamp
-            When it says that it was measured. Any value is safe: a wild one is dropped and counted.
+            When it says that it was measured, plus the sensor's ``delay``. Any value is safe: a
+            wild one is dropped and counted.
         values
             A reading for each of the sensor's outputs; NaN or None where there is none.
+        extras
+            What comes with them, by its column's name in a log: ``{"gps.x.std": 2.5}``.
         """
         if not isinstance(sensor, str) or sensor not in self._sensors:
             raise InputError(unknown("sensor", sensor, self._sensors))
         index = self._sensors[sensor]
-        readings = checked_vector("values", values, self._model.sensors[index].channels)
+        own = self._model.sensors[index]
+        readings = checked_vector("values", values, own.channels)
+        readings = with_extras(readings[None], (*own.channels, *own._extras), extras)[0]
         ticks = (_seconds("stamp", stamp) - self._start) / self._model.tick
         claimed = round(max(ticks, -1)) if ticks <= MAX_TICKS else 2 * MAX_TICKS
         self._packets.advance(self._ticks("now", now))

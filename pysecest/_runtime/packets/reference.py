@@ -10,6 +10,7 @@ from ..._base.linalg import Array
 from ..._model import plant
 from ..._model.model import Model
 from ..estimate import Estimate, Status
+from ..prior import Prior
 from ..reference import Reference, ReferenceBackend
 from .queues import PacketOutcome, queues
 
@@ -26,11 +27,12 @@ class _Track:
 class ReferencePackets:
     """Each queue is a dictionary from stamps to values; the last holds changes of the input."""
 
-    def __init__(self, model: Model, start: Callable[[], Reference]) -> None:
+    def __init__(self, model: Model, start: Callable[[], Reference], prior: Prior | None) -> None:
         self._model = model
         self._max_delay, self._periods, self._capacities = queues(model)
         self._max_ticks = plant.max_ticks(model)
         self._settled = _Track(ReferenceBackend(model, start), 0, np.zeros(len(model.inputs)))
+        self._settled.backend.reset(prior)
         self._queues: list[dict[int, Array]] = [{} for _ in model.sensors] + [{0: self._settled.u}]
         self._due = [0] * len(model.sensors)
         self._counts = np.zeros((len(model.sensors), len(PacketOutcome)), np.uint32)
@@ -41,22 +43,23 @@ class ReferencePackets:
 
     def advance(self, now: int) -> None:
         self.now = max(self.now, now)
-        self._settle(self.now - self._max_delay)
+        self._settle(self.now - self._max_delay - max(self._model._delays))
 
     def push(self, sensor: int, stamp: int, values: Array) -> int:
         queue, period = self._queues[sensor], self._periods[sensor]
         early = self._due[sensor] - self.now > self._max_delay + period
+        measured = stamp - self._model._delays[sensor]
         if stamp > self.now:
             outcome = PacketOutcome.FUTURE
-        elif stamp < self.horizon:
+        elif measured < self.horizon or stamp < self.now - self._max_delay:
             outcome = PacketOutcome.LATE
-        elif stamp in queue:
+        elif measured in queue:
             outcome = PacketOutcome.REPEATED
         elif early or len(queue) == self._capacities[sensor]:
             outcome = PacketOutcome.EXCESS
         else:
             outcome = PacketOutcome.ACCEPTED
-            queue[stamp] = values.copy()
+            queue[measured] = values.copy()
             self._due[sensor] = max(self._due[sensor], self.now) + period
         self._counts[sensor, outcome] += 1
         return outcome
@@ -84,13 +87,14 @@ class ReferencePackets:
                 queue.pop(stamp, None)
 
     def _step(self, track: _Track, time: int, bound: bool = False) -> Estimate:
-        y = np.full(len(self._model.channels), np.nan)
+        owner, u_now = self._model._row_owner, self._queues[-1].get(time, track.u)
+        y = np.r_[np.full(len(owner), np.nan), u_now][: len(self._model._row)]
         for i, queue in enumerate(self._queues[:-1]):
-            y[self._model.owner == i] = queue.get(time, np.nan)
+            y[np.flatnonzero(owner == i)] = queue.get(time, np.nan)
         elapsed = time - track.time
         ticks = np.array([min(elapsed, self._max_ticks)], np.uint64)
         estimate = track.backend.run(y[None], track.u[None], ticks, bound)[0]
-        track.time, track.u = time, self._queues[-1].get(time, track.u)
+        track.time, track.u = time, u_now
         if elapsed > self._max_ticks:
             return dataclasses.replace(estimate, status=Status.UNCERTIFIED)
         return estimate

@@ -18,7 +18,7 @@ from ..._simulation import Simulation
 _NAMES = """\
 #include "{name}.h"
 #define PSE_NAME(suffix) {name}_##suffix
-#define PSE_CHANNELS {NAME}_CHANNELS
+#define PSE_WIDTH {width}
 #define PSE_INPUTS {NAME}_INPUTS
 #define PSE_STAMPED {stamped:d}
 """
@@ -49,7 +49,10 @@ class HostProgram:
         harness = {
             "pse_replay.c": Path(__file__).with_name("replay.c").read_text("utf-8"),
             "pse_replay.h": _NAMES.format(
-                name=model.name, NAME=model.name.upper(), stamped=model.stamped
+                name=model.name,
+                NAME=model.name.upper(),
+                stamped=model.stamped,
+                width=len(model._row),
             ),
         }
         sources = lay_out(folder, library.files | harness)
@@ -64,9 +67,9 @@ class HostProgram:
     def replay(self, run: Simulation, repeats: int = 1) -> Replay:
         library, folder = self._library, self._folder
         real, (count, inputs) = library.precision, run.u.shape
-        row = [("elapsed", np.uint64), ("y", real, run.y.shape[1:]), ("u", real, (inputs + 1,))]
+        row = [("elapsed", np.uint64), ("y", real, run._rows.shape[1:]), ("u", real, (inputs + 1,))]
         rows = np.zeros(count, np.dtype(row, align=True))
-        rows["elapsed"], rows["y"] = elapsed_ticks(run), library.rounded(run.y)
+        rows["elapsed"], rows["y"] = elapsed_ticks(run), library.rounded(run._rows)
         rows["u"][:, :inputs] = library.rounded(run.u)
         rows.tofile(folder / "steps")
         mean = execute(["./replay", "steps", "results", str(count), str(repeats)], folder)

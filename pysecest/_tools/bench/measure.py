@@ -25,7 +25,7 @@ def on_core(
     counts = []
     for run in (honest, *attacked):
         backend.reset()
-        backend.run(run.y, run.u, elapsed_ticks(run), False)
+        backend.run(run._rows, run.u, elapsed_ticks(run), False)
         counts.append(backend.instructions)
     state, stack = backend.state_bytes, backend.stack_bytes
     return {
@@ -52,7 +52,9 @@ def on_host(library: Library, honest: Simulation, attacked: Sequence[Simulation]
 def through_python(design: Design, precision: str, run: Simulation) -> float:
     """Mean nanoseconds per step of a whole run through `Estimator.run`, at best."""
     estimator = design.estimator(precision=precision)
-    timer = timeit.Timer(lambda: estimator.run(run.y, run.u, dt=run.dt), setup=estimator.reset)
+    timer = timeit.Timer(
+        lambda: estimator.run(run.y, run.u, dt=run.dt, extras=run.extras), setup=estimator.reset
+    )
     repeats = int(np.clip(0.2 / timer.timeit(1), 2, 200))
     return round(min(timer.repeat(repeats, 1)) * 1e9 / len(run), 1)
 

@@ -16,7 +16,7 @@
 
 typedef struct {
     uint64_t elapsed;
-    PSE_NAME(real_t) y[PSE_CHANNELS];
+    PSE_NAME(real_t) y[PSE_WIDTH];
     PSE_NAME(real_t) u[PSE_INPUTS + 1];
 } pse_row;
 

@@ -111,7 +111,7 @@ def plot_errors(
             top.plot(run.time, error, ".", ms=2, color=colour, label=model.channels[c])
         colours = [*COLOURS[2 : len(results) + 1][::-1], BLUE]
         for (name, estimates), colour in zip(results.items(), colours, strict=True):
-            middle.plot(run.time, (estimates.x - run.x)[:, j], color=colour, lw=1, label=name)
+            middle.plot(run.time, run._error(estimates.x)[:, j], color=colour, lw=1, label=name)
         top.set(ylabel="reading − truth", title=f"{model.name}: the error in {state}")
         middle.set_ylabel("estimate − truth")
         _legend(top, markerscale=4)

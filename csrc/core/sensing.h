@@ -1,0 +1,58 @@
+/* How sensors report, beyond y = C x + v. Every table here is null unless the model needs it, so
+ * generated code keeps nothing of what it does not use.
+ *
+ * A step is given a row of `width` numbers: a reading per channel, then the extras that come with
+ * each sensor's sample, and last, if `fed`, the inputs in force at that instant. NaN is "not
+ * given" throughout. */
+#ifndef PSE_SENSING_H
+#define PSE_SENSING_H
+
+#include "core/base.h"
+
+/* A reading that reports a deviation past this says nothing, and counts as missing. */
+#define PSE_DEVIATION_LIMIT PSE_R(1e15)
+
+typedef struct {
+    int width;
+    int extras;           /* of all sensors */
+    int fed;              /* some sensor has feedthrough */
+    int longest;          /* of the delays */
+    const int32_t *first; /* sensor i's extras are in a row from first[i] to first[i + 1] */
+    const int32_t *std;   /* per channel: where its reported deviation is in a row, or 0 */
+    const int32_t *phase; /* per sensor: the first step at which it measures */
+    const int32_t *delay; /* per sensor: in steps, or in ticks if stamped */
+    const int32_t *angle; /* per channel: which angle it reads, signed by its direction, or 0 */
+    const pse_real *wrap; /* per channel: its period, or 0 */
+    const pse_real *turn; /* per state: likewise */
+    const pse_real *D;    /* channels x inputs */
+} pse_sensing_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(sensing)
+    PSE_ARRAY(pse_real, u, fed * inputs);                /* at this step's instant */
+    PSE_ARRAY(pse_real, sigma, (extras > 0) * channels); /* this step's noise deviations */
+} pse_sensing_state;
+
+/* How many extras come with a sample of sensor i. */
+PSE_INLINE int pse_sensing_extras(const pse_sensing_tables *t, int i)
+{
+    return t->first ? t->first[i + 1] - t->first[i] : 0;
+}
+
+PSE_INLINE int32_t pse_sensing_delay(const pse_sensing_tables *t, int i)
+{
+    return t->delay ? t->delay[i] : 0;
+}
+
+/* Sets channel c's deviation from a row. A report can only widen the `nominal` one, so no sensor
+ * gains weight by claiming to be precise. Returns 0 if the reading is worth nothing. */
+PSE_INLINE int pse_sensing_widen(pse_sensing_state *s, const pse_real *row, int c, pse_real nominal)
+{
+    const int place = PSE_TABLES(sensing, s)->std[c];
+    const int wider = place > 0 && row[place] > nominal;
+    const int useless = wider && row[place] > PSE_DEVIATION_LIMIT;
+    s->sigma[c] = wider && !useless ? row[place] : nominal;
+    return !useless;
+}
+
+#endif

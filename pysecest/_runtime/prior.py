@@ -1,0 +1,39 @@
+"""A starting state that is known only at run time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import validate as valid
+from .._base.errors import InputError, ModelError
+from .._base.linalg import Array
+from .._model.model import Model
+from .._model.plant import SPREAD_LIMIT, STATE_LIMIT
+
+
+class Prior(NamedTuple):
+    """None stands for the model's own."""
+
+    x0: Array | None
+    P0: Array | None
+
+
+def checked_prior(
+    model: Model, x0: ArrayLike | None, P0: ArrayLike | None, refusal: str | None
+) -> Prior | None:
+    """None if neither is given. `refusal` says why the method takes none, if that is so."""
+    if x0 is None and P0 is None:
+        return None
+    if refusal:
+        raise InputError(refusal)
+    n = len(model.states)
+    try:
+        if x0 is not None:
+            x0 = valid.vector("x0", valid.array("x0", x0, STATE_LIMIT), n)
+        if P0 is not None:
+            P0 = valid.covariance("P0", valid.array("P0", P0, SPREAD_LIMIT**2), n)
+            P0 = np.where(np.eye(n, dtype=bool), P0.clip(0), P0)
+    except ModelError as error:
+        raise InputError(str(error)) from None
+    return Prior(x0, P0)
