@@ -3,12 +3,16 @@
 
 typedef struct {
     int gated;
-    pse_real gate; /* in deviations of the innovation; also the unit of the scores */
+    int resets;
+    pse_real gate;    /* in deviations of the innovation; also the unit of the scores */
+    uint64_t timeout; /* before a reset: in ticks, or in steps at a fixed rate */
 } pse_kalman_tables;
 
 typedef struct {
     PSE_HAS_TABLES(kalman)
     pse_plant_state plant;
+    /* Per state: 0, or 1 more than the time for which all its readings have been skipped. */
+    PSE_ARRAY(uint64_t, refused, resets * n);
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, U, n * n);
     PSE_ARRAY(pse_real, e, channels);
@@ -22,6 +26,9 @@ PSE_EXPORT void pse_kalman_init(pse_kalman_state *s)
     pse_plant_init(&s->plant);
     pse_copy(s->x, plant->x0, plant->n);
     pse_copy(s->U, plant->U0, plant->n * plant->n);
+    for (int j = 0; PSE_TABLES(kalman, s)->resets && j < plant->n; j++) {
+        s->refused[j] = 0;
+    }
 }
 
 /* After init, replaces the model's prior. */
@@ -30,21 +37,13 @@ PSE_EXPORT void pse_kalman_start(pse_kalman_state *s, const pse_real *x0, const 
     pse_filter_start(s->x, s->U, x0, P0, PSE_TABLES(plant, &s->plant)->n);
 }
 
-PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse_real *u,
-                               const pse_output *out)
+/* Scores the innovations, and chooses the channels to use. */
+PSE_INLINE void pse_kalman_screen(pse_kalman_state *s, const pse_output *out)
 {
     const pse_kalman_tables *t = PSE_TABLES(kalman, s);
-    pse_plant_state *p = &s->plant;
+    const pse_plant_state *p = &s->plant;
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;
-
-    pse_plant_begin(p, y, u);
-    if (!pse_plant_is_first(p)) {
-        pse_plant_predict(p, s->x, s->work);
-        pse_filter_predict(p, s->U, s->work);
-    }
-    pse_plant_unwrap(p, s->x);
-    pse_filter_innovations_or_restart(p, s->x, s->e);
     for (int i = 0; i < plant->sensors; i++) {
         out->scores[i] = 0;
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
@@ -56,6 +55,84 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
             out->scores[i] = pse_max(surprise, out->scores[i]);
         }
         out->suspected[i] = t->gated && out->scores[i] > 1;
+    }
+}
+
+/* Times each state from the first of its readings that is skipped, until one is used. */
+PSE_LOCAL void pse_kalman_time_refusals(pse_kalman_state *s, uint64_t elapsed)
+{
+    const pse_plant_state *p = &s->plant;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    for (int j = 0; j < plant->n; j++) {
+        int seen = 0, used = 0;
+        for (int c = 0; c < plant->channels; c++) {
+            if (pse_plant_C(p, c)[j] != 0) {
+                seen = seen || p->seen[c];
+                used = used || s->use[c];
+            }
+        }
+        if (used) {
+            s->refused[j] = 0;
+        } else if (s->refused[j] == 0) {
+            s->refused[j] = (uint64_t)seen;
+        } else if (s->refused[j] <= PSE_TABLES(kalman, s)->timeout) {
+            s->refused[j] += elapsed;
+        }
+    }
+}
+
+/* If a state has timed out, widens the covariance until the nearest reading of it is one deviation
+ * away, and returns 1. All states widen alike, so the unmeasured are found again too. */
+PSE_LOCAL int pse_kalman_reset_if_overdue(pse_kalman_state *s)
+{
+    const pse_plant_state *p = &s->plant;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n;
+    pse_real factor = PSE_SPREAD_LIMIT, widest = 0;
+    int overdue = 0;
+    for (int j = 0; j < n; j++) {
+        if (s->refused[j] <= PSE_TABLES(kalman, s)->timeout) {
+            continue;
+        }
+        for (int c = 0; c < plant->channels; c++) {
+            const pse_real *h = pse_plant_C(p, c);
+            const pse_real spread = pse_sqrt(pse_filter_variance(s->U, h, n));
+            if (p->seen[c] && h[j] != 0 && spread > 0) {
+                factor = pse_min(pse_abs(s->e[c]) / spread, factor);
+                overdue = 1;
+            }
+        }
+    }
+    if (overdue) {
+        for (int j = 0; j < n; j++) {
+            widest = pse_max(pse_filter_state_variance(s->U, j, n), widest);
+        }
+        pse_scale(s->U, pse_min(PSE_SPREAD_LIMIT / pse_sqrt(widest), factor), n * n);
+    }
+    return overdue;
+}
+
+PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse_real *u,
+                               const pse_output *out)
+{
+    pse_plant_state *p = &s->plant;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n;
+
+    pse_plant_begin(p, y, u);
+    if (!pse_plant_is_first(p)) {
+        pse_plant_predict(p, s->x, s->work);
+        pse_filter_predict(p, s->U, s->work);
+    }
+    pse_plant_unwrap(p, s->x);
+    pse_filter_innovations_or_restart(p, s->x, s->e);
+    pse_kalman_screen(s, out);
+    if (PSE_TABLES(kalman, s)->resets) {
+        pse_kalman_time_refusals(s, plant->stamped ? p->ticks : 1);
+        if (pse_kalman_reset_if_overdue(s)) {
+            pse_kalman_screen(s, out);
+            pse_kalman_time_refusals(s, 0);
+        }
     }
     pse_filter_update(p, s->U, s->use, s->e, s->work, s->work + n);
     pse_filter_correct(s->x, s->work, n);

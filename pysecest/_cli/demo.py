@@ -22,7 +22,7 @@ from .._tools.plots.estimates import plot_errors
 LIAR, STEPS = "cart2", 750
 # A slow drift, which a gate on the innovations lets through at first, then an honest spell.
 ATTACK = Attack("ramp", 0.15, sensors=[LIAR], start=150, stop=500)
-METHODS = ("kalman", "gated", DEFAULT)
+METHODS: dict[str, dict[str, float]] = {"kalman": {}, "gated": {"reset_after": 1.0}, DEFAULT: {}}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{model_file} is not the demo's own; name another folder with -o")
     model = parse(text)
     attacked = simulate(model, STEPS, attacks=ATTACK)
-    designs = {method: design(model, method) for method in METHODS}
+    designs = {method: design(model, method, **options) for method, options in METHODS.items()}
     results = {method: attacked.estimate(each) for method, each in designs.items()}
 
     make_folder(folder)

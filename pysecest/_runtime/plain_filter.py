@@ -9,9 +9,16 @@ from .native.sources import Tables, unit
 DEFAULT_GATE = 5.0
 
 
-def tables(gate: float | None = None) -> Tables:
+def tables(gate: float | None = None, timeout: int = 0) -> Tables:
     """The fields of ``pse_kalman_tables``. Without a gate, the default is the scores' unit."""
-    return {"kalman": {"gated": gate is not None, "gate": gate or DEFAULT_GATE}}
+    return {
+        "kalman": {
+            "gated": gate is not None,
+            "resets": timeout > 0,
+            "gate": gate or DEFAULT_GATE,
+            "timeout": timeout,
+        }
+    }
 
 
 def plain_filter(model: Model) -> Estimator:

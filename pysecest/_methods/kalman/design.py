@@ -1,5 +1,6 @@
 """The baselines need no offline work beyond the plant's tables."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,16 @@ from ..._runtime.plain_filter import DEFAULT_GATE, tables
 from ..base import REPORTING, Design, Option
 from .reference import KalmanReference
 
+# Leaves room in 64 bits to add an interval.
+LONGEST_TIMEOUT = 2.0**62
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KalmanDesign(Design):
     """The Kalman filter, which believes every reading."""
 
     gate: float | None = None
+    reset_after: float | None = None
 
     method = "kalman"
     _secure = False
@@ -30,10 +35,19 @@ class KalmanDesign(Design):
         return unit("kalman")
 
     def _tables(self, precision: str) -> Tables:
-        return tables(self.gate)
+        return tables(self.gate, self._timeout())
 
     def _reference(self) -> KalmanReference:
-        return KalmanReference(self.model, self.gate or DEFAULT_GATE, self.gate is not None)
+        return KalmanReference(
+            self.model, self.gate or DEFAULT_GATE, self.gate is not None, self._timeout()
+        )
+
+    def _timeout(self) -> int:
+        """`reset_after` in steps, or in ticks if time-stamped; 0 if it never resets."""
+        if self.reset_after is None:
+            return 0
+        count = min(self.reset_after / (self.model.dt or self.model.tick), LONGEST_TIMEOUT)
+        return max(1, math.ceil(round(count, 6)))
 
     def _describe(self) -> list[str]:
         return ["a baseline with no guarantee: one lying sensor can pull the estimate anywhere"]
@@ -44,14 +58,26 @@ class GatedDesign(KalmanDesign):
     """A Kalman filter that skips readings far from its prediction."""
 
     method = "gated"
-    _options = (Option("gate", float, "skip readings this many deviations out (default 5)"),)
+    _options = (
+        Option("gate", float, "skip readings this many deviations out (default 5)"),
+        Option(
+            "reset_after",
+            float,
+            "reset after skipping a state's readings for this many seconds (default: never)",
+        ),
+    )
 
     @classmethod
     def _build(cls, model: Model, **options: Any) -> Design:
         try:
-            return cls(model, valid.positive("gate", options.get("gate", DEFAULT_GATE)))
+            gate = valid.positive("gate", options.get("gate", DEFAULT_GATE))
+            after = options.get("reset_after")
+            return cls(model, gate, None if after is None else valid.positive("reset_after", after))
         except ModelError as error:
             raise DesignError(str(error)) from None
 
     def _describe(self) -> list[str]:
-        return [f"a baseline with no guarantee: a slow drift passes the gate of {self.gate:g}σ"]
+        lines = [f"a baseline with no guarantee: a slow drift passes the gate of {self.gate:g}σ"]
+        if self.reset_after is not None:
+            lines.append(f"it resets to readings that it has refused for {self.reset_after:g} s")
+        return lines

@@ -2,19 +2,24 @@
 
 import numpy as np
 
-from ..._base.linalg import Array
+from ..._base.linalg import Array, Mask
 from ..._model.model import Model
-from ..._model.plant import Step
+from ..._model.plant import SPREAD_LIMIT, Step
 from ..._runtime.reference import Result
 from ..._runtime.textbook import is_lost, output_variance, predict, update, worst_per_sensor
 
 
 class KalmanReference:
-    """Scores each innovation against `gate` and, if `gated`, skips those past it."""
+    """Scores each innovation against `gate` and, if `gated`, skips those past it.
 
-    def __init__(self, model: Model, gate: float, gated: bool) -> None:
-        self.model, self.gate, self.gated = model, gate, gated
+    With a `timeout`, in steps or ticks, it resets once a state is refused for that long.
+    """
+
+    def __init__(self, model: Model, gate: float, gated: bool, timeout: int = 0) -> None:
+        self.model, self.gate, self.gated, self.timeout = model, gate, gated, timeout
         self.x, self.P = model.x0, model.P0
+        self.now = 0
+        self.refused_since = np.full(len(model.states), np.inf)
 
     def start(self, x0: Array, P0: Array | None) -> None:
         self.x, self.P = x0, self.P if P0 is None else P0
@@ -22,10 +27,36 @@ class KalmanReference:
     def step(self, step: Step) -> Result:
         x, P = predict(self.x, self.P, step)
         x = self.model.x0 if is_lost(x, step) else x
-        spread = np.sqrt(output_variance(step.C, P) + np.diag(step.R))
-        surprise = step.seen * np.abs(step.y - step.C @ x) / (self.gate * spread)
-        self.x, self.P = update(x, P, step, step.seen & ~(self.gated & (surprise > 1)))
+        distance = np.abs(step.y - step.C @ x)
+        surprise, use = self._screen(distance, P, step)
+        if self.timeout:
+            self.now += round(step.interval / (self.model.dt or self.model.tick))
+            self._time_refusals(step, use)
+            P = self._reset_if_overdue(distance, P, step)
+            surprise, use = self._screen(distance, P, step)
+            self._time_refusals(step, use)
+        self.x, self.P = update(x, P, step, use)
         scores = worst_per_sensor(self.model, surprise)
         return Result(
             self.x, self.P, self.model.max_attacked == 0, self.gated & (scores > 1), scores
         )
+
+    def _screen(self, distance: Array, P: Array, step: Step) -> tuple[Array, Mask]:
+        spread = np.sqrt(output_variance(step.C, P) + np.diag(step.R))
+        surprise = step.seen * distance / (self.gate * spread)
+        return surprise, step.seen & ~(self.gated & (surprise > 1))
+
+    def _time_refusals(self, step: Step, use: Mask) -> None:
+        seen, used = step.C[step.seen].any(axis=0), step.C[use].any(axis=0)
+        self.refused_since[seen] = np.minimum(self.refused_since[seen], self.now)
+        self.refused_since[used] = np.inf
+
+    def _reset_if_overdue(self, distance: Array, P: Array, step: Step) -> Array:
+        """Widened until the nearest reading of a state that has timed out is one deviation away."""
+        spread = np.sqrt(output_variance(step.C, P))
+        overdue = self.now - self.refused_since >= self.timeout
+        waiting = step.seen & step.C[:, overdue].any(axis=1) & (spread > 0)
+        if not waiting.any():
+            return P
+        most = SPREAD_LIMIT / max(1, np.sqrt(np.diag(P).max()))
+        return P * min(most, np.min(distance[waiting] / spread[waiting])) ** 2
