@@ -18,6 +18,8 @@ from .._base.errors import InputError, PysecestError, PysecestWarning, unknown
 COMMANDS: tuple[str, ...] = (
     "demo",
     "check",
+    "inspect",
+    "convert",
     "run",
     "generate",
     "bench",

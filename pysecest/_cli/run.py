@@ -1,29 +1,34 @@
 """Estimate the state along a log.
 
 LOG is a CSV file, wide (time, then a column for each channel and input) or long (time, sensor,
-value). The output has a row for each distinct time: time, the states, status and suspects.
+value). With --map it may also be a PX4 ULog, an ArduPilot DataFlash log, a ROS bag or any CSV
+table. Several are merged by time. The output has a row for each distinct time: time, the states,
+status and suspects.
 """
 
 import argparse
-import os
+from pathlib import Path
 
 import numpy as np
 
 from .._base.errors import InputError, unknown
 from .._base.files import STANDARD_OUTPUT, atomic_write, check_outputs
 from .._base.progress import progress_bar
+from .._base.wording import listed
 from .._logs import EstimateWriter, Log, stream_log
+from .._logs.read import size_of
 from .._methods.base import BACKENDS
 from .._model.model import Model
 from .._runtime.estimate import Estimates, Status
 from .._tools.plots.canvas import require_canvas
 from .._tools.plots.estimates import Sketch, plot_estimates
 from .common import add_design_arguments, design_from
+from .logs import add_log_arguments, log_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_design_arguments(parser)
-    parser.add_argument("log", metavar="LOG", help="the log, or - for standard input")
+    add_log_arguments(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -46,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    check_outputs(args.output, args.plot, sources=(args.model, args.log))
+    check_outputs(args.output, args.plot, sources=(args.model, *log_files(args)))
     design = design_from(args)
     estimator = design.estimator(args.backend, args.precision)
     tally, sketch = Tally(design.model), _sketch(args, design.model)
@@ -54,20 +59,21 @@ def run(args: argparse.Namespace) -> None:
     if args.bounds and no_bound:
         raise InputError(f"--bounds: {no_bound}")
     bound = args.bounds or (sketch is not None and not no_bound)
-    size = os.path.getsize(args.log) if os.path.isfile(args.log) else None
+    size = size_of(args.logs, args.map)
     with (
         atomic_write(args.output) as file,
-        progress_bar("estimating", size, "B" if size else "steps", not args.quiet) as progress,
+        progress_bar("estimating", size, "B" if size else "rows", not args.quiet) as progress,
     ):
         writer = EstimateWriter(file, design.model, bounds=args.bounds, details=args.details)
-        for log in stream_log(args.log, design.model, progress):
+        for log in stream_log(args.logs, design.model, progress, map=args.map):
             estimates = estimator.run(log.y, log.u, dt=log.dt, bound=bound, extras=log.extras)
             writer.write(log.time, estimates, log.listed)
             tally.add(log, estimates)
             if sketch:
                 sketch.add(log, estimates)
         if sketch:
-            title = f"{design.model.name}: {design.method} on {os.path.basename(args.log)}"
+            logs = listed([Path(path).name for path in args.logs], 3)
+            title = f"{design.model.name}: {design.method} on {logs}"
             plot_estimates(args.plot, title, sketch, args.states)
     if not args.quiet and args.output not in STANDARD_OUTPUT:
         print(f"{args.output}: {tally}")

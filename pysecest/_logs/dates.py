@@ -26,14 +26,17 @@ class Dates:
     """Turns each row's date into the seconds at its midnight.
 
     That is Unix time if the year comes first. Other dates count from the log's first, so which part
-    is the day matters only once the date changes, and the change mostly shows it.
+    is the day matters only once the date changes, and the change mostly shows it. A file that may
+    be `merged` with others always needs Unix time.
     """
 
-    def __init__(self, first: str, notes: Notes) -> None:
+    def __init__(self, first: str, notes: Notes, merged: bool) -> None:
         self._cell, self._notes = first, notes
         self._days = _days(first, _ORDERS)  # of the latest date, in each order that still fits
-        unix = [self._days[order] - _UNIX_EPOCH for order in _YEAR_FIRST if order in self._days]
-        self._day = unix[0] if unix else 0
+        sure = {day for order, day in self._days.items() if merged or order in _YEAR_FIRST}
+        if merged and len(sure) != 1:
+            raise ValueError(f"{quoted(first)} does not show which day it is; {_REMEDY}")
+        self._day = sure.pop() - _UNIX_EPOCH if sure else 0
         self._passed, self._clock = 0, Decimal(0)
 
     def midnight(self, cell: str, clock: Decimal, line: int) -> int:

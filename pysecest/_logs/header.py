@@ -96,9 +96,14 @@ class _Candidate(NamedTuple):
     columns: list[list[int]]
 
 
+def columns_of(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that a model needs in a log, and those that it reads if they are there."""
+    return (*model.channels, *model.inputs), tuple(model._extras)
+
+
 def find_header(lines: list[str], model: Model) -> Header:
     """The first of `lines` that names all the columns of a wide or a long log."""
-    layouts = Names(("time", *model.channels, *model.inputs)), Names(_LONG)
+    layouts = Names(("time", *columns_of(model)[0])), Names(_LONG)
     numbered = list(records(lines))
     if not numbered:
         raise LogError("the file is empty")

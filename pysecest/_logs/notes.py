@@ -1,19 +1,28 @@
 """What the reader mended or set aside, counted and reported with line numbers."""
 
+import contextlib
+import warnings
+import zlib
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import LogError
+from .._base.errors import LogError, PysecestWarning
 
 LINES_SHOWN = 5
 
 
-class Notes:
-    """Collects findings in bounded memory."""
+class PlacedError(LogError):
+    """An error that already names its file."""
 
-    def __init__(self) -> None:
+
+class Notes:
+    """Collects findings in bounded memory. `row` is what their numbers count."""
+
+    def __init__(self, row: str = "line") -> None:
+        self.row = row
         self._counts: Counter[str] = Counter()
         self._lines: dict[str, list[int]] = defaultdict(list)
         self._remarks: list[str] = []
@@ -35,9 +44,19 @@ class Notes:
         """Record a likely misreading, which may be the real cause of a later error."""
         self._doubts.append(text)
 
-    def explain(self, cause: object) -> str:
-        """The text of an error, followed by the doubts."""
-        return "; ".join([str(cause), *(text for text in self._doubts if text not in str(cause))])
+    @contextlib.contextmanager
+    def reported(self, log: object) -> Iterator[None]:
+        """Warn of the findings when the block ends, or add `log` and the doubts to its error."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
+            cause = str(getattr(error, "strerror", None) or error)
+            doubts = [doubt for doubt in self._doubts if doubt not in cause]
+            raise PlacedError("; ".join([f"{log}: {cause}", *doubts])) from None
+        for message in self.messages():
+            warnings.warn(f"{log}: {message}", PysecestWarning, stacklevel=5)
 
     def messages(self) -> list[str]:
         """One sentence for each finding."""
@@ -45,7 +64,7 @@ class Notes:
         for finding, count in self._counts.items():
             lines = ", ".join(map(str, self._lines[finding]))
             rest = f" and {count - LINES_SHOWN:,} more" if count > LINES_SHOWN else ""
-            found.append(f"line{'s' * (count > 1)} {lines}{rest}: {finding}")
+            found.append(f"{self.row}{'s' * (count > 1)} {lines}{rest}: {finding}")
         return self._doubts + found + self._remarks
 
     def error(self, lack: str) -> LogError:

@@ -25,31 +25,34 @@ LONE = WILD * NEIGHBOURS
 MAX_ALIKE = 100_000
 
 
-def unwrapped(
-    blocks: Iterable[Rows], periods: Callable[[], Iterable[float]], quantum: float, notes: Notes
-) -> Iterator[Rows]:
-    """Carry time on where a clock runs up to one of its `periods`, in seconds, and starts again."""
-    last, turns, period = np.nan, 0, 0.0
-    for rows in filter(len, blocks):
-        before, change = np.r_[last, rows.time[:-1]], np.zeros(len(rows), np.int64)
-        start = turns
+class Unwrapper:
+    """Carries time on where a clock reaches one of its `periods`, in seconds, and starts again."""
+
+    def __init__(self, periods: Callable[[], list[float]], quantum: float, notes: Notes) -> None:
+        self._periods, self._quantum, self._notes = periods, quantum, notes
+        self._last, self._turns, self._period = np.nan, 0, 0.0
+
+    def __call__(self, rows: Rows) -> Rows:
+        before, change = np.r_[self._last, rows.time[:-1]], np.zeros(len(rows), np.int64)
+        start, self._last = self._turns, rows.time[-1]
         with np.errstate(invalid="ignore", over="ignore"):
-            jumps = np.flatnonzero(np.abs(rows.time - before) > 0.9 * min(periods()))
+            jumps = np.flatnonzero(np.abs(rows.time - before) > 0.9 * min(self._periods()))
         for i in jumps:
-            for candidate in [period] if period else periods():
+            for period in [self._period] if self._period else self._periods():
                 # A row that is late across the wrap takes it back.
-                back = turns > 0 and _wraps(rows.time[i], before[i], candidate)
-                if back or _wraps(before[i], rows.time[i], candidate):
-                    period, change[i] = candidate, -1 if back else 1
-                    turns += int(change[i])
+                back = self._turns > 0 and _wraps(rows.time[i], before[i], period)
+                if back or _wraps(before[i], rows.time[i], period):
+                    self._period, change[i] = period, -1 if back else 1
+                    self._turns += int(change[i])
                     break
-        last = rows.time[-1]
-        if period:
-            notes.add(f"the clock wraps, after {period:.10g} s; carried on", rows.line[change > 0])
-            total = start + np.cumsum(change)
-            stamp = (rows.stamp + total * round(period / quantum)).clip(-FARTHEST, FARTHEST)
-            rows = dataclasses.replace(rows, stamp=stamp, time=rows.time + total * period)
-        yield rows
+        if not (period := self._period):
+            return rows
+        self._notes.add(
+            f"the clock wraps, after {period:.10g} s; carried on", rows.line[change > 0]
+        )
+        total = start + np.cumsum(change)
+        stamp = (rows.stamp + total * round(period / self._quantum)).clip(-FARTHEST, FARTHEST)
+        return dataclasses.replace(rows, stamp=stamp, time=rows.time + total * period)
 
 
 def _wraps(old: float, new: float, period: float) -> bool:
@@ -116,9 +119,9 @@ def in_order(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
             for i in np.sort(order[order - np.arange(len(rows)) > REORDER])[:1]:
                 j = rows.stamp[:i].argmax()
                 raise LogError(
-                    f"line {rows.line[i]}: time goes back to {rows.time[i]} from {rows.time[j]} on "
-                    f"line {rows.line[j]}, past more than {REORDER} rows; sort the log by time, or "
-                    "split it where the clock was reset"
+                    f"{notes.row} {rows.line[i]}: time goes back to {rows.time[i]} from "
+                    f"{rows.time[j]} on {notes.row} {rows.line[j]}, past more than {REORDER} rows; "
+                    "sort the log by time, or split it where the clock was reset"
                 )
             notes.add("earlier than a row above; sorted by time", rows.line[late])
             rows = rows[order]

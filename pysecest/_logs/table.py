@@ -1,8 +1,12 @@
 """Split a CSV file into its header, and blocks of the cells below it."""
 
+import contextlib
 import csv
+import gzip
 import itertools
+import os
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, TypeVar
 
@@ -10,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.errors import LogError
-from .._base.text import quoted
+from .._base.files import PathLike
+from .._base.text import decoded, quoted
 from .cells import CellError
 from .header import COMMENT, SEARCHED, Header
 from .notes import Notes
@@ -22,6 +27,7 @@ T = TypeVar("T")
 CELLS_AT_ONCE = 100_000
 MAX_LINE = 1_000_000
 
+_GZIP = b"\x1f\x8b"
 _HAS_DIGIT = re.compile(r"\s*[-+−'\"=]*[.,]?\d")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)\s*$")
 
@@ -138,8 +144,19 @@ def chosen(columns: Columns, rows: NDArray[np.bool_]) -> Columns:
     return {place: list(itertools.compress(cells, flags)) for place, cells in columns.items()}
 
 
-def lines_of(text: IO[str], notes: Notes) -> Iterator[str]:
-    """A file's lines, each of bounded length."""
+@contextlib.contextmanager
+def opened(path: PathLike, notes: Notes) -> Iterator[tuple[Iterator[str], IO[bytes]]]:
+    """The lines of a file or of standard input, perhaps compressed; and the file itself."""
+    with (
+        open(
+            sys.stdin.fileno() if path == "-" else os.fspath(path), "rb", closefd=path != "-"
+        ) as raw,
+        decoded(gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw) as text,
+    ):
+        yield _lines(text, notes), raw
+
+
+def _lines(text: IO[str], notes: Notes) -> Iterator[str]:
     for number in itertools.count(1):
         try:
             line = text.readline(MAX_LINE)

@@ -32,11 +32,17 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 class Times:
     """All of a table's times are of one kind: numbers, times of day or dates.
 
-    `dt` is the step that they are expected to keep, and `pattern` their format for ``strptime``.
+    `dt` is the step that they are expected to keep. `pattern` is their format for ``strptime``:
+    empty if the map gives none, and None without a map.
     """
 
     def __init__(
-        self, table: Table, numbers: Numbers, notes: Notes, dt: float | None, pattern: str = ""
+        self,
+        table: Table,
+        numbers: Numbers,
+        notes: Notes,
+        dt: float | None,
+        pattern: str | None = None,
     ) -> None:
         self._table, self._numbers, self._notes = table, numbers, notes
         self._dt, self._pattern, self._seconds = dt, pattern, table.header.seconds
@@ -127,8 +133,8 @@ class Times:
             elif self._kind == _TIME_OF_DAY and (self._dates or not is_blank(date)):
                 if not self._dates and self._latest.is_finite():
                     raise CellError(i, "this is the first date, but the rows above need one too")
-                self._dates = self._dates or Dates(date, self._notes)
                 try:
+                    self._dates = self._dates or Dates(date, self._notes, self._pattern is not None)
                     time += self._dates.midnight(date, time, lines[i])
                 except ValueError as error:
                     raise CellError(i, str(error)) from None

@@ -1,11 +1,13 @@
 """A small model, and reading a log from a string."""
 
+import csv
 import warnings
 
 import numpy as np
 
 import pysecest
 from pysecest import Sensor
+from pysecest._cli import main
 
 
 def oven(dt=None, **changes):
@@ -44,3 +46,14 @@ def wide(times):
 def assert_same_steps(log, expected):
     for item in ("y", "u", "dt", "listed"):
         np.testing.assert_array_equal(getattr(log, item), getattr(expected, item), item)
+
+
+def convert(capsys, folder, chart, *logs, status=0):
+    """What `convert` writes, as lists by column with None for empty; and its standard error."""
+    (folder / "map.toml").write_text(chart, "utf-8")
+    code = main(["convert", *map(str, logs), "--map", str(folder / "map.toml"), "-o", "-"])
+    out, said = capsys.readouterr()
+    assert code == status, said
+    names, *rows = list(csv.reader(out.splitlines())) or [[]]
+    cells = {name: [row[j] for row in rows] for j, name in enumerate(names)}
+    return {name: [float(c) if c else None for c in cells[name]] for name in names}, said

@@ -63,7 +63,7 @@ class Expression:
         `functions` supplies those that `parse` was told of.
         """
         self.check_names(values)
-        operations = {**OPERATIONS, **(functions or {})}
+        operations: dict[str, Any] = {**OPERATIONS, **(functions or {})}
         with np.errstate(all="ignore"):
             return fold(
                 self.tree,

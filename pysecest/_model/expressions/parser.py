@@ -13,7 +13,6 @@
 import math
 import numbers
 import re
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
@@ -69,9 +68,9 @@ def parse(
     if isinstance(source, bool) or not isinstance(source, str | numbers.Real):
         raise ModelError(f"{key}: expected a number or an expression, not {type(source).__name__}")
     if not isinstance(source, str):
-        if not abs(source) <= sys.float_info.max:
+        if not math.isfinite(value := _float(source)):
             raise ModelError(f"{key}: must be finite")
-        return Expression(Number(float(source)), repr(float(source)), key)
+        return Expression(Number(value), repr(value), key)
     if len(source) > MAX_LENGTH:
         raise ModelError(f"{key}: an expression has at most {MAX_LENGTH:,} characters")
     arities = {name: function.nin for name, function in FUNCTIONS.items()} | dict(functions or {})
@@ -85,6 +84,19 @@ def constant(source: object, key: str) -> float:
     """The value of a number, or of an expression without names such as ``2*pi``."""
     expression = parse(source, key, known={"pi"})
     return float(expression.evaluate({"pi": math.pi}))
+
+
+def spelling(name: str) -> str:
+    """A name as an expression must write it: in backticks, unless it is plain."""
+    token = _TOKEN.fullmatch(name)
+    return name if token and token.lastgroup == "name" and name != "pi" else f"`{name}`"
+
+
+def _float(number: numbers.Real) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 class _Token(NamedTuple):

@@ -1,0 +1,117 @@
+"""Evaluate a map's columns along the merged fields."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.linalg import Array
+from ..._base.wording import counted
+from ..._model.expressions import Expression, fold
+from ..notes import PlacedError
+from .functions import LOCAL, SELECTIVE, east_north_up, functions, is_fix, on_earth
+from .maps import Map
+from .merge import Merged
+
+
+class Columns:
+    """A column has a sample whenever the first field that it names has one.
+
+    Its other fields give their latest values. A column such as ``gps.std``, which extends another's
+    name, has a sample whenever that one does.
+    """
+
+    def __init__(self, chart: Map, fields: Sequence[str]) -> None:
+        self._map, self._places = chart, {name: j for j, name in enumerate(fields)}
+        self._latest = np.full(len(fields), np.nan)
+        self._origin = chart.origin
+        # A name is shorter than those that extend it, so it comes first.
+        self._expressions = {
+            n: e for n in sorted(chart.columns, key=len) if (e := chart.columns[n])
+        }
+        self._calls = {name: _calls(expression) for name, expression in self._expressions.items()}
+        self._undefined: Counter[str] = Counter()
+        self._off_earth: Counter[str] = Counter()
+        self._located: set[str] = set()
+        self.samples: Counter[str] = Counter()
+
+    def table(self, block: Merged) -> Array:
+        """The next rows, with NaN where a column has no sample."""
+        held, rows = self._held(block), len(block.time)
+        if self._origin is None:
+            self._find_origin(block, held)
+        found: dict[str, Array] = {}
+        for name, expression in self._expressions.items():
+            parent = None if name in self._map.implied else found.get(name.rpartition(".")[0])
+            if parent is not None:
+                due = ~np.isnan(parent)
+            elif expression.names:
+                due = block.present[:, self._places[expression.names[0]]]
+            else:
+                due = np.ones(rows, bool)
+            found[name] = np.full(rows, np.nan)
+            found[name][due] = self._evaluate(
+                name, {n: held[due, self._places[n]] for n in expression.names}
+            )
+            self.samples[name] += int((~np.isnan(found[name])).sum())
+        empty = np.full(rows, np.nan)
+        return np.column_stack([found.get(name, empty) for name in self._map.columns])
+
+    def finish(self) -> None:
+        """Report the samples that were lost on the way."""
+        for name, count in (+self._off_earth).items():
+            finding = f"columns.{name}: the latitude or longitude is not in degrees"
+            if name not in self._located:
+                raise PlacedError(f"{self._map.label}: {finding}; PX4's integers need / 1e7")
+            self._map.warn(f"{finding} in {counted(count, 'sample')}; left out")
+        for name, count in (+self._undefined).items():
+            self._map.warn(f"columns.{name} is undefined in {counted(count, 'sample')}; left out")
+
+    def _held(self, block: Merged) -> Array:
+        rows = np.arange(1, len(block.time) + 1)[:, None]
+        latest = np.maximum.accumulate(rows * block.present)
+        held = np.take_along_axis(np.vstack([self._latest, block.values]), latest, axis=0)
+        self._latest = held[-1]
+        return held
+
+    def _evaluate(self, name: str, values: dict[str, Array]) -> Array:
+        def local(axis: int, *position: Array) -> Array:
+            latitude, longitude, height = np.broadcast_arrays(*position)
+            fix = is_fix(latitude, longitude, height)
+            stray = ~on_earth(latitude, longitude) & ~np.isnan(latitude + longitude)
+            self._off_earth[name] += int(stray.sum())
+            self._located.update([name] * bool(fix.any()))
+            return east_north_up(self._origin or (0, 0, 0), latitude, longitude, height)[axis]
+
+        result: Array = self._expressions[name].evaluate(values, functions(local))
+        if values and not self._calls[name] & SELECTIVE:
+            given = ~np.isnan(list(values.values())).any(axis=0)
+            self._undefined[name] += int((given & np.isnan(result)).sum())
+        return result
+
+    def _find_origin(self, block: Merged, held: Array) -> None:
+        """The earliest fix in any column."""
+        fixes: list[tuple[int, tuple[float, ...]]] = []
+
+        def note(_: int, *position: Array) -> Array:
+            parts = np.broadcast_arrays(*position, np.zeros(len(block.time)))[:3]
+            for row in np.flatnonzero(is_fix(*parts))[:1]:
+                fixes.append((row, tuple(float(part[row]) for part in parts)))
+            return parts[0]
+
+        for name, expression in self._expressions.items():
+            if self._calls[name].intersection(LOCAL):
+                expression.evaluate(
+                    {n: held[:, self._places[n]] for n in expression.names}, functions(note)
+                )
+        if fixes:
+            self._origin = min(fixes)[1]
+            self._map.warn(
+                f"metres count from the first fix; to keep it, add origin = {[*self._origin]}"
+            )
+
+
+def _calls(expression: Expression) -> set[str]:
+    return fold(
+        expression.tree, lambda _: set(), lambda _: set(), lambda call, *inner: {call}.union(*inner)
+    )
