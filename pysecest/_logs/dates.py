@@ -12,12 +12,10 @@ from .notes import Notes
 DAY = 86400
 
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
-_YEAR_FIRST = ("%Y %m %d", "%Y%m%d")
 _ORDERS = (
-    *_YEAR_FIRST,
+    *("%Y %m %d", "%Y%m%d", "%y %m %d"),
     *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %m", "%m %d")),
     *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %b", "%b %d", "%d %B", "%B %d")),
-    "%y %m %d",
 )
 _REMEDY = "write dates as yyyy-mm-dd, or give their format in a map"
 
@@ -25,18 +23,18 @@ _REMEDY = "write dates as yyyy-mm-dd, or give their format in a map"
 class Dates:
     """Turns each row's date into the seconds at its midnight.
 
-    That is Unix time if the year comes first. Other dates count from the log's first, so which part
-    is the day matters only once the date changes, and the change mostly shows it. A file that may
-    be `merged` with others always needs Unix time.
+    That is Unix time if the first date can be read in only one way. Otherwise it counts from that
+    date, so which part is the day matters only once the date changes, and the change mostly shows
+    it. A file that may be `merged` with others always needs Unix time.
     """
 
     def __init__(self, first: str, notes: Notes, merged: bool) -> None:
         self._cell, self._notes = first, notes
         self._days = _days(first, _ORDERS)  # of the latest date, in each order that still fits
-        sure = {day for order, day in self._days.items() if merged or order in _YEAR_FIRST}
-        if merged and len(sure) != 1:
+        days = set(self._days.values())
+        if merged and len(days) != 1:
             raise ValueError(f"{quoted(first)} does not show which day it is; {_REMEDY}")
-        self._day = sure.pop() - _UNIX_EPOCH if sure else 0
+        self._day = days.pop() - _UNIX_EPOCH if len(days) == 1 else 0
         self._passed, self._clock = 0, Decimal(0)
 
     def midnight(self, cell: str, clock: Decimal, line: int) -> int:

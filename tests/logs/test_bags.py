@@ -103,10 +103,10 @@ def test_a_bags_fields_are_listed_and_suggested(tmp_path, capsys):
     assert "the nearest are `/left/temperature`.variance" in said
 
 
-@pytest.mark.parametrize("kind", ["ros1", "mcap"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_bag_that_is_cut_short_gives_what_it_has(tmp_path, capsys, kind):
     bag = write_bag(tmp_path, kind, padding=100_000)
-    file = bag if kind == "ros1" else bag / "run.mcap"
+    file = bag if kind == "ros1" else next(bag.glob("run.*"))
     file.write_bytes(file.read_bytes()[:3_000_000])
     found, said = convert(capsys, tmp_path, MAP, bag)
     assert "cut short" in said

@@ -31,7 +31,7 @@ def test_a_date_beside_the_time_counts(tmp_path, dates, clocks):
     log, notes = read(tmp_path, dated(f"{d},{c}" for d in dates for c in clocks), oven())
     assert not notes
     assert ((log.time - log.time[0]) / 3600).tolist() == [0, 7.5, 24, 31.5, 72, 79.5]
-    assert log.time[0] == (1769760000 if dates[0].startswith("2026") else 8 * 3600)
+    assert log.time[0] == 1769760000
 
 
 @pytest.mark.parametrize(

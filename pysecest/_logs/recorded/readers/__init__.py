@@ -8,6 +8,7 @@ from ...._base.files import PathLike
 from ...notes import Notes
 from . import bags, dataflash, tables, ulog
 from .batch import Batch, Layout, Picker
+from .unindexed import MCAP, ROS1, SQLITE
 
 
 class Format(NamedTuple):
@@ -20,7 +21,7 @@ class Format(NamedTuple):
 
 
 CSV = Format("CSV", (), tables.batches, "line")
-_BAG = Format("ROS bag", (b"#ROSBAG V", b"\x89MCAP", b"SQLite format 3\0"), bags.batches)
+_BAG = Format("ROS bag", (ROS1, MCAP, SQLITE), bags.batches)
 _BINARY = (
     Format("PX4 ULog", (b"ULog\x01\x12\x35",), ulog.batches),
     Format("ArduPilot DataFlash", (dataflash.HEAD,), dataflash.batches),

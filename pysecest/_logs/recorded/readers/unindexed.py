@@ -1,5 +1,6 @@
 """Read a bag from its start, where rosbags cannot open it: mostly because it was cut short."""
 
+import contextlib
 import functools
 import io
 from collections.abc import Callable, Iterator
@@ -10,8 +11,7 @@ from ...._base.errors import LogError
 from ...notes import Notes
 from .batch import Picker
 
-_ROS1 = b"#ROSBAG V2.0\n"
-_MCAP = b"\x89MCAP"
+ROS1, MCAP, SQLITE = b"#ROSBAG V2.0\n", b"\x89MCAP", b"SQLite format 3\0"
 
 
 class Record(NamedTuple):
@@ -28,13 +28,15 @@ class Record(NamedTuple):
 def scan(path: Path, picker: Picker, notes: Notes, failure: Exception) -> Iterator[Record]:
     """The records in the order of the file. It raises where it meets a cut."""
     with path.open("rb") as file:
-        start = file.peek(len(_ROS1))
-        if not start.startswith((_ROS1, _MCAP)):
+        start = file.peek(len(SQLITE))
+        if not start.startswith((ROS1, MCAP, SQLITE)):
             raise LogError(f"it cannot be opened as a bag: {failure}")
-        if start.startswith(_ROS1):
+        # MCAP is scanned for other reasons too, and its reader raises at any cut.
+        if not start.startswith(MCAP):
             notes.remark(f"it was read without its index, and may be cut short ({failure})")
+        records = _ros1 if start.startswith(ROS1) else _mcap if start.startswith(MCAP) else _sqlite
         wanted: dict[str, bool] = {}
-        for record in _ros1(file) if start.startswith(_ROS1) else _mcap(file):
+        for record in records(file):
             if wanted.get(record.topic, True):
                 wanted[record.topic] = wanted.get(record.topic) or picker.mentions(record.topic)
                 yield record._replace(wanted=wanted[record.topic])
@@ -67,7 +69,7 @@ def _ros1(file: BinaryIO) -> Iterator[Record]:
                 yield connections[header.get_uint32("conn")]._replace(time=time, data=data)
 
     end = file.seek(0, io.SEEK_END)
-    file.seek(len(_ROS1))
+    file.seek(len(ROS1))
     return records(file, end)
 
 
@@ -84,12 +86,31 @@ def _mcap(file: BinaryIO) -> Iterator[Record]:
             yield Record(channel.topic, message.log_time, b"", channel.message_encoding, _foreign)
 
 
+def _sqlite(file: BinaryIO) -> Iterator[Record]:
+    import sqlite3
+
+    address = f"{Path(file.name).resolve().as_uri()}?mode=ro&immutable=1"
+    with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
+        # This makes SQLite open a file that has fewer pages than its header says.
+        database.execute("PRAGMA writable_schema = ON")
+        definitions = {}
+        with contextlib.suppress(sqlite3.OperationalError):  # older bags have none
+            columns = "topic_type, encoded_message_definition"
+            query = f"SELECT {columns} FROM message_definitions WHERE encoding = 'ros2msg'"
+            definitions = dict(database.execute(query))
+        topics = {row[0]: row[1:] for row in database.execute("SELECT id, name, type FROM topics")}
+        for key, time, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
+            topic, kind = topics[key]
+            yield Record(topic, time, data, kind, _decoder(kind, definitions.get(kind), "cdr"))
+
+
 @functools.lru_cache(maxsize=256)
-def _decoder(kind: str, definition: str, encoding: str) -> Callable[[bytes, str], Any]:
+def _decoder(kind: str, definition: str | None, encoding: str) -> Callable[[bytes, str], Any]:
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-    types = get_typestore(Stores.EMPTY)
-    types.register(get_types_from_msg(definition, kind))
+    types = get_typestore(Stores.LATEST if definition is None else Stores.EMPTY)
+    if definition is not None:
+        types.register(get_types_from_msg(definition, kind))
     return types.deserialize_ros1 if encoding == "ros1" else types.deserialize_cdr
 
 
