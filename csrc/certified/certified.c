@@ -13,6 +13,7 @@
 typedef struct {
     int outputs; /* the most channels of one sensor */
     int columns; /* the most columns of one witness */
+    int bound_work;
 } pse_certified_tables;
 
 typedef struct {
@@ -27,13 +28,14 @@ typedef struct {
     pse_agreement_state agreement;
     pse_bound_state bound;
     /* The most that is needed by a review, by the witnesses' step beside their surprises, by a
-     * search or the bound, and by an update with correlated noise. */
+     * search, by the bound, and by an update with correlated noise. */
     /* clang-format off */
     PSE_ARRAY(pse_real, work, max(
         2 * sensors + (2 + 2 * (max_attacked > 1)) * (n + 1) * max(n, channels)
             + max((n + 1) * (n + 1), 4 * channels),
         sensors + n * (2 * n + columns) + max(n * (2 * n + columns), outputs * (n + columns + outputs + 1)),
         2 * (n + 1) * (n + 1) + n + outputs,
+        bound_work,
         correlated * (n + channels) * (n + channels + 1)));
     /* clang-format on */
 } pse_certified_state;
@@ -286,6 +288,6 @@ PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
     if (s->status == PSE_UNCERTIFIED) {
         pse_fill(bound, PSE_MAX, PSE_TABLES(plant, &s->plant)->n);
     } else {
-        pse_bound(&s->bound, &s->witnesses, &s->plant, bound, s->work);
+        pse_bound(&s->bound, &s->witnesses, &s->plant, NULL, bound, s->work);
     }
 }

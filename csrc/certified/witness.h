@@ -59,6 +59,7 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(witness)
     pse_steady_state steady;
+    PSE_ARRAY(uint8_t, restarted, sensors);     /* ever: its U then depends on its noise */
     PSE_ARRAY(int16_t, age, sensors);           /* samples since the last restart, up to `mature` */
     PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
     PSE_ARRAY(pse_real, r, column_size);
@@ -150,6 +151,7 @@ PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
         pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
         pse_witness_exchange(w, i, 1);
         w->age[i] = (int16_t)t->mature;
+        w->restarted[i] = 0;
         w->steady.on[i] = 0;
     }
 }
@@ -188,6 +190,7 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
     w->disagreement[i] *= share * share;
     w->age[i] = 0;
+    w->restarted[i] = 1;
     w->steady.on[i] = 0;
 }
 

@@ -1,102 +1,206 @@
-"""The error bound that a set of honest witnesses proves, and its worst case ahead of time."""
+"""Plan the error bound offline, and find its worst case. docs/guarantee.md has the proof."""
 
+import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg as sl
-from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from ..._analysis import modes
-from ..._base.linalg import Array, frozen, triangular
+from ..._base.linalg import Array, Mask, factor, frozen, triangular
 from ..._model import plant
-from ..._model.model import Model
+from ..._runtime.native.sources import Tables
 from . import information
 from .nominal import Nominal
+from .routes import Indices, Route, Router
 from .thresholds import THRESHOLD
 from .witness import MARGIN, Witness
 
 NO_BOUND = np.finfo(float).max
+MAX_ROUTES = 64  # per state
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The sets of sensors that the bound of a step leaves out in turn."""
+    """The sets of witnesses and the routes that the bound of a step goes through.
 
-    groups: NDArray[np.intp]
-    liars: int
-
-    @classmethod
-    def of(cls, model: Model, false_alarm: float) -> "Plan":
-        n, m, liars = len(model.states), len(model.sensors), model.max_attacked
-        return cls(assign_groups(model, liars, min(2e7 / (m * n**3), 256)), liars)
-
-    def tables(self) -> dict[str, Any]:
-        """The fields of pse_bound_tables."""
-        count = self.groups.max().item() + 1
-        return {"groups": count, "cases": math.comb(count, self.liars), "group": self.groups}
-
-
-def settled_bound(
-    plan: Plan, nominal: Nominal, witnesses: tuple[Witness, ...], floor: Array, limits: Array
-) -> Array:
-    """The most that each state's error can be, with settled witnesses, on a certified step."""
-    model, blocks = nominal.model, []
-    n, m = len(model.states), len(model.sensors)
-    for i, witness in enumerate(witnesses):
-        V, biased = settled_block(nominal, i, witness, floor)
-        noise = math.sqrt(limits[i])
-        blocks.append(V / (noise + noise / (1 - THRESHOLD.FADE) + 2 * biased))
-    # Up to p honest witnesses may dissent, and up to p of those that agree may lie.
-    absent = min(2 * plan.liars, m - 1)
-    groups = assign_groups(model, absent, min(2e9 / (m * n**3), 2000))
-    return frozen(worst_case(blocks, groups, absent))
-
-
-def assign_groups(model: Model, liars: int, budget: float) -> NDArray[np.intp]:
-    """Each sensor's group. Liars are sought among groups, so that there are `budget` cases at most.
-
-    Small models get a group per sensor. Otherwise like sensors are dealt out to different groups,
-    so that the groups that remain still see everything.
+    Sensors with the same `unit` lie together and count once; those with a negative one never lie.
     """
-    m = len(model.sensors)
-    count = m
-    while count > liars + 1 and math.comb(count, liars) > budget:
-        count -= 1
-    lasting = [mode for mode in modes(model) if not mode.stable] if model.length == 1 else []
-    order = sorted(
-        range(m),
-        key=lambda i: (
-            [mode.hidden([i]).shape[1] for mode in lasting],
-            (model.sensors[i].C != 0).tobytes(),
-        ),
-    )
-    return np.argsort(order) % count
+
+    nominal: Nominal
+    witnesses: tuple[Witness, ...]
+    floor: Array
+    false_alarm: float
+    unit: Indices
+
+    @functools.cached_property
+    def cases(self) -> tuple[Indices, int]:
+        """Each sensor's group, and how many groups are left out at a time."""
+        return self._cases(self.nominal.model.max_attacked, products=2e7, most=256)
+
+    @functools.cached_property
+    def routes(self) -> list[Route]:
+        """For each state, so many that the liars cannot spoil all; or none, if that is too many."""
+        model = self.nominal.model
+        factors = self._stamped_factors() if model.stamped else [U for U, _ in self._settled]
+        router = self._router(factors)
+        return [
+            route
+            for j in range(len(model.states))
+            for route in router.cover(j, model.max_attacked, MAX_ROUTES)
+        ]
+
+    @functools.cached_property
+    def quantile(self) -> float:
+        """What no part of one route per state exceeds, but with probability `false_alarm` / 2."""
+        longest = np.zeros(len(self.floor))
+        for route in self.routes:
+            longest[route.state] = max(longest[route.state], len(route.parts))
+        return float(-ndtri(self.false_alarm / 4 / max(longest.sum(), 1)))
+
+    @property
+    def work(self) -> int:
+        """The work space that pse_bound needs."""
+        n = len(self.floor)
+        return max(n * (4 * n + 6), 2 * (n * n + len(self.routes)))
+
+    def tables(self) -> Tables:
+        """The fields of pse_bound_tables and pse_routes_tables."""
+        group, absent = self.cases
+        groups = group.max().item() + 1
+        own = [
+            {k: route.parts[i] for k, route in enumerate(self.routes) if i in route.parts}
+            for i in range(len(group))
+        ]
+        parts = np.array([len(mine) for mine in own])
+        entries = parts * [len(witness.T) for witness in self.witnesses]
+        return {
+            "bound": {
+                "groups": groups,
+                "absent": absent,
+                "cases": math.comb(groups, absent),
+                "group": np.where(group < 0, groups, group),
+            },
+            "routes": {
+                "count": len(self.routes),
+                "quantile": self.quantile,
+                "state": [route.state for route in self.routes],
+                "leak": [route.leak for route in self.routes],
+                "parts": parts,
+                "part_at": np.cumsum(parts) - parts,
+                "a_at": np.cumsum(entries) - entries,
+                "route": [k for mine in own for k in mine],
+                "a": np.concatenate([np.ravel(list(mine.values()), "F") for mine in own]),
+            },
+        }
+
+    def ahead(self, limits: Array) -> Array:
+        """The most that each state's error can be, with settled witnesses, on a certified step."""
+        noise = np.sqrt(limits) * (1 + 1 / (1 - THRESHOLD.FADE))
+        factors = [U / (noise[i] + 2 * biased) for i, (U, biased) in enumerate(self._settled)]
+        # Up to p honest units may dissent, and up to p of those that agree may lie.
+        group, absent = self._cases(2 * self.nominal.model.max_attacked, products=2e9, most=2000)
+        blocks = [U @ witness.T for U, witness in zip(factors, self.witnesses, strict=True)]
+        bound = np.zeros(len(self.floor))
+        for members in member_sets(group, absent):
+            weights, seen = least_squares([blocks[i] for i in members])
+            proved = sum(np.linalg.norm(W, axis=0) for W in weights)
+            bound = np.maximum(bound, np.where(seen, proved, NO_BOUND))
+        if group.max() + 1 == len(set(self.unit[self.unit >= 0])):  # else routes are too many
+            router = self._router(factors)
+            reaches = [reach(witness.T, bound) for witness in self.witnesses]
+            for j in range(len(bound)):
+                routes = router.cover(j, absent, MAX_ROUTES)
+                ends = [r.cost + r.leak * sum(reaches[i] for i in r.parts) for r in routes]
+                bound[j] = min(bound[j], max(ends, default=NO_BOUND))
+        return frozen(bound)
+
+    def _router(self, factors: list[Array]) -> Router:
+        return Router(factors, [witness.T for witness in self.witnesses], self.unit)
+
+    def _cases(self, liars: int, products: float, most: int) -> tuple[Indices, int]:
+        """Groups of units, so few that leaving `liars` of them out in every way is affordable.
+
+        Small models get a group per unit. Otherwise like units are dealt out to different groups,
+        so that the groups that remain still see everything.
+        """
+        model = self.nominal.model
+        lasting = [mode for mode in modes(model) if not mode.stable] if model.length == 1 else []
+        order = sorted(
+            np.flatnonzero(self.unit >= 0),
+            key=lambda i: (
+                [mode.hidden([i]).shape[1] for mode in lasting],
+                (model.sensors[i].C != 0).tobytes(),
+            ),
+        )
+        units = list(dict.fromkeys(self.unit[order]))
+        count, budget = len(units), min(products / len(self.unit) / len(self.floor) ** 3, most)
+        while count > liars + 1 and math.comb(count, liars) > budget:
+            count -= 1
+        group = np.array([units.index(unit) % count if unit >= 0 else -1 for unit in self.unit])
+        return group, min(liars, count if self.unit.min() < 0 else count - 1)
+
+    @functools.cached_property
+    def _settled(self) -> list[tuple[Array, float]]:
+        return [_settle(self.nominal, i, one, self.floor) for i, one in enumerate(self.witnesses)]
+
+    def _stamped_factors(self) -> list[Array]:
+        """Each U after 256 samples. Routes keep their cost when samples come faster than they were
+        planned for, so where no rate is stated they are planned for a slow one."""
+        model, interval = self.nominal.model, self.nominal.interval
+        if not any(sensor.max_rate for sensor in model.sensors):
+            interval = max(interval, min(1e3 * interval, plant.series_step(model.A) / 4))
+        A, _, Q = plant.discretise(model, interval)
+        factors, n = [], len(A)
+        for i, witness in enumerate(self.witnesses):
+            own = model.owner == i
+            rows = np.linalg.solve(factor(model.R[np.ix_(own, own)]).T, model.C[own])
+            link = information.link(*witness.dynamics(A, Q, self.floor))
+            span = np.vstack([link, np.c_[np.zeros_like(rows), rows]])
+            for _ in range(8):
+                span = information.join(span, span)
+            start = np.c_[witness.start, np.zeros((n, n))]
+            factors.append(triangular(np.vstack([span, start]))[n : 2 * n, n:])
+        return factors
 
 
-def worst_case(blocks: list[Array], groups: NDArray[np.intp], liars: int) -> Array:
-    """The bound on each |error_j|, if ``‖V error‖ ≤ 1`` for each block V outside `liars` groups.
+def member_sets(group: Indices, absent: int) -> Iterator[Indices]:
+    """The sensors that remain, for every choice of `absent` groups to leave out."""
+    for out in itertools.combinations(range(group.max() + 1), absent):
+        yield np.flatnonzero(~np.isin(group, out))
 
-    With ``J = Σ V'V``, ``error_j = Σ (V J⁻¹ e_j)' (V error) ≤ Σ ‖V J⁻¹ e_j‖``.
+
+def reach(T: Array, bound: Array) -> float:
+    """The most that the 1-norm of ``T error`` is."""
+    sizes = np.abs(T).sum(axis=0)
+    followed = bound[sizes > 0]
+    return float(sizes[sizes > 0] @ followed) if followed.max() < NO_BOUND else math.inf
+
+
+def least_squares(blocks: list[Array]) -> tuple[list[Array], Mask]:
+    """The least W with ``Σ W_i' V_i = I`` in the rows of the states that it can see, and those.
+
+    It cannot see a state that no block follows, nor any if it is blind to a mixture of states.
     """
-    n = blocks[0].shape[1]
-    stacked = np.array([np.vstack([V, np.zeros((n - len(V), n))]) for V in blocks])
-    bound = np.zeros(n)
-    for out in itertools.combinations(range(groups.max() + 1), liars):
-        V = stacked[~np.isin(groups, out)]
-        R = triangular(V.reshape(-1, n))
-        if not np.diag(R).all():
-            return np.full(n, NO_BOUND)
+    V = np.vstack(blocks)
+    W, seen = np.zeros(V.shape), V.any(axis=0)
+    Q, R = np.linalg.qr(V[:, seen])
+    condition = np.inf
+    if len(R) == seen.sum() > 0 and np.diag(R).all():
         with np.errstate(over="ignore", invalid="ignore"):
-            inverse = sl.cho_solve((R, False), np.eye(n))
-            bound = np.maximum(bound, np.linalg.norm(V @ inverse, axis=1).sum(axis=0))
-    return np.fmin(bound, NO_BOUND)
+            G = sl.solve_triangular(R, np.eye(len(R)))
+            condition = np.linalg.norm(R, axis=0) @ np.linalg.norm(G, axis=1)
+    if condition < 1e13:
+        W[:, seen] = Q @ G.T
+    return np.split(W, np.cumsum([len(block) for block in blocks[:-1]])), seen & (condition < 1e13)
 
 
-def settled_block(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[Array, float]:
-    """U T of a settled witness when its last sample is oldest, and the most a bias can move r."""
+def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[Array, float]:
+    """U of a settled witness when its last sample is oldest, and the most a bias can move r."""
     model, sensor = nominal.model, nominal.model.sensors[i]
     own = model.owner == i
     margin = MARGIN if witness.steady else 1.0
@@ -111,4 +215,4 @@ def settled_block(nominal: Nominal, i: int, witness: Witness, floor: Array) -> t
             C, R, _ = plant.observation(model, k)
             C, R = C[np.ix_(own, witness.free)], margin * R[np.ix_(own, own)]
             U, H, _ = information.update(U, H, C, R, np.eye(len(C)))
-    return U @ witness.T, np.linalg.norm(H, axis=0) @ sensor.bias
+    return U, np.linalg.norm(H, axis=0) @ sensor.bias

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from ..._base.linalg import Array, frozen
 from ..._model.model import Model
-from .bound import Plan, settled_bound
+from .bound import Plan
 from .nominal import Gain, Nominal
 from .thresholds import THRESHOLD
 from .witness import Witness, design_witnesses, noise_floor
@@ -92,7 +92,7 @@ class Parameters:
             keep=frozen(np.exp(-THRESHOLD.ROUND / (stretch * np.array(MEMORIES)))),
             mature=max(10, n),
             search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(m, model.max_attacked)),
-            bound=Plan.of(model, false_alarm),
+            bound=Plan(nominal, witnesses, floor, false_alarm, unit=np.arange(m)),
         )
 
     def __deepcopy__(self, memo: object) -> "Parameters":
@@ -101,9 +101,7 @@ class Parameters:
 
     def error_bound(self) -> Array:
         """The most that each state's error can be, with settled witnesses, on a certified step."""
-        return settled_bound(
-            self.bound, self.nominal, self.witnesses, self.floor, self.limits.witness
-        )
+        return self.bound.ahead(self.limits.witness)
 
 
 def _steady_gains(nominal: Nominal) -> list[Gain]:

@@ -47,7 +47,11 @@ def tables(parameters: Parameters, precision: str) -> Tables:
     biased = model.bias.any()
     outputs = np.bincount(model.owner).max().item()
     return {
-        "certified": {"outputs": outputs, "columns": 1 + outputs if biased else 1},
+        "certified": {
+            "outputs": outputs,
+            "columns": 1 + outputs if biased else 1,
+            "bound_work": parameters.bound.work,
+        },
         "trusted": _trusted(parameters, precision),
         "evidence": {
             "varying": model._varying,
@@ -63,7 +67,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         "witness": _witness(parameters),
         "steady": _steady(parameters),
         "agreement": {"budget": parameters.search_budget, "slack": parameters.slack},
-        "bound": parameters.bound.tables(),
+        **parameters.bound.tables(),
     }
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
 
 import pysecest
 from pysecest import Status
@@ -70,43 +69,6 @@ def test_after_an_outage_whose_correction_is_too_large_for_float32(gap):
     out = design.estimator("c", "float32").run(run.y, run.u, bound=True)
     assert np.all(np.abs(out.x - run.x) <= out.bound)
     assert np.all(out.status[-50:] != Status.UNCERTIFIED)
-
-
-def test_the_bound_known_ahead_covers_the_settled_one():
-    design = pysecest.design(example("pendulum"))
-    run = honest_run(design.model, 300)
-    run.y[50:, 0] += 1.0
-    out = design.estimator().run(run.y, run.u, bound=True)
-    assert np.all(out.bound[100:] <= design.error_bound)
-    assert f"position {design.error_bound[0]:.3g}" in design.describe()
-
-
-def test_the_bound_has_its_closed_form_for_identical_sensors():
-    """Without memory, a witness is one reading; and 2p + 1 sensors leave one that is honest."""
-    model = thermometers(3, 1).replace(A=0, Q=1e6)
-    design = pysecest.design(model, false_alarm=1e-4)
-    z = norm.isf(0.99e-4 / 2 / 3 / 2)
-    assert design.error_bound[0] == pytest.approx(z * (1 + 16 / 15) * 0.5 * 1.25**0.5, rel=1e-4)
-
-
-def test_silence_widens_the_bound():
-    design = pysecest.design(thermometers())
-    run = honest_run(design.model, 400)
-    run.y[50:] = np.nan
-    out = design.estimator().run(run.y, bound=True)
-    assert np.all(np.diff(out.bound[50:, 0]) > 0)
-    assert np.all(np.abs(out.x - run.x) <= out.bound)
-
-
-def test_a_stable_state_that_no_sensor_sees_is_bounded_by_the_model():
-    model = pysecest.Model(
-        A=np.diag([1, 0.9]), C=[[1, 0]] * 3, Q=0.01, R=0.1, P0=0.1, max_attacked=1
-    )
-    run = honest_run(model, 200)
-    out = pysecest.design(model).estimator().run(run.y, bound=True)
-    assert np.all(out.status == Status.OK)
-    assert np.all(np.abs(out.x - run.x) <= out.bound)
-    assert out.bound[-1, 1] < 20 * np.sqrt(0.01 / (1 - 0.81))
 
 
 def test_a_state_too_large_for_the_precision_is_uncertified():

@@ -77,7 +77,7 @@ class CertifiedReference:
         """The bound on each state's error at the last step."""
         if not self._certified:
             return np.full(len(self._x), NO_BOUND)
-        return step_bound(self._parameters.bound, self._witnesses, self._x)
+        return step_bound(self._parameters.bound, [w.testimony(self._x) for w in self._witnesses])
 
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])

@@ -8,6 +8,7 @@ from .. import information
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from ..witness import MARGIN
+from .bound import Testimony
 
 
 class Witness:
@@ -26,7 +27,7 @@ class Witness:
 
     def reset(self, x: Array) -> None:
         """Know only the prior, centred on `x`."""
-        self.age = self._parameters.mature
+        self.age, self.restarted = self._parameters.mature, False
         self._steady, self._phase = False, 0
         self._U = self._design.start
         self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
@@ -77,7 +78,7 @@ class Witness:
     def restart(self, share: float) -> None:
         """Forget all but `share` of what is known. The noise shrinks too, so it stays valid."""
         self._U, self._Z = share * self._U, share * self._Z
-        self.age, self._steady = 0, False
+        self.age, self.restarted, self._steady = 0, True, False
 
     def residual(self, x: Array, *, excused: bool = True) -> Array:
         """``z − U T x``; if `excused`, less the best bias within the sensor's bounds."""
@@ -94,8 +95,7 @@ class Witness:
         """At most 1 if the witness agrees with `x`."""
         return float(np.sum(self.residual(x) ** 2) / self.limit)
 
-    def radius(self, x: Array) -> float:
-        """If the sensor is honest, ``‖U T (x − truth)‖`` is at most this."""
-        distance = np.linalg.norm(self.residual(x, excused=False))
-        biased = np.linalg.norm(self._Z[:, 1:], axis=0) @ self._sensor.bias
-        return float(distance + np.sqrt(self.limit) / (1 - THRESHOLD.FADE) + biased)
+    def testimony(self, x: Array) -> Testimony:
+        """What it says of the error of `x`."""
+        r, H = self.residual(x, excused=False), self._Z[:, 1:] * self._sensor.bias
+        return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted)
