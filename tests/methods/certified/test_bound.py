@@ -104,11 +104,10 @@ def test_only_a_witness_that_restarted_pays_for_it():
 def test_it_fails_as_often_as_its_quantile_says():
     """All sensors have the same noise, so the error is that noise and no witness shows it."""
     design = pysecest.design(memoryless(), false_alarm=0.1)
-    run = honest_run(design.model, 5000)
-    run.y[:, 0] = run.y[:, 2] = run.y[:, 1]
-    out = design.estimator().run(run.y, bound=True)
+    noise = np.random.default_rng(0).normal(0, 0.5, (20, 200, 1))  # short runs seldom restart
+    outs = [design.estimator().run(y.repeat(3, axis=1), bound=True) for y in noise]
     expected = 2 * norm.sf(norm.isf(0.1 / 4) * DEVIATION / 0.5)
-    assert np.mean(np.abs(out.x - run.x) > out.bound) == pytest.approx(expected, rel=0.25)
+    assert np.mean([np.abs(out.x) > out.bound for out in outs]) == pytest.approx(expected, rel=0.25)
 
 
 @pytest.mark.parametrize(("name", "most"), [("pendulum", 1.9), ("quadrotor", 2.3)])
