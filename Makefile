@@ -4,8 +4,8 @@
 #   make test        the quick tests; those that need a missing tool or log say so and are skipped
 #   make test-all    the slow ones too
 #   make lint        ruff, mypy, and the order of the layers
-#   make bench       every benchmark, in one run
-#   make figures     the same, and write the figures into docs/benchmarks.md
+#   make bench       every benchmark, or those in SECTIONS="vehicles bank"
+#   make figures     the same, and write the figures into docs/
 #   make baseline    record the instruction counts and sizes that CI holds the code to
 #
 # PYSECEST_DATA names the folder of real logs, if you have them: see docs/data.md.
@@ -36,10 +36,10 @@ lint: dev
 	"$(BIN)/lint-imports" --no-cache
 
 bench: dev
-	"$(BIN)/python" -m bench
+	"$(BIN)/python" -m bench $(SECTIONS)
 
 figures: dev
-	"$(BIN)/python" -m bench --write
+	"$(BIN)/python" -m bench --write $(SECTIONS)
 
 baseline: dev
 	"$(BIN)/python" -m bench.gate --write

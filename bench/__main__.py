@@ -1,18 +1,21 @@
-"""Run every benchmark: each script in this folder, then its pytest-benchmark files.
+"""Run the benchmarks: each section in this folder, then its pytest-benchmark files.
 
 What bench/NAME.py prints belongs in the docs between the lines ``<!-- bench/NAME.py -->`` and
-``<!-- end -->``, and --write puts it there.
+``<!-- end -->``, and --write puts it there, unless it had to leave something out.
 """
 
 import argparse
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
+
+from .common import LEFT_OUT
 
 HERE = Path(__file__).parent
 # These answer a question when asked, and have no figures of their own.
-TOOLS = {"bench", "gate", "hotspots"}
+TOOLS = {"bench", "gate", "hotspots", "long_log", "loops"}
 
 
 def scripts() -> dict[str, str]:
@@ -36,21 +39,25 @@ def write(script: str, text: str) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    parser.add_argument("names", nargs="*", help="run only these scripts")
+    known = ", ".join(Path(script).stem for script in scripts())
+    parser.add_argument("names", nargs="*", metavar="SECTION", help=f"only these, of: {known}")
     parser.add_argument("--write", action="store_true", help="put the figures in the docs")
     args = parser.parse_args()
     chosen = {s: m for s, m in scripts().items() if not args.names or Path(s).stem in args.names}
     if unknown := set(args.names) - {Path(script).stem for script in chosen}:
-        parser.error(f"no such script: {', '.join(sorted(unknown))}")
+        parser.error(f"no such section: {', '.join(sorted(unknown))}; there are {known}")
 
     failed = []
     for script, module in chosen.items():
         print(f"\n## {script}\n", flush=True)
+        start = time.monotonic()
         command = [sys.executable, "-m", module]
         done = subprocess.run(command, cwd=HERE.parent, stdout=subprocess.PIPE, encoding="utf-8")
-        print(done.stdout, end="", flush=True)
+        print(f"{done.stdout}({time.monotonic() - start:.0f} s)", flush=True)
         if done.returncode:
             failed.append(script)
+        elif args.write and LEFT_OUT in done.stdout:
+            print("The docs keep their figures, since these are incomplete.")
         elif args.write:
             write(script, done.stdout)
     if not args.names and any(HERE.rglob("test_*.py")):

@@ -1,32 +1,68 @@
 """Models and tables for the benchmark scripts."""
 
+import os
 import platform
 import re
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import pysecest
+from pysecest._mcu import toolchain
 from pysecest._methods import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared"
-_FOLDERS = (SHARED / "models", ROOT / "pysecest/examples", ROOT / "examples/udp")
+EXAMPLES = ROOT / "pysecest/examples"
+DATA = ROOT / os.environ.get("PYSECEST_DATA", "") / "data"
+PRECISIONS = ("float64", "float32")
+LEFT_OUT = "Left out:"
+
+
+class MissingError(Exception):
+    """A section needs something that is not here."""
+
+
+def section(main: Callable[[], None]) -> None:
+    """Run a script, for which a missing tool is no failure."""
+    try:
+        main()
+    except MissingError as error:
+        leave_out(str(error))
+
+
+def cross_compiler() -> str:
+    """Its version, if both it and the emulator are here."""
+    try:
+        toolchain.require_extra("a Cortex-M")
+        return toolchain.version()
+    except pysecest.ToolchainError as error:
+        raise MissingError(error) from None
+
+
+def leave_out(reason: str) -> None:
+    """Say that figures are missing. A section that has said so is not written to the docs."""
+    print(f"{LEFT_OUT} {reason}\n", flush=True)
+
+
+def has_data(name: str) -> bool:
+    """Whether this file or folder of real data is here. If not, it says so."""
+    if not (found := (DATA / name).exists()):
+        leave_out(f"what needs $PYSECEST_DATA/data/{name}; see docs/data.md")
+    return found
 
 
 def model_files() -> dict[str, Path]:
-    """The bundled examples, and the shared models where they lie beside the checkout."""
-    return {path.stem: path for folder in _FOLDERS for path in sorted(folder.glob("*.toml"))}
+    """The examples, by name."""
+    folders = EXAMPLES, ROOT / "examples/udp"
+    return {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
 
 
 def models(*names: str) -> Iterator[pysecest.Model]:
-    """Those of the named models that are here."""
-    files = model_files()
-    for name in names:
-        if name in files:
-            yield pysecest.load(files[name])
-        else:
-            print(f"{name} is left out: it needs ../shared/models", file=sys.stderr)
+    return (pysecest.load(model_files()[name]) for name in names)
+
+
+def resetting_gate(model: pysecest.Model) -> pysecest.Design:
+    """The usual defence, as autopilots have it."""
+    return pysecest.design(model, "gated", reset_after=1)
 
 
 def designs(model: pysecest.Model, methods: Iterable[str] = METHODS) -> Iterator[pysecest.Design]:
@@ -44,17 +80,10 @@ def processor() -> str:
     return found[1] if found else platform.processor() or platform.machine()
 
 
-def verdict(value: float, *, at_most: float | None = None, at_least: float | None = None) -> str:
-    """A target, and whether the value meets it."""
-    if at_most is not None:
-        return f"≤ {at_most:,g}: {'met' if value <= at_most else '**missed**'}"
-    assert at_least is not None
-    return f"≥ {at_least:,g}: {'met' if value >= at_least else '**missed**'}"
-
-
 def print_table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """As Markdown, with a blank line after it. Columns of numbers are set to the right."""
-    rows = list(rows)
+    if not (rows := list(rows)):
+        return
     right = [any(isinstance(row[j], int | float) for row in rows) for j in range(len(head))]
     rule = ["--:" if numeric else "---" for numeric in right]
     for row in (head, rule, *rows):

@@ -13,14 +13,10 @@ from pysecest._simulation import simulate
 from pysecest._tools.bench import measure, suite
 
 from . import textbook
-from .common import designs, models, print_table, verdict
+from .common import cross_compiler, designs, models, print_table, section
 
 MAIN_CORE = "cortex-m4"
-# For the default method on the main core.
-TARGETS = {
-    "pendulum": {"median": 1000, "max": 30_000, "flash": 12 * 1024, "RAM": 1536},
-    "quadrotor": {"median": 12_000, "max": 600_000, "flash": 48 * 1024, "RAM": 16 * 1024},
-}
+MODELS = ("pendulum", "quadrotor")
 Figures = dict[str, int]
 
 
@@ -52,7 +48,7 @@ def _overwhelmed(model: pysecest.Model) -> int:
 
 
 def _jobs() -> Iterator[tuple[tuple[str, str, str], tuple[Library, str, bool]]]:
-    for model in models(*TARGETS):
+    for model in models(*MODELS):
         for core in toolchain.CORES:
             for design in designs(model, METHODS if core == MAIN_CORE else [DEFAULT]):
                 yield (model.name, core, design.method), (Library.of(design, "float32"), core, True)
@@ -60,26 +56,22 @@ def _jobs() -> Iterator[tuple[tuple[str, str, str], tuple[Library, str, bool]]]:
                 yield (model.name, core, name), (library, core, False)
 
 
-def _targets(found: dict[tuple[str, str, str], Figures]) -> Iterator[list[object]]:
-    labels = {"median": "median instructions", "max": "most instructions"}
-    for name, limits in TARGETS.items():
-        if ours := found.get((name, MAIN_CORE, DEFAULT)):
-            for key, most in limits.items():
-                label = labels.get(key, f"{key} bytes")
-                yield [name, label, ours[key], verdict(ours[key], at_most=most)]
-            yield [name, "most, with one liar too many", _overwhelmed(*models(name)), ""]
-            for peer in (textbook.UPDATING, textbook.FIXED_GAIN):
-                ratio = ours["median"] / found[name, MAIN_CORE, peer]["median"]
-                target = verdict(ratio, at_most=1) if peer == textbook.UPDATING else ""
-                yield [name, f"median, over {peer}", ratio, target]
+def _summary(found: dict[tuple[str, str, str], Figures]) -> Iterator[list[object]]:
+    for model in models(*MODELS):
+        name = model.name
+        yield [name, "most, with one liar too many", _overwhelmed(model)]
+        for peer in (textbook.UPDATING, textbook.FIXED_GAIN):
+            ours, theirs = (found[name, MAIN_CORE, each]["median"] for each in (DEFAULT, peer))
+            yield [name, f"median, over {peer}", ours / theirs]
 
 
 def main() -> None:
+    compiler = cross_compiler()
     with ProcessPoolExecutor() as pool:
         pending = {key: pool.submit(figures, *job) for key, job in _jobs()}
         found = {key: future.result() for key, future in pending.items()}
-    print(f"Compiled by {toolchain.version()} with `{' '.join(toolchain.FLAGS)}`.\n")
-    print_table(["Model", f"`{DEFAULT}` on {MAIN_CORE}", "Measured", "Target"], _targets(found))
+    print(f"Compiled by {compiler} with `{' '.join(toolchain.FLAGS)}`.\n")
+    print_table(["Model", f"`{DEFAULT}` on {MAIN_CORE}", "Measured"], _summary(found))
     head = ["Model", "Core", "Estimator", "Median", "Attacked", "99.9%", "Most", "Flash", "RAM"]
     rows = [[*key, *values.values()] for key, values in found.items()]
     for row in rows:
@@ -89,4 +81,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

@@ -1,4 +1,4 @@
-"""What `fit` achieves on real logs, starting from Q = R = 1. It needs ../shared."""
+"""What `fit` achieves on real logs, starting from Q = R = 1."""
 
 import dataclasses
 import warnings
@@ -7,9 +7,8 @@ import numpy as np
 
 import pysecest
 
-from .common import SHARED
+from .common import DATA, has_data, section
 
-DATA = SHARED / "data"
 SOUND, FAILING = ("m1", "m22", "m23", "m33", "m34", "m45"), ("m4", "m6", "m19")
 CHEAP = ("dht22", "dht11_a", "dht11_b")
 DRIFT = 5.0  # °C, reached at four fifths of the log
@@ -53,8 +52,7 @@ def drifts(model: pysecest.Model) -> list[tuple[float, float]]:
 
 
 def main() -> None:
-    if not DATA.exists():
-        print("The real logs are absent.")
+    if not all(has_data(f"{log}.csv") for log in ("lab_healthy", "lab_failing", "dht_temperature")):
         return
     warnings.filterwarnings("ignore", ".*used once")
     lab, cheap = fitted(SOUND + FAILING, "lab_healthy.csv"), fitted(CHEAP, "dht_temperature.csv")
@@ -74,4 +72,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

@@ -10,12 +10,12 @@ from pysecest._methods import METHODS
 from pysecest._simulation import simulate
 from pysecest._tools.bench import measure
 
-from .common import model_files, print_table, processor, verdict
+from .common import model_files, print_table, processor, section
 
-# For each sweep: its (states, sensors), and the most that the fitted exponent may be.
+# For each sweep: its (states, sensors).
 SWEEPS = {
-    "Sensors, with 4 states": ([(4, m) for m in (12, 25, 50, 100, 200)], 1),
-    "States, with 6 sensors": ([(n, 6) for n in (7, 14, 28, 40, 55)], 2),
+    "Sensors, with 4 states": [(4, m) for m in (12, 25, 50, 100, 200)],
+    "States, with 6 sensors": [(n, 6) for n in (7, 14, 28, 40, 55)],
 }
 
 
@@ -33,7 +33,6 @@ def _step_nanoseconds(model: pysecest.Model) -> float:
 def _design_seconds() -> Iterator[list[object]]:
     for name, path in sorted(model_files().items()):
         row: list[object] = [name]
-        worst = 0.0
         for method in METHODS:
             start = time.perf_counter()
             try:
@@ -41,21 +40,21 @@ def _design_seconds() -> Iterator[list[object]]:
                 note = ""
             except pysecest.DesignError:
                 note = " (refused)"
-            worst = max(worst, seconds := time.perf_counter() - start)
+            seconds = time.perf_counter() - start
             row.append(f"{seconds:.2f}{note}")
-        yield [*row, verdict(worst, at_most=2)]
+        yield row
 
 
 def main() -> None:
     print(f"On {processor()}.\n")
-    for title, (sizes, power) in SWEEPS.items():
+    for title, sizes in SWEEPS.items():
         varied = [n if sizes[0][0] != sizes[1][0] else m for n, m in sizes]
         times = [_step_nanoseconds(plant(*size)) / 1e3 for size in sizes]
         exponent = round(float(np.polyfit(np.log(varied), np.log(times), 1)[0]), 1)
-        row = ["µs a step", *times, exponent, verdict(exponent, at_most=power)]
-        print_table([title, *map(str, varied), "Exponent", "Target"], [row])
-    print_table(["Seconds to load and design", *METHODS, "Target"], _design_seconds())
+        row = ["µs a step", *times, exponent]
+        print_table([title, *map(str, varied), "Exponent"], [row])
+    print_table(["Seconds to load and design", *METHODS], _design_seconds())
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 import pysecest
-from pysecest._export.rounding import MAX_LOSS, float32_loss
+from pysecest._export.rounding import float32_loss
 from pysecest._tools.figures import li_mo, xu
 
-from .common import SHARED, models, print_table, verdict
+from .common import DATA, has_data, models, print_table, section
 
 Rows = Iterator[list[object]]
 
@@ -32,37 +32,31 @@ def _pendulum() -> Rows:
         yield [f"`{method}`" + f", γ = {gamma}" * bool(gamma), *errors]
 
 
-def _targets() -> Rows:
+def _others() -> Rows:
     pendulum, two_rate = models("pendulum", "two_rate")
     loss = float32_loss(pysecest.design(pendulum, "lasso"))
-    yield ["pendulum: loss in float32, σ", loss, verdict(loss, at_most=MAX_LOSS)]
+    yield ["pendulum: loss in float32, σ", loss]
 
     runs = xu.paper_runs(xu.TRIALS)
     designs = pysecest.design(two_rate, "lasso", gamma=0.8), pysecest.design(two_rate, "kalman")
     ours, kalman = (np.mean(xu.errors(design, runs, xu.BIAS) ** 2) for design in designs)
-    yield ["two_rate, bias 10, γ = 0.8: error over Kalman's", ours / kalman, "0.42 in the paper"]
+    yield ["two_rate, bias 10, γ = 0.8: error over Kalman's (0.42 in the paper)", ours / kalman]
 
-    for lab in models("lab_60s"):
-        y = np.loadtxt(SHARED / "data/lab_failing_60s.csv", delimiter=",", skiprows=1)[:, 1:]
+    if has_data("lab_failing_60s.csv"):
+        (lab,) = models("lab_60s")
+        y = np.loadtxt(DATA / "lab_failing_60s.csv", delimiter=",", skiprows=1)[:, 1:]
         healthy = [c for c, name in enumerate(lab.channels) if name not in ("m4", "m6", "m19")]
         x = pysecest.design(lab, "lasso").estimator().run(y).x[:, 0]
         error = np.abs(x - np.median(y[:, healthy], axis=1))
-        for label, value, most in (
-            ("RMS", np.mean(error**2) ** 0.5, 0.8),
-            ("worst", error.max(), 3),
-        ):
-            yield [
-                f"three of nine thermometers fail: {label}, °C",
-                value,
-                verdict(value, at_most=most),
-            ]
+        for label, value in (("RMS", np.mean(error**2) ** 0.5), ("worst", error.max())):
+            yield [f"three of nine thermometers fail: {label}, °C", value]
 
 
 def main() -> None:
     head = ["No attack", "cart3, ±1", "cart3, ±10³⁰", "encoder, ±1", "encoder, ±10³⁰"]
     print_table(["Pendulum", *head], _pendulum())
-    print_table(["`lasso`", "Measured", "Target"], _targets())
+    print_table(["`lasso`", "Measured"], _others())
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

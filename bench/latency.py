@@ -2,7 +2,6 @@
 against filterpy and against real time."""
 
 import itertools
-import sys
 import tempfile
 import timeit
 from collections.abc import Iterator
@@ -18,10 +17,9 @@ from pysecest._methods import DEFAULT
 from pysecest._model import plant
 from pysecest._simulation import Simulation, simulate
 from pysecest._tools.bench import host, measure
-from tests.methods.certified.suite import attack_logs
 
-from . import textbook
-from .common import SHARED, models, print_table, processor, verdict
+from . import suite, textbook
+from .common import models, print_table, processor, section
 
 LOG_STEPS = 20_000
 START_STEPS = 1000
@@ -47,15 +45,7 @@ def _against_textbook() -> Iterator[list[object]]:
             )
         ratio, fixed = (whole[DEFAULT] / whole[p] for p in (textbook.UPDATING, textbook.FIXED_GAIN))
         early = start[DEFAULT] / start[textbook.UPDATING]
-        yield [
-            model.name,
-            precision,
-            *whole.values(),
-            ratio,
-            verdict(ratio, at_most=1),
-            early,
-            fixed,
-        ]
+        yield [model.name, precision, *whole.values(), ratio, early, fixed]
 
 
 def _filterpy(run: Simulation) -> np.ndarray:
@@ -92,13 +82,11 @@ def _through_python() -> Iterator[list[object]]:
     ]
     theirs, ours = np.min(rounds, axis=0)
     ratio = theirs / ours
-    yield ["pendulum", ours / 1e3, "filterpy", theirs / 1e3, ratio, verdict(ratio, at_least=100)]
+    yield ["pendulum", ours / 1e3, "filterpy", theirs / 1e3, ratio]
 
-    if not SHARED.exists():
-        print("ieee14 is left out: it needs ../shared/score.py", file=sys.stderr)
-        return
-    estimator, logs = pysecest.design(grid).estimator(), attack_logs(SHARED / "models/ieee14.toml")
-    passes = [[_seconds_a_step(estimator, *log) for log in logs.values()] for _ in range(5)]
+    estimator, case = pysecest.design(grid).estimator(), suite.trial(grid, 0)
+    logs = {name: (case.readings(name), case.u, case.dt) for name in suite.ATTACKS}
+    passes = [[_seconds_a_step(estimator, *log) for log in logs.values()] for _ in range(2)]
     times = dict(zip(logs, 1e6 * np.min(passes, axis=0), strict=True))
     y, u, dt = logs["none"]
     worst, mean = max(times, key=times.__getitem__), np.mean(list(times.values()))
@@ -108,37 +96,23 @@ def _through_python() -> Iterator[list[object]]:
         (f"the slowest (`{worst}`)", times[worst]),
     ):
         ratio = 1e6 * dt.mean() / ours
-        yield [
-            f"ieee14, {label}",
-            ours,
-            "real time",
-            1e6 * dt.mean(),
-            ratio,
-            verdict(ratio, at_least=100),
-        ]
+        yield [f"ieee14, {label}", ours, "real time", 1e6 * dt.mean(), ratio]
     # The lasso inverts a matrix of 1,176 rows at each step, so a few steps give its time.
     lasso = pysecest.design(grid, "lasso").estimator()
     theirs = 1e6 * min(_seconds_a_step(lasso, y[:10], u[:10], dt[:10]) for _ in range(2))
-    yield [
-        "ieee14, mean of all logs",
-        mean,
-        "lasso",
-        theirs,
-        theirs / mean,
-        verdict(theirs / mean, at_least=50),
-    ]
+    yield ["ieee14, mean of all logs", mean, "lasso", theirs, theirs / mean]
 
 
 def main() -> None:
     print(f"On {processor()}; all C is compiled with `{' '.join(FLAGS)}`, but the extension.\n")
-    head = [f"`{DEFAULT}`, ns", "Textbook, ns", "Fixed gain, ns", "Over textbook", "Target"]
+    head = [f"`{DEFAULT}`, ns", "Textbook, ns", "Fixed gain, ns", "Over textbook"]
     print_table(
         ["Model", "Precision", *head, "The same at the start", "Over fixed gain"],
         _against_textbook(),
     )
     head = ["A whole log, from Python", f"`{DEFAULT}`, µs a step", "Against", "µs a step"]
-    print_table([*head, "Times faster", "Target"], _through_python())
+    print_table([*head, "Times faster"], _through_python())
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

@@ -2,7 +2,7 @@
 
 from pysecest._tools.figures import li_nguyen
 
-from .common import print_table, verdict
+from .common import print_table, section
 
 SEEDS = (0,)
 
@@ -12,10 +12,10 @@ def main() -> None:
     for seed in SEEDS:
         found = li_nguyen.times_the_oracle(li_nguyen.STEPS, seed)
         ratios = [found[name] for name in ("kalman", "lasso", "certified")]
-        rows.append([seed, *ratios, verdict(found["certified"], at_most=2)])
-    head = ["Seed", "`kalman`", f"`lasso`, γ = {li_nguyen.GAMMA:g}", "`certified`", "Its target"]
+        rows.append([seed, *ratios])
+    head = ["Seed", "`kalman`", f"`lasso`, γ = {li_nguyen.GAMMA:g}", "`certified`"]
     print_table(head, rows)
 
 
 if __name__ == "__main__":
-    main()
+    section(main)

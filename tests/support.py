@@ -35,10 +35,6 @@ def scoring_script(name):
     return module
 
 
-def attack_suite():
-    return scoring_script("score")
-
-
 def example(name):
     return pysecest.load(EXAMPLES / f"{name}.toml")
 

@@ -42,3 +42,11 @@ def test_each_section_of_figures_in_the_docs_has_its_script():
     sections = {line.split()[1] for line in lines if line.startswith("<!-- bench/")}
     assert "bench/cores.py" in sections
     assert sections <= runner.scripts().keys()
+
+
+def test_a_section_without_its_logs_says_so_and_writes_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PYSECEST_DATA", str(tmp_path))
+    monkeypatch.setattr("sys.argv", ["bench", "vehicles", "--write"])
+    monkeypatch.setattr(runner, "write", lambda *_: pytest.fail("it wrote"))
+    assert not runner.main()
+    assert "Left out: what needs $PYSECEST_DATA/data/vehicles/car_wheels" in capsys.readouterr().out

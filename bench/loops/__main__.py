@@ -2,12 +2,10 @@
 
 import argparse
 import math
-import sys
 
-import pysecest
 from pysecest._cli.common import add_design_arguments, design_from
 
-from ..common import models, print_table
+from ..common import print_table
 from .analysis import bounds
 from .program import LOOPS, Program, walk
 
@@ -24,17 +22,12 @@ def by_function(program: Program) -> dict[str, str]:
 
 
 def main() -> None:
-    if sys.argv[1:]:
-        parser = argparse.ArgumentParser(prog="python -m bench.loops", description=__doc__)
-        add_design_arguments(parser)
-        args = parser.parse_args()
-        programs = [Program(design_from(args), args.precision)]
-    else:
-        programs = [Program(pysecest.design(model)) for model in models("pendulum", "quadrotor")]
-    columns = {program.library.model.name: by_function(program) for program in programs}
-    names = dict.fromkeys(name for column in columns.values() for name in column)
-    rows = [[f"`{name}`", *(column.get(name, "") for column in columns.values())] for name in names]
-    print_table(["Function: its loops in order, with - for one that never runs", *columns], rows)
+    parser = argparse.ArgumentParser(prog="python -m bench.loops", description=__doc__)
+    add_design_arguments(parser)
+    args = parser.parse_args()
+    found = by_function(Program(design_from(args), args.precision))
+    head = ["Function", "Its loops in order, with - for one that never runs"]
+    print_table(head, [[f"`{name}`", loops] for name, loops in found.items()])
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pysecest import ToolchainError
 from pysecest._base.linalg import Array
 from pysecest._export import ctext
 from pysecest._export.library import Library
@@ -19,7 +20,7 @@ from pysecest._mcu.toolchain import execute
 from pysecest._methods.lasso import solvers
 from pysecest._runtime.native import sources
 
-from ..common import ROOT
+from ..common import ROOT, MissingError
 from .problems import Case
 
 Files = dict[str, str]
@@ -33,7 +34,11 @@ def _distribution(package: str) -> Files:
     archive = DOWNLOADS / f"{package}-{release}.tar.gz"
     if not archive.exists():
         pip = [sys.executable, "-m", "pip", "download", "--no-deps", "--no-binary", package]
-        execute([*pip, "--dest", str(DOWNLOADS), f"{package}=={release}"])
+        try:
+            execute([*pip, "--dest", str(DOWNLOADS), f"{package}=={release}"])
+        except ToolchainError as error:
+            cause = str(error).splitlines()[-1]
+            raise MissingError(f"pip could not fetch the sources of {package}: {cause}") from None
     with tarfile.open(archive) as tar:
         members = [m for m in tar if m.isfile() and m.name.endswith((".c", ".h"))]
         return {m.name: tar.extractfile(m).read().decode("latin-1") for m in members}

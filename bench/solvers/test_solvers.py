@@ -2,6 +2,7 @@
 
 import pytest
 
+from bench.common import MissingError
 from bench.solvers import measure
 from bench.solvers.problems import cases
 from bench.solvers.sources import SOLVERS
@@ -9,7 +10,10 @@ from bench.solvers.sources import SOLVERS
 
 @pytest.fixture(scope="module")
 def solvers():
-    return measure.on_host(next(cases()))
+    try:
+        return measure.on_host(next(cases()))
+    except MissingError as error:
+        pytest.skip(str(error))
 
 
 @pytest.mark.parametrize("name", SOLVERS)

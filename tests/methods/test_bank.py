@@ -1,5 +1,7 @@
 """The causal bank."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,14 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pysecest
+from bench import suite
 from pysecest import Status
 from pysecest._methods.bank.subsets import optimal_bound, subsets
 from tests.support import (
-    attack_suite,
     example,
     honest_run,
     random_model,
-    shared,
     textbook_kalman,
     varied_models,
 )
@@ -66,25 +67,13 @@ def test_c_equals_the_reference_under_a_drift(seed, p, bias):
 
 
 @pytest.mark.parametrize("name", ["pendulum", "quadrotor"])
-def test_the_attack_suite(name, monkeypatch):
-    """The first seed, whose liar is a position sensor: the hardest case."""
-    suite, path = attack_suite(), shared(f"models/{name}.toml")
-    design = pysecest.design(pysecest.load(path), "bank")
-
-    def estimates(model, run, readings, options):
-        return design.estimator().run(readings, [step.u for step in run[:1] + run[:-1]]).x
-
-    def oracle(model, run, readings, use, gate=None):
-        """It depends on which sensors are honest alone. The suite's rivals are not looked at."""
-        if use.tobytes() not in oracles:
-            oracles[use.tobytes()] = kalman(model, run, readings, use)
-        return oracles[use.tobytes()]
-
-    kalman, oracles = suite.kalman, {}
-    monkeypatch.setattr(suite, "kalman", oracle)
-    monkeypatch.setattr(suite, "estimates", estimates)
+def test_the_attack_suite(name):
+    """The liar is a position sensor: the hardest case."""
+    model = example(name)
+    case = dataclasses.replace(suite.trial(model, 0, 500), lying=model.owner == 0)
+    found = suite.ratios(case, {"bank": pysecest.design(model, "bank").estimator()})
     bars = dict.fromkeys(["bias100", "noise", "bias1e9", "max_float", "infinite"], 1.2)
-    for attack, ratio, *_ in suite.score(suite.load(path), [], steps=500):
+    for attack, ratio in found["bank"].items():
         assert ratio <= (bars | {"none": 1.1}).get(attack, 10), attack
 
 

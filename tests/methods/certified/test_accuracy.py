@@ -1,21 +1,46 @@
-"""Accuracy against the oracle and on real logs. bench/certified.py runs more of the same."""
+"""Accuracy against the oracle and on real logs. The benchmarks run more of the same."""
 
 import numpy as np
 import pytest
 
 import pysecest
-from tests.methods.certified.logs import replay
-from tests.methods.certified.suite import past_the_bars, published_plant, ratios
+from bench import real_logs, suite
+from bench.plants import published_plant
+from tests.scoring import scripted_trial
 from tests.support import example, honest_run, shared
 
 BOTH = ("float64", "float32")
 
 
+def past_the_bars(case, precisions=("float64",), attacks=suite.ATTACKS, gross=1.1, other=3):
+    """The attacks whose error, in times the oracle's, is above its bar."""
+    design = pysecest.design(case.model)
+    found = suite.ratios(case, {p: design.estimator("c", p) for p in precisions}, attacks)
+    bars = {"none": 1.02} | dict.fromkeys(suite.GROSS, gross)
+    return {
+        (precision, name): ratio
+        for precision in precisions
+        for name, ratio in found[precision].items()
+        if not ratio <= bars.get(name, other)
+    }
+
+
+def replay(model, log, precision="float64"):
+    shared(f"data/{log}.csv")
+    return real_logs.replay(model, log, precision)
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("name", ["pendulum", "quadrotor"])
 def test_the_attack_suite(name, seed):
-    for found in ratios(shared(f"models/{name}.toml"), seed, BOTH).values():
-        assert past_the_bars(found, other=2) == {}
+    assert past_the_bars(suite.trial(example(name), seed), BOTH, other=2) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["pendulum", "quadrotor"])
+def test_the_runs_of_the_scoring_script(name, seed):
+    assert past_the_bars(scripted_trial(name, seed), BOTH, other=2) == {}
 
 
 @pytest.mark.parametrize(
@@ -29,15 +54,14 @@ def test_the_attack_suite(name, seed):
         "b767_airplane",
     ],
 )
-def test_published_plants(name, tmp_path):
-    attacks = ("none", "bias3", "ramp", "bias100", "infinite")
-    found = ratios(published_plant(name, tmp_path), 0, attacks=attacks)
-    assert past_the_bars(found["float64"]) == {}
+def test_published_plants(name):
+    case = suite.trial(published_plant(shared(f"data/plants/{name}.json")), 0)
+    assert past_the_bars(case, attacks=("none", "bias3", "ramp", "bias100", "infinite")) == {}
 
 
 def test_the_power_grid_with_neighbouring_liars():
-    found = ratios(shared("models/ieee14.toml"), 2, attacks=("ramp", "bias100", "infinite"))
-    assert past_the_bars(found["float64"], gross=1.2, other=2) == {}
+    case, attacks = scripted_trial("ieee14", 2), ("ramp", "bias100", "infinite")
+    assert past_the_bars(case, attacks=attacks, gross=1.2, other=2) == {}
 
 
 @pytest.mark.parametrize("precision", BOTH)

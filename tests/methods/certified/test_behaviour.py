@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pysecest
+from bench.attacker import thermometers
 from pysecest import Status
-from tests.methods.certified.attacker import thermometers
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, honest_run, random_model, textbook_kalman, varied_models
 

@@ -14,12 +14,12 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import pysecest
+from bench.attacker import thermometers
 from pysecest import Status
 from pysecest._methods.certified.bound import NO_BOUND
 from pysecest._methods.certified.reference.bound import Testimony as Said
 from pysecest._methods.certified.reference.bound import step_bound
 from pysecest._methods.certified.routes import Router
-from tests.methods.certified.attacker import thermometers
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, framed_models, honest_run, random_model, shared
 

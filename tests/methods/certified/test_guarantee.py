@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pysecest
+from bench.attacker import creep, thermometers, tightness
 from pysecest import Status
-from tests.methods.certified.attacker import creep, thermometers, tightness
 from tests.support import example, honest_run, random_model, varied_models
 
 CASES = {

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import pysecest
+from bench.attacker import thermometers, tightness
 from pysecest import Status
-from tests.methods.certified.attacker import thermometers, tightness
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, framed_models, honest_run, random_model
 
