@@ -37,7 +37,10 @@ def unit_of_counts(exact: Sequence[Decimal], time: Array, dt: float | None, note
     if dt is not None:
         for unit, scale in PER_SECOND.items():
             if 0.5 < interval / scale / dt < 1.5:
-                raise LogError(f"{finding}, and step by the model's dt in {unit}; {_remedy(unit)}")
+                raise LogError(
+                    f"{finding}: in {unit} they step by the model's dt, but in seconds there is a "
+                    f"gap of {interval / dt:,.0f} steps before each row; {_remedy(unit)}"
+                )
         doubtful = interval > LONG * dt and interval >= 1
     else:
         whole = all(t.is_finite() and t.as_tuple().exponent == 0 for t in exact[:100])
