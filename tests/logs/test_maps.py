@@ -132,6 +132,8 @@ def test_latitude_and_longitude_become_metres(mapped):
     # At 45°, a degree of WGS 84 is 111,132 m of latitude and 78,847 m of longitude.
     metres = np.array([found[axis] for axis in ("east", "north", "up")]).T
     np.testing.assert_allclose(metres, [[0, 0, 0], [0, 111.132, 0], [78.847, 0, 10]], atol=0.005)
+    kept = 'columns.up = "when(up(lat, lon, h), h, 105, 200)"'
+    assert "origin = [45.0, 9.001, 110.0]" in mapped(kept, gps=text)[1]
     moved, said = mapped("origin = [45, 9, 0]\n" + chart, gps=text)
     assert (moved["up"][0], said) == (pytest.approx(100), "")
     assert "not in degrees" in mapped(chart, 2, gps="time,lat,lon,h\n0,450000000,90000000,1\n")[1]

@@ -90,20 +90,20 @@ class Columns:
         return result
 
     def _find_origin(self, block: Merged, held: Array) -> None:
-        """The earliest fix in any column."""
+        """The earliest fix that any column keeps."""
         fixes: list[tuple[int, tuple[float, ...]]] = []
+        positions: list[Array] = []
 
-        def note(_: int, *position: Array) -> Array:
-            parts = np.broadcast_arrays(*position, np.zeros(len(block.time)))[:3]
-            for row in np.flatnonzero(is_fix(*parts))[:1]:
-                fixes.append((row, tuple(float(part[row]) for part in parts)))
-            return parts[0]
+        def probe(_: int, *position: Array) -> Array:
+            positions.append(np.array(np.broadcast_arrays(*position, block.time)[:3]))
+            return np.where(is_fix(*positions[-1]), 1.0, np.nan)
 
         for name, expression in self._expressions.items():
             if self._calls[name].intersection(LOCAL):
-                expression.evaluate(
-                    {n: held[:, self._places[n]] for n in expression.names}, functions(note)
-                )
+                values = {n: held[:, self._places[n]] for n in expression.names}
+                kept = ~np.isnan(expression.evaluate(values, functions(probe)))
+                for row in np.flatnonzero(kept & is_fix(*positions[-1]))[:1]:
+                    fixes.append((row, tuple(positions[-1][:, row].tolist())))
         if fixes:
             self._origin = min(fixes)[1]
             self._map.warn(
