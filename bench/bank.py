@@ -10,7 +10,8 @@ def main() -> None:
     rows = []
     for model in models("pendulum", "quadrotor"):
         bank = {"bank": pysecest.design(model, "bank").estimator()}
-        runs = [suite.ratios(suite.trial(model, seed), bank)["bank"] for seed in range(4)]
+        seeds = range(len(model.sensors))
+        runs = [suite.ratios(suite.trial(model, seed), bank)["bank"] for seed in seeds]
         rows.append([model.name, *suite.worst(runs)])
     print_table(["Model", *suite.WORST_HEAD], rows)
 

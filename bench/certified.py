@@ -19,7 +19,7 @@ def _rows(model: pysecest.Model, seeds: int, precisions: tuple[str, ...]) -> Ite
 
 
 def main() -> None:
-    cases = [(model, 4, PRECISIONS) for model in models("pendulum", "quadrotor")]
+    cases = [(model, len(model.sensors), PRECISIONS) for model in models("pendulum", "quadrotor")]
     cases.append((*models("ieee14"), 4, ("float64",)))
     if has_data("plants"):
         cases += [(published_plant(p), 1, PRECISIONS) for p in sorted(DATA.glob("plants/*.json"))]
