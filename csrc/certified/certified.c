@@ -4,6 +4,8 @@
 #include "certified/agreement.h"
 #include "certified/bound.h"
 #include "certified/review.h"
+#include "certified/witness_angles.h"
+#include "certified/witness_prior.h"
 #include "certified/witness_tables.h"
 #include "certified/witness_step.h"
 
@@ -51,6 +53,17 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     s->status = PSE_UNCERTIFIED;
 }
 
+/* After init, replaces the model's prior. */
+PSE_EXPORT void pse_certified_start(pse_certified_state *s, const pse_real *x0, const pse_real *P0)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    pse_filter_start(s->filter.x, s->filter.U, x0, P0, plant->n);
+    for (int i = 0; P0 != NULL && i < plant->sensors; i++) {
+        pse_witness_start(&s->witnesses, &s->plant, i, s->filter.U,
+                          PSE_TABLES(trusted, &s->filter)->scale, s->work);
+    }
+}
+
 /* How many witnesses agree, and have taken `age` samples since they last restarted. */
 PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
 {
@@ -68,7 +81,7 @@ PSE_RARE void pse_certified_start_over(pse_certified_state *s)
     pse_suspects_init(&s->suspects, &s->plant);
     pse_witness_init(&s->witnesses, &s->plant);
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        pse_witness_restart(&s->witnesses, &s->plant, i, PSE_R(1e-9));
+        pse_witness_forget(&s->witnesses, &s->plant, i);
     }
 }
 
@@ -245,6 +258,9 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
 
     pse_plant_begin(p, y, u);
     pse_trusted_predict(filter, p, work);
+    if (!pse_witness_unwrap(w, p, filter->x, work)) {
+        s->routine = 0;
+    }
     const int done =
         suspects->count == 0 && pse_trusted_table_step(filter, p, scores, out->covariance);
     int routine = s->routine & done, urgent = 0;
@@ -275,6 +291,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
         routine = scores[i] <= 1 ? routine : 0;
     }
     s->status = routine && !p->unsound ? PSE_OK : (uint8_t)pse_certified_deliberate(s, urgent, out);
+    pse_plant_wrap(p, filter->x);
     PSE_FOLD
     for (int j = 0; j < n; j++) {
         out->x[j] = filter->x[j];

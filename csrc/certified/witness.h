@@ -26,7 +26,7 @@ typedef struct {
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
     const int32_t *states_at; /* per sensor: its place in `states` */
-    const int32_t *states;    /* the states that each T picks, unless mixed */
+    const int32_t *states;    /* the states that each T picks; if mixed, its unit columns or null */
     const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
     const pse_real *usual;    /* per sensor: limits on its own squared innovation */
     const pse_real *contradiction;
@@ -192,6 +192,11 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     w->age[i] = 0;
     w->restarted[i] = 1;
     w->steady.on[i] = 0;
+}
+
+PSE_INLINE void pse_witness_forget(pse_witness_state *w, const pse_plant_state *p, int i)
+{
+    pse_witness_restart(w, p, i, PSE_R(1e-9));
 }
 
 /* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate

@@ -99,7 +99,7 @@ PSE_LOCAL void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, 
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         int steady = w->steady.on[i];
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            steady &= p->seen[c] == PSE_SEEN || !pse_plant_is_due(p, i);
+            steady &= pse_plant_as_expected(p, c) || !pse_plant_is_due(p, i);
         }
         if (!steady) {
             surprises[i] = pse_witness_factor_step(w, p, i, e, work);

@@ -22,6 +22,7 @@ class System(NamedTuple):
     C: Array
     owner: NDArray[np.intp]  # each row's sensor, in ascending order
     every: NDArray[np.intp]  # per sensor
+    phase: NDArray[np.intp]  # likewise: the first step at which it measures
     scale: Array
     continuous: bool
     dt: float | None  # of a continuous plant that is sampled at a fixed rate
@@ -44,7 +45,7 @@ def constant_system(model: Structure) -> System | str:
     if not varies:
         continuous = model.time == "continuous"
         dt = model.dt if continuous else None
-        return System(A[0], C[0], model.owner, every, scale, continuous, dt, 1)
+        return System(A[0], C[0], model.owner, every, model._phases, scale, continuous, dt, 1)
     if not model.periodic:
         return f"the sequences end after {model.length} steps, and modes describe an endless run"
     if model.period > MAX_PERIOD or model.period * C[0].size > MAX_LIFTED_ENTRIES:
@@ -71,7 +72,7 @@ def _lifted(
 ) -> System | str:
     carried, rows = np.eye(len(scale)), []
     for k in range(model.period):
-        now = C[k % len(C)] * (k % every == 0)[model.owner, None]
+        now = C[k % len(C)] * (k % every == model._phases)[model.owner, None]
         rows.append(now @ carried / _lengths(np.abs(now) @ np.abs(carried)))
         carried = A[k % len(A)] @ carried
         if np.abs(carried).max() > MAX_LIFTED_GROWTH:
@@ -82,4 +83,6 @@ def _lifted(
         blocks.append(R / max(float(np.linalg.norm(R, 2)), 1.0))
     owner = np.repeat(np.arange(len(every)), [len(block) for block in blocks])
     ones = np.ones_like(every)
-    return System(carried, np.vstack(blocks), owner, ones, scale, False, None, model.period)
+    return System(
+        carried, np.vstack(blocks), owner, ones, ones - 1, scale, False, None, model.period
+    )

@@ -96,6 +96,8 @@ class Mode:
         if self.single:
             return rows
         every = self._system.every
+        for i in np.flatnonzero(self._system.phase) if self._sampled else ():
+            rows[i] = rows[i] @ self._step(self._system.phase[i])[0]
         steps = {count: self._step(count) for count in set(every)}
         return np.array([self._observed(r, *steps[e]) for r, e in zip(rows, every, strict=True)])
 

@@ -43,14 +43,13 @@ def state_periods(value: Any, states: Sequence[str]) -> Array:
     return frozen([periods(f"wrap.{name}", value.get(name, 0), 1)[0] for name in states])
 
 
-def whole_turns(value: Array, period: Array) -> Array:
-    """The multiple of `period` that is nearest to `value`; 0 where the period is."""
-    return period * np.rint(value / np.where(period > 0, period, np.inf))
-
-
 def wrapped(value: Array, period: Array) -> Array:
-    """`value` within half a period of zero, or unchanged where the period is 0."""
-    return value - whole_turns(value, period)
+    """`value` within half a period of zero, or unchanged if that is 0 or it is not finite."""
+    if not period.any():
+        return value
+    with np.errstate(invalid="ignore"):
+        turns = np.rint(value / np.where(period > 0, period, np.inf))
+    return value - period * np.where(np.isfinite(turns), turns, 0)
 
 
 def feels_a_turn(M: Array, columns: Array, rows: Array) -> tuple[int, int] | None:

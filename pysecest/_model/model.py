@@ -263,6 +263,12 @@ class Model:
         """Each sensor's delay, in steps or else in ticks."""
         return [round(sensor.delay / (self.dt or self.tick)) for sensor in self.sensors]
 
+    @cached_property
+    def _phases(self) -> NDArray[np.intp]:
+        """The first step at which each sensor measures, which is its delay before a stamp."""
+        pairs = zip(self.sensors, self._delays, strict=True)
+        return frozen([(sensor.phase - delay) % sensor.every for sensor, delay in pairs], np.intp)
+
     @property
     def _features(self) -> dict[str, str]:
         """The keys in use that a method may be unable to honour, each with a place that has it."""

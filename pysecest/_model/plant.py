@@ -108,7 +108,7 @@ def transition(model: Model, k: int = 0) -> Transition:
 def observation(model: Model, k: int = 0) -> Observation:
     """What the sensors measure at step `k`."""
     every = np.array([sensor.every for sensor in model.sensors])
-    due = k % every == sensing.phases(model)
+    due = k % every == model._phases
     return Observation(at_step(model.C, k), at_step(model.R, k), due[model.owner])
 
 

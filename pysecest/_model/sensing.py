@@ -15,12 +15,6 @@ def stamped_at(model: Model, steps: ArrayLike) -> Mask:
     return np.asarray(np.asarray(steps)[..., None] % every == phase)
 
 
-def phases(model: Model) -> NDArray[np.intp]:
-    """The first step at which each sensor measures, which is its delay before a stamp."""
-    pairs = zip(model.sensors, model._delays, strict=True)
-    return np.array([(sensor.phase - delay) % sensor.every for sensor, delay in pairs], np.intp)
-
-
 def std_places(model: Model) -> NDArray[np.intp]:
     """Where each channel's reported deviation is in a row; 0 if it has none."""
     place = {name: j for j, name in enumerate(model._extras, len(model.channels))}
@@ -49,7 +43,7 @@ def tables(model: Model) -> dict[str, Any]:
     channels = len(model.channels)
     arrays = {
         "std": std_places(model),
-        "phase": phases(model),
+        "phase": model._phases,
         "delay": model._delays,
         "angle": angles_read(model),
         "wrap": model._channel_wrap,

@@ -69,6 +69,14 @@ class Simulation(Log):
         """Estimates less the truth; for an angle, the shorter way round."""
         return wrapped(x - self.x, self.model.wrap)
 
+    def _misreading(self, c: int) -> Array:
+        """Channel c's readings, less what was true when each was measured."""
+        model = self.model
+        then = self.time - model.sensors[model.owner[c]].delay - (model.dt or model.tick) / 2
+        u_now = np.vstack([self.u[1:], self.u[-1:]])
+        true = (self.x @ model.C[c] + u_now @ model.D[c])[np.searchsorted(self.time, then)]
+        return wrapped(self.y[:, c] - true, model._channel_wrap[c])
+
     def _table(self) -> tuple[list[str], Array]:
         """Each forged packet gets a row of its own, at its stamp. No log starts before x0 does."""
         names, steps = super()._table()

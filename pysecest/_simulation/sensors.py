@@ -58,8 +58,7 @@ class Sensors:
         for j, (hit, forge) in enumerate(self._lies):
             with np.errstate(invalid="ignore"):
                 stages[j + 1, rows] = np.where(hit[rows], forge(stages[j], rows), stages[j, rows])
-        y = stages[-1, rows]
-        y = np.where(np.isfinite(y), wrapped(np.nan_to_num(y), model._channel_wrap), y)
+        y = wrapped(stages[-1, rows], model._channel_wrap)
         return np.where(self._world.seen[rows], y, np.nan)
 
     def extras(self, u_now: Array, rows: Rows) -> dict[str, Array]:

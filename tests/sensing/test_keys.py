@@ -1,5 +1,7 @@
 """The keys that say how sensors report and who can lie: their checks, and their files."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -86,3 +88,11 @@ def test_a_system_keeps_its_feedthrough(names):
 def test_a_method_refuses_by_name_what_it_cannot_honour():
     with pytest.raises(pysecest.DesignError, match="key 'wrap', which sensor 's' has"):
         pysecest.design(turning(Sensor("s", [1, 0], 1, wrap=1)), "consensus")
+
+
+@pytest.mark.parametrize(("second", "detectable"), [([1, 1], True), ([1, -1], False)])
+def test_the_analysis_counts_phases(second, detectable):
+    """At odd steps, the sum of a constant and an alternating state is their first difference."""
+    sensors = [Sensor("even", [1, 1], 1, every=2), Sensor("odd", second, 1, every=2, phase=1)]
+    with contextlib.nullcontext() if detectable else pytest.raises(ModelError):
+        Model(A=np.diag([1, -1]), Q=1, P0=1, sensors=sensors, max_attacked=0)

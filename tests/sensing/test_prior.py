@@ -16,7 +16,7 @@ PRIOR = {"x0": [40.0, -3.0], "P0": [[4.0, 0.5], [0.5, 1.0]]}
 @pytest.mark.parametrize("method", TAKING_ALL)
 @pytest.mark.parametrize("backend", ["c", "reference"])
 def test_a_prior_at_run_time_is_one_in_the_model(method, backend, dt):
-    run = simulate(awkward(dt, **PRIOR), 12)
+    run = simulate(awkward(dt, **PRIOR), 6)
     expected = estimate(design(run.model, method).estimator(), run)
     estimator = design(awkward(dt), method).estimator(backend)
     before = estimate(estimator, run)

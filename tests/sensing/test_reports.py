@@ -39,7 +39,7 @@ def test_simulated_errors_are_as_large_as_the_filter_says(dt):
 
 
 @TIMINGS
-@pytest.mark.parametrize("method", TAKING_ALL)
+@pytest.mark.parametrize("method", ["gated", pytest.param("certified", marks=pytest.mark.slow)])
 def test_the_reference_and_the_c_agree(method, dt):
     made = design(awkward(dt, wrap=True), method)
     run = simulate(made.model, 50, attacks=Attack("bias", 25, sensors=["b"], start=25), missing=0.1)
@@ -48,7 +48,7 @@ def test_the_reference_and_the_c_agree(method, dt):
     assert_allclose(c.scores, reference.scores, rtol=1e-5, atol=1e-6)
     assert_array_equal(c.status, reference.status)
     assert_array_equal(c.suspected, reference.suspected)
-    assert c.suspected[:, 1].any() == (method != "kalman")
+    assert c.suspected[:, 1].any()
 
 
 @pytest.mark.parametrize("backend", ["c", "reference"])

@@ -10,7 +10,7 @@ from ..._base.linalg import Array
 from ..._model.model import Model
 from ..._runtime.blueprint import Extras
 from ..._runtime.native.sources import Tables
-from ..base import Design, Option
+from ..base import REPORTING, Design, Option
 from .bound import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference
@@ -33,6 +33,7 @@ class CertifiedDesign(Design):
     _parameters: Parameters
 
     method = "certified"
+    _takes = REPORTING
     _options = (
         Option(
             "false_alarm",

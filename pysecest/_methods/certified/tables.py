@@ -157,7 +157,9 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "U_at": 0 * factors if framed else np.cumsum(factors) - factors,
         "r_at": np.cumsum(columns) - columns,
         "states_at": np.cumsum(ranks) - ranks,
-        "states": [] if mixed or framed else np.concatenate([w.free for w in parameters.witnesses]),
+        "states": []
+        if framed or (mixed and not model._channel_wrap.any())
+        else np.concatenate([w.free for w in parameters.witnesses]),
         "limit": parameters.limits.witness,
         "usual": parameters.limits.usual,
         "contradiction": parameters.limits.contradiction,

@@ -69,10 +69,10 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
             order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
             T, free = T[order], np.flatnonzero(kept)[order]
             prior = model.P0 + np.diag(floor**2)
-            start = _information(T @ prior @ T.T)
+            start = information_of(T @ prior @ T.T)
             if model._varying:
                 n = len(scale)
-                known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * _information(prior)]
+                known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * information_of(prior)]
                 made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(known)), None)
             else:
                 A, _, Q = nominal.into(1)
@@ -83,7 +83,7 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
     return tuple(witnesses)
 
 
-def _information(covariance: Array) -> Array:
+def information_of(covariance: Array) -> Array:
     """The upper factor of its inverse."""
     return triangular(sl.solve_triangular(factor(covariance), np.eye(len(covariance))).T)
 

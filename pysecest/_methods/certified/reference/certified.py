@@ -34,6 +34,12 @@ class CertifiedReference:
         # Past this size, rounding moves the estimate further than the noise does.
         self._largest = parameters.scale / np.finfo(float).eps
 
+    def start(self, x0: Array, P0: Array | None) -> None:
+        """Replace the model's prior."""
+        self._x, self._P = x0, self._P if P0 is None else P0
+        for witness in self._witnesses:
+            witness.reset(x0, P0)
+
     def _start_over(self, x: Array) -> None:
         """The estimate was lost, as after a long outage on an unstable plant, and is now `x`."""
         self._suspects.reset()

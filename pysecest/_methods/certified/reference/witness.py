@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...._base.linalg import Array
+from ...._base.linalg import Array, Mask
 from ...._model.plant import Step
 from .. import information
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
-from ..witness import MARGIN
+from ..witness import MARGIN, information_of
 from .bound import Testimony
 
 
@@ -23,13 +23,16 @@ class Witness:
             parameters.limits.contradiction[i],
         )
         self.limit = parameters.limits.witness[i]
+        self._first, self._wrap = model._phases[i], model._channel_wrap * self._own
         self.reset(model.x0)
 
-    def reset(self, x: Array) -> None:
-        """Know only the prior, centred on `x`."""
+    def reset(self, x: Array, P0: Array | None = None) -> None:
+        """Know only the prior, centred on `x`; by default with the model's covariance."""
         self.age, self.restarted = self._parameters.mature, False
         self._steady, self._phase = False, 0
-        self._U = self._design.start
+        self._U, T = self._design.start, self._design.T
+        if P0 is not None:
+            self._U = information_of(T @ (P0 + np.diag((1e-2 * self._parameters.scale) ** 2)) @ T.T)
         self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
         self._Z[:, 0] = self.V @ x
 
@@ -44,7 +47,10 @@ class Witness:
         If the readings contradict the witness, it restarts.
         """
         design, use = self._design, self._own & step.seen & ~step.absurd
-        self._phase = step.index % self._sensor.every
+        if step.index and self._would_unwrap_otherwise(step, use & (self._wrap > 0)):
+            self.restart(1e-9)
+        self._phase = (step.index - self._first) % self._sensor.every
+        self._steady &= not step.widened[self._own].any()
         self._steady &= use.sum() == (0 if self._phase else self._own.sum())
         margin = MARGIN if self._steady else 1.0
         if step.interval:
@@ -64,6 +70,14 @@ class Witness:
         else:
             self.age = min(self.age + use.any(), self._parameters.mature)
         return surprise**2 - self._usual
+
+    def _would_unwrap_otherwise(self, step: Step, angles: Mask) -> bool:
+        """Whether a reading of an angle is over half a turn from the witness's own prediction."""
+        if not angles.any():
+            return False
+        C, known = step.C[angles], np.linalg.solve(self._U, self._Z[:, 0])
+        predicted = (C @ step.A)[:, self._design.free] @ known + C @ step.B @ step.u
+        return bool(np.any(2 * np.abs(step.y[angles] - predicted) > self._wrap[angles]))
 
     def settle(self) -> None:
         """Claim no more than the tables do, once that is less than the witness knows."""
