@@ -28,6 +28,8 @@ from ._simulation import Attack, Simulation, simulate
 from ._tools.check import ModeReport, Report, check
 from ._tools.compare import Comparison, compare
 from ._tools.fit import Fit, fit
+from ._tools.lookalikes import Lookalike
+from ._tools.search import WorstAttack, worst_attack
 
 __all__ = [
     "Attack",
@@ -42,6 +44,7 @@ __all__ = [
     "InputError",
     "Log",
     "LogError",
+    "Lookalike",
     "ModeReport",
     "Model",
     "ModelError",
@@ -55,6 +58,7 @@ __all__ = [
     "Status",
     "ToolchainError",
     "Windows",
+    "WorstAttack",
     "check",
     "compare",
     "design",
@@ -65,4 +69,5 @@ __all__ = [
     "save",
     "simulate",
     "windowed_bank",
+    "worst_attack",
 ]

@@ -25,6 +25,7 @@ COMMANDS: tuple[str, ...] = (
     "bench",
     "simulate",
     "compare",
+    "search",
     "fit",
     "figures",
 )

@@ -7,12 +7,8 @@ which readings are false. For the trade-off that γ makes:
 """
 
 import argparse
-import contextlib
-import importlib.util
-from collections.abc import Iterator
-from concurrent.futures import Executor
 
-from .._base.errors import DesignError, InputError, ToolchainError, unknown
+from .._base.errors import DesignError, InputError, unknown
 from .._base.files import STANDARD_OUTPUT, check_outputs
 from .._base.progress import progress_bar
 from .._base.wording import counted
@@ -25,7 +21,7 @@ from .._simulation import Attack
 from .._tools.compare import compare, fitting, usual_attacks
 from .._tools.plots.canvas import require_canvas
 from .._tools.plots.comparison import plot_comparison, plot_sweep
-from .attacks import add_attack_arguments, parsed, timed
+from .attacks import add_attack_arguments, add_dask_argument, cluster, parsed, timed
 from .common import add_method_options, add_model_argument, options_from, whole
 
 # What a sweep takes if it is given no values.
@@ -37,7 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=METHODS, action="extend", nargs="+", help="default: all that fit"
     )
-    add_attack_arguments(parser, "Each --attack is a row, whose words act together; default: all")
+    add_attack_arguments(
+        parser, "Each --attack is a row, whose words act together; default: the simple kinds"
+    )
     parser.add_argument("--seeds", type=whole(1), default=4, metavar="COUNT", help="default: 4")
     parser.add_argument(
         "--sweep",
@@ -47,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=REAL, default="float64", help="default: float64")
     parser.add_argument("-o", "--output", metavar="OUT.csv", help="write every run's figures")
     parser.add_argument("--plot", metavar="PICTURE", help="draw them, as .png, .svg or .pdf")
-    parser.add_argument("--dask", metavar="ADDRESS", help="a scheduler; default: the local cores")
+    add_dask_argument(parser)
     add_method_options(parser)
 
 
@@ -63,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
     scenarios = [parsed(words) for words in args.attack] or usual_attacks(model)
     attacks = [timed([s] if isinstance(s, Attack) else s, args) for s in scenarios]
     with (
-        _executor(args.dask) as executor,
+        cluster(args.dask) as executor,
         progress_bar("comparing", len(attacks) * args.seeds, "run") as progress,
     ):
         result = compare(
@@ -113,20 +111,3 @@ def _swept(args: argparse.Namespace, model: Model) -> tuple[dict[str, Design], l
     except ValueError:
         raise InputError(f"--sweep needs numbers that suit {name}, as in {name}=1,2,4") from None
     return {f"{name}={v:g}": design(model, method, **options | {name: v}) for v in values}, values
-
-
-@contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    if importlib.util.find_spec("distributed") is None:
-        raise ToolchainError("--dask needs Dask: pip install 'pysecest[dask]'")
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise ToolchainError(f"--dask {address}: {error}") from None
-    with client:
-        yield client.get_executor()

@@ -1,5 +1,6 @@
 """Run a plant, its controller and its attackers together."""
 
+import copy
 import itertools
 import numbers
 from collections.abc import Iterable
@@ -15,7 +16,9 @@ from .._model.angles import wrapped
 from .._model.model import Model, require_model
 from .._runtime.blueprint import Blueprint
 from .._runtime.estimate import Estimates, allocate
+from .._runtime.estimator import Estimator
 from .attacks import KINDS, Attack, by_sensor, stage
+from .liars import draw_units
 from .sensors import Feed, Packet, Sensors
 from .world import REPORTING, World, draw_world, regulator, usual_interval, usual_steps
 
@@ -47,23 +50,33 @@ class Simulation(Log):
         self, design: Blueprint, precision: str = "float64", *, bound: bool = False
     ) -> Estimates:
         """A design's estimate at each step, through its `Receiver` if stamps are forged."""
+        return self._estimate(design, precision, np.full(len(self), bool(bound)))
+
+    def _estimate(self, design: Blueprint, precision: str, bounded: Mask) -> Estimates:
+        """With the bound at some steps. At the others it is infinite."""
+        bound = bool(bounded.any())
+        if not self.forged and bound == bounded.all():
+            return self._replay(design.estimator("c", precision), bound)
         extras = _taken_by(design.model, self.extras)
-        if not self.forged:
-            estimator = design.estimator("c", precision)
-            return estimator.run(self.y, self.u, dt=self.dt, bound=bound, extras=extras)
-        feed = Feed(design, precision, by_packets=True)
+        feed = Feed(design, precision, by_packets=bool(self.forged))
         arrived = np.searchsorted([packet.now for packet in self.forged], self.time, side="right")
         out = allocate(design.model, len(self), bound)
         for k, (first, last) in enumerate(itertools.pairwise([0, *arrived])):
+            packets = self.forged[first:last]
             now = {name: column[k] for name, column in extras.items()}
-            step = feed.step(
-                self.time[k], self.y[k], self.u[k], now, self.forged[first:last], bound
-            )
+            step = feed.step(self.time[k], self.y[k], self.u[k], now, packets, bool(bounded[k]))
             out.x[k], out.covariance[k], out.scores[k] = step.x, step.covariance, step.scores
             out.status[k], out.suspected[k] = step.status, np.isin(out.sensors, step.suspects)
             if out.bound is not None:
-                out.bound[k] = step.bound
+                out.bound[k] = step.bound if bounded[k] else np.inf
         return out
+
+    def _replay(self, estimator: Estimator, bound: bool, rows: slice = slice(None)) -> Estimates:
+        """Some rows, without the forged packets, from the estimator's start."""
+        extras = {name: c[rows] for name, c in _taken_by(estimator._model, self.extras).items()}
+        dt = None if self.dt is None else self.dt[rows]
+        estimator.reset()
+        return estimator.run(self.y[rows], self.u[rows], dt=dt, bound=bound, extras=extras)
 
     def _error(self, x: Array) -> Array:
         """Estimates less the truth; for an angle, the shorter way round."""
@@ -114,40 +127,67 @@ def simulate(
     interval
         The mean seconds between time-stamped samples; by default 0.03.
     """
-    _check(model, seed, feedback, missing, interval)
-    interval = interval or usual_interval(model)
-    gain = regulator(model, interval) * (feedback != "none")
-    steps = usual_steps(model, interval, gain) if steps is None else _checked_steps(model, steps)
-    if missing is None:
-        missing = 1 - REPORTING if model.stamped else 0.0
+    return Rehearsal(model, steps, seed, feedback, missing, interval).run(attacks)
 
-    nature, chooser, attacker = np.random.default_rng(seed).spawn(3)
-    world = draw_world(model, steps, interval, missing, nature)
-    drawn = chooser.permutation(len(model.sensors))[: max(1, model.max_attacked)]
-    attacks = [attacks] if isinstance(attacks, Attack) else list(attacks)
-    for attack in (a for a in attacks if not isinstance(a, Attack)):
-        raise InputError(f"attacks must be pysecest.Attack, not {attack!r}")
-    scenes = [(KINDS[a.kind], stage(a, model, world, drawn, attacker)) for a in attacks]
-    sensors = Sensors(model, world, scenes)
 
-    feed = Feed(feedback, "float64", sensors.forging) if isinstance(feedback, Blueprint) else None
-    if feed and sensors.forging and model.D.any():
-        raise InputError("a model with D cannot have both forged stamps and a design in its loop")
-    x, u = _drive(world, sensors, gain, feed)
-    u_now = np.vstack([u[1:], u[-1:]])
-    hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
-    return Simulation(
-        model=model,
-        time=sensors.time,
-        x=wrapped(x, model.wrap),
-        y=sensors.read(x, u_now, np.arange(steps)),
-        extras=sensors.extras(u_now, np.arange(steps)),
-        u=u,
-        dt=world.ticks.astype(np.float64) * world.unit if model.stamped else None,
-        listed=np.ones(steps, bool),
-        attacked=by_sensor(model, np.asarray(hit)),
-        forged=tuple(sensors.packets(0, steps)),
-    )
+class Rehearsal:
+    """What a seed decides of a run, with the arguments of `simulate`. It can be attacked often."""
+
+    def __init__(
+        self,
+        model: Model,
+        steps: int | None,
+        seed: int,
+        feedback: str | Blueprint = "state",
+        missing: float | None = None,
+        interval: float | None = None,
+    ) -> None:
+        _check(model, seed, feedback, missing, interval)
+        interval = interval or usual_interval(model)
+        gain = regulator(model, interval) * (feedback != "none")
+        steps = (
+            usual_steps(model, interval, gain) if steps is None else _checked_steps(model, steps)
+        )
+        if missing is None:
+            missing = 1 - REPORTING if model.stamped else 0.0
+        nature, chooser, self._attacker = np.random.default_rng(seed).spawn(3)
+        self.world = draw_world(model, steps, interval, missing, nature)
+        self._model, self._gain, self._drawn = model, gain, draw_units(model, chooser)
+        self._in_loop = feedback if isinstance(feedback, Blueprint) else None
+        self._course: tuple[Array, Array] | None = None
+
+    def run(self, attacks: Attack | Iterable[Attack]) -> Simulation:
+        """The run under these attacks."""
+        model, world, attacker = self._model, self.world, copy.deepcopy(self._attacker)
+        attacks = [attacks] if isinstance(attacks, Attack) else list(attacks)
+        for attack in (a for a in attacks if not isinstance(a, Attack)):
+            raise InputError(f"attacks must be pysecest.Attack, not {attack!r}")
+        scenes = [(KINDS[a.kind], stage(a, model, world, self._drawn, attacker)) for a in attacks]
+        sensors = Sensors(model, world, scenes)
+
+        # No lie moves the plant, unless an estimate is in its loop.
+        feed = Feed(self._in_loop, "float64", sensors.forging) if self._in_loop else None
+        if feed and sensors.forging and model.D.any():
+            raise InputError(
+                "a model with D cannot have both forged stamps and a design in its loop"
+            )
+        if feed or self._course is None:
+            self._course = _drive(world, sensors, self._gain, feed)
+        (x, u), steps = self._course, len(world.ticks)
+        u_now = np.vstack([u[1:], u[-1:]])
+        hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
+        return Simulation(
+            model=model,
+            time=sensors.time,
+            x=wrapped(x, model.wrap),
+            y=sensors.read(x, u_now, np.arange(steps)),
+            extras=sensors.extras(u_now, np.arange(steps)),
+            u=u,
+            dt=world.ticks.astype(np.float64) * world.unit if model.stamped else None,
+            listed=np.ones(steps, bool),
+            attacked=by_sensor(model, np.asarray(hit)),
+            forged=tuple(sensors.packets(0, steps)),
+        )
 
 
 def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from .._base.errors import DesignError, InputError, PysecestWarning, unknown
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design
 from .._model.model import Model, require_model
+from .lookalikes import Lookalike, lookalikes
 from .report import analysis_lines, wrapped
 
 
@@ -46,6 +47,8 @@ class Report:
         If false, the three figures above are lower bounds.
     designs, refusals
         By method: the design of each that fits, and the reason for each that does not.
+    lookalikes
+        Sets of liars that can pass for each other, the likest first.
     """
 
     model: Model
@@ -57,6 +60,10 @@ class Report:
     designs: dict[str, Design] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
     _method_lines: tuple[str, ...] = ()
+
+    @property
+    def lookalikes(self) -> tuple[Lookalike, ...]:
+        return lookalikes(self.model)
 
     def __str__(self) -> str:
         return "\n".join([*analysis_lines(self.model), *self._method_lines])

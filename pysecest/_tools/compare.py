@@ -88,7 +88,7 @@ def compare(
         Names or designs, or a mapping from labels to them. By default, all that fit the model.
     attacks
         Each is an `Attack`, or several at once; ``()`` is the honest run. By default, the honest
-        run and one attack of each kind.
+        run and one attack of each kind but ``coordinated``, ``framing`` and ``moving``.
     seeds
         The seeds, or how many from 0 up.
     executor
@@ -119,8 +119,9 @@ def compare(
 
 
 def usual_attacks(model: Model) -> list[Scenario]:
-    """The honest run, and every kind of attack that the model is open to."""
-    kinds = [name for name, kind in KINDS.items() if model.stamped or not kind.plan]
+    """The honest run, and every simple kind of attack that the model is open to."""
+    simple = {name: kind for name, kind in KINDS.items() if not kind.settings}
+    kinds = [name for name, kind in simple.items() if model.stamped or not kind.plan]
     biases = [Attack("bias", size) for size in (3, 10, 100, 1e9)]
     return [(), *biases, *(Attack(name) for name in kinds if name != "bias")]
 

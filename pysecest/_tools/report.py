@@ -9,10 +9,12 @@ from .._analysis.visibility import Mode, modes
 from .._analysis.wording import mode_name
 from .._base.wording import counted, listed
 from .._model.model import Model
+from .lookalikes import lookalikes
 
 WIDTH = 100
 # Below this margin, a sensor needs so many samples to pin a mode down that it hardly counts.
 FAINT = 1e-3
+MOST_LOOKALIKES = 16
 
 
 def wrapped(text: str, indent: int, hang: int = 2) -> str:
@@ -37,7 +39,8 @@ def analysis_lines(model: Model) -> list[str]:
         "",
     ]
     if found.unknown:
-        return [*lines, wrapped(f"How many liars it survives is not known: {found.unknown}.", 0, 0)]
+        lines.append(wrapped(f"How many liars it survives is not known: {found.unknown}.", 0, 0))
+        return lines + _lookalike_lines(model)
     observability, detectability = found.observability, found.detectability
     lines += [
         f"It can survive {'at least ' * (not detectability.exact)}"
@@ -52,6 +55,7 @@ def analysis_lines(model: Model) -> list[str]:
     if model.stamped:
         notes.append("This takes the stamps to be irregular enough not to alias a mode.")
     lines += [wrapped(note, 2) for note in notes]
+    lines += _lookalike_lines(model)
     lines += ["", "Modes, and the sensors that see them (margins from 0, blind, to 1)"]
     return lines + [line for mode in modes(model) for line in _mode_lines(model, mode)]
 
@@ -71,6 +75,25 @@ def _weakest(model: Model, detectability: Index, observability: Index) -> list[s
     if observability.at_most < detectability.at_most:
         notes.append(f"Weakest of those that decay: {weakness_text(model, observability)}.")
     return notes
+
+
+def _lookalike_lines(model: Model) -> list[str]:
+    """The likest pair of sets for each state comes first, so that every weak place is shown."""
+    if not model.max_attacked:
+        return []
+    if not (found := lookalikes(model)):
+        return ["", "No liars were found that can pass for other sensors."]
+    likest = {pair.states[0]: pair for pair in found[::-1]}.values()
+    shown = sorted(found, key=lambda pair: pair not in likest)[:MOST_LOOKALIKES]
+    lines = ["", "Liars that can pass for each other (contrast from 0, alike, to 1)"]
+    for pair in sorted(shown, key=lambda pair: pair.contrast):
+        text = (
+            f"{listed(pair.sensors, 12)} for {listed(pair.others, 12)}: contrast "
+            f"{pair.contrast:.2g}, on {listed(pair.states, 3)}. Another sensor like {pair.remedy} "
+            "would tell them apart."
+        )
+        lines.append(wrapped(text, 2))
+    return lines + [f"  and {len(found) - len(shown)} more"] * (len(found) > len(shown))
 
 
 def _mode_lines(model: Model, mode: Mode) -> list[str]:
