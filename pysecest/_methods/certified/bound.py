@@ -131,7 +131,7 @@ class Plan:
         model = self.nominal.model
         lasting = [mode for mode in modes(model) if not mode.stable] if model.length == 1 else []
         order = sorted(
-            np.flatnonzero(self.unit >= 0),
+            np.flatnonzero(self.unit >= 0).tolist(),
             key=lambda i: (
                 [mode.hidden([i]).shape[1] for mode in lasting],
                 (model.sensors[i].C != 0).tobytes(),
@@ -187,7 +187,7 @@ def least_squares(blocks: list[Array]) -> tuple[list[Array], Mask]:
     It cannot see a state that no block follows, nor any if it is blind to a mixture of states.
     """
     V = np.vstack(blocks)
-    W, seen = np.zeros(V.shape), V.any(axis=0)
+    W, seen = np.zeros(V.shape), np.count_nonzero(V, axis=0) > 0
     Q, R = np.linalg.qr(V[:, seen])
     condition = np.inf
     if len(R) == seen.sum() > 0 and np.diag(R).all():

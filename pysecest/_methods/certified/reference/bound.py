@@ -52,10 +52,8 @@ def step_bound(plan: Plan, said: list[Testimony]) -> Array:
     reaches = [reach(one.T, coarse) for one in said]
     ends: dict[int, list[float]] = {}
     for route in plan.routes:
-        centre, width = sum(
-            said[i].read(sl.solve_triangular(said[i].U, a, trans="T"), plan.quantile)
-            for i, a in route.parts.items()
-        )
+        weights = {i: sl.solve_triangular(said[i].U, a, trans="T") for i, a in route.parts.items()}
+        centre, width = np.sum([said[i].read(w, plan.quantile) for i, w in weights.items()], axis=0)
         width += route.leak * sum(reaches[i] for i in route.parts)
         if not abs(centre) - width > coarse[route.state]:
             ends.setdefault(route.state, []).append(abs(centre) + width)
@@ -65,5 +63,6 @@ def step_bound(plan: Plan, said: list[Testimony]) -> Array:
 def _by_set(members: list[Testimony]) -> Array:
     """The bound if all of these are honest."""
     weights, seen = least_squares([one.U @ one.T / one.radius for one in members])
-    centre, width = sum(one.read(W / one.radius) for one, W in zip(members, weights, strict=True))
+    terms = [one.read(W / one.radius) for one, W in zip(members, weights, strict=True)]
+    centre, width = np.sum(terms, axis=0)
     return np.where(seen, np.abs(centre) + width, NO_BOUND)
