@@ -58,16 +58,17 @@ def main() -> None:
     lab, cheap = fitted(SOUND + FAILING, "lab_healthy.csv"), fitted(CHEAP, "dht_temperature.csv")
     rms, worst, suspects = lab_error(lab.model)
     caught, blamed = np.max(drifts(cheap.model), axis=0)
-    print("| Fitted on | Its rows flagged | Then |\n|---|---|---|")
+    print("| Fitted on | Its rows flagged | Held out | Then |\n|---|---|---|---|")
     print(
-        f"| Nine office thermometers, two healthy days | {lab.flagged:.2%} | On three other days, "
-        f"in which three fail: {rms:.2f} °C RMS and {worst:.2f} °C at worst from the median of the "
-        f"sound six; {', '.join(suspects)} are the suspects at the end |"
+        f"| Nine office thermometers, two healthy days | {lab.flagged:.2%} | "
+        f"{lab.held_out:.2%} | "
+        f"On three other days, in which three fail: {rms:.2f} °C RMS and {worst:.2f} °C at worst "
+        f"from the median of the sound six; {', '.join(suspects)} are the suspects at the end |"
     )
     print(
-        f"| Three cheap thermometers, two of them in steps of 1 °C | {cheap.flagged:.2%} | A slow "
-        f"drift of any one, up or down, is caught by {caught:.1f} °C; another is blamed in at most "
-        f"{blamed:.2%} of the rows |"
+        f"| Three cheap thermometers, two of them in steps of 1 °C | {cheap.flagged:.2%} | "
+        f"{cheap.held_out:.2%} | A slow drift of any one, up or down, is caught by {caught:.1f} "
+        f"°C; another is blamed in at most {blamed:.2%} of the rows |"
     )
 
 

@@ -1,31 +1,39 @@
-"""Estimate noise levels, offsets and bias bounds from a mostly healthy log.
+"""Estimate noise levels, and each sensor's offset, scale and delay, from mostly healthy logs.
 
 MODEL may be rough, and may leave out Q, R and P0. The new file keeps its comments and layout, with
-fitted values for Q and for each sensor's R, offset and bias.
+fitted values for Q and for each sensor's R, offset, bias, C and delay.
 """
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from .._base.errors import LogError, ModelError
 from .._base.files import STANDARD_OUTPUT, check_outputs
 from .._base.progress import progress_bar
+from .._base.wording import listed
 from .._logs.log import Log, joined
-from .._logs.read import stream_log
 from .._model.adapters import MATRIX_FILES
 from .._model.model import Model
 from .._model.reader import document_of, load, model_of, read_text
 from .._model.writer import save_over
 from .._tools.fit.fit import fit, max_steps
 from .common import add_model_argument
+from .logs import add_log_arguments, log_files, runs_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_argument(parser)
-    parser.add_argument("log", metavar="LOG", help="the log, or - for standard input")
+    add_log_arguments(parser)
     parser.add_argument(
         "-o", "--output", metavar="OUT.toml", help="default: MODEL's name with _fitted added"
+    )
+    parser.add_argument(
+        "--no-latency",
+        dest="latency",
+        action="store_false",
+        help="keep each sensor's delay as it is, and count any other as noise",
     )
 
 
@@ -33,13 +41,13 @@ def run(args: argparse.Namespace) -> None:
     source = Path(args.model)
     text, model = _rough_model(args.model)
     output = args.output or str(source.with_name(f"{source.stem}_fitted.toml"))
-    check_outputs(output, sources=(args.model, args.log))
-    log = _start_of(args.log, model)
+    check_outputs(output, sources=(args.model, *log_files(args)))
+    logs = [_start_of(pieces, model) for _, pieces in runs_from(args, model)]
     try:
         with progress_bar("fitting", 100, "%") as progress:
-            result = fit(model, log, progress=progress)
+            result = fit(model, logs, latency=args.latency, progress=progress)
     except LogError as error:
-        raise LogError(f"{args.log}: {error}") from None
+        raise LogError(f"{listed(args.logs)}: {error}") from None
     save_over(text, result.model, output)
     if output not in STANDARD_OUTPUT:
         print(f"{result}\n\nWrote {output}")
@@ -62,10 +70,10 @@ def _rough_model(path: str) -> tuple[str, Model]:
         raise ModelError(f"{path}: {error}") from None
 
 
-def _start_of(path: str, model: Model) -> Log:
+def _start_of(stream: Iterator[Log], model: Model) -> Log:
     """A little more of the log than a fit takes in. The rest is only checked."""
     pieces, steps = [], 0
-    for piece in stream_log(path, model):
+    for piece in stream:
         if steps <= max_steps(model):
             pieces.append(piece)
         steps += len(piece)

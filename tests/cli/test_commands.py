@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -178,6 +179,13 @@ def test_fit_takes_a_model_without_noise_levels_and_keeps_its_comments(cli, tmp_
     )
     cli("run rough_fitted.toml log.csv -o out.csv")
     assert rows("out.csv")[-1]["suspects"] == "cart2"
+
+
+def test_fit_takes_each_log_as_a_run(cli):
+    cli("simulate m.toml --steps 300 --seed 5 -o second.csv")
+    said = cli("fit m.toml second.csv log.csv --no-latency").out
+    assert re.search(r"cart1 +570 ", said)
+    assert "held out" in said
 
 
 def test_compare_shows_the_trade_off_that_gamma_makes(cli, tmp_path):

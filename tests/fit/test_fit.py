@@ -1,13 +1,12 @@
 """`fit` finds known noise levels, shrugs off faults, and says when the model is wrong."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 
 import pysecest
 from bench import fit_real
 from pysecest import Attack, PysecestWarning, Sensor, fit, simulate
+from tests.fit.support import with_readings
 from tests.support import example, shared, varied_models
 
 PENDULUM = example("pendulum")
@@ -41,10 +40,6 @@ def assert_close(found, truth):
     np.testing.assert_allclose(*stated, rtol=0.2)
 
 
-def with_readings(run, y):
-    return dataclasses.replace(run, y=y)
-
-
 @pytest.mark.parametrize("name", ["pendulum", "scalar", "every", "singular", "continuous"])
 def test_known_levels_are_found_from_far_off(name):
     truth = varied_models()[name]
@@ -70,13 +65,6 @@ def test_time_stamps_and_large_units():
     result = fit(rough(truth, 1e-6, 1e3).replace(x0=[0, 0]), simulate(truth, STEPS))
     assert_close(result.model, truth)
     assert result.model.P0[0, 0] == pytest.approx(101325**2, rel=0.01)
-
-
-@pytest.mark.parametrize("sensor", [0, 3])
-def test_an_offset_falls_on_the_sensor_that_has_it(sensor):
-    run, offset = simulate(PENDULUM, STEPS), 8 * SIGMA * np.eye(4)[sensor]
-    result = fit(PENDULUM, with_readings(run, run.y + offset))
-    np.testing.assert_allclose(result.model.offset, offset, rtol=0.05)
 
 
 def test_a_slow_error_becomes_a_bias_just_above_it():
@@ -159,6 +147,7 @@ def test_too_short_a_log_is_refused():
         fit(PENDULUM, simulate(PENDULUM, 10))
 
 
+@pytest.mark.slow
 def test_fitted_on_the_healthy_lab_it_survives_the_failing_one():
     shared("data")
     result = fit_real.fitted(fit_real.SOUND + fit_real.FAILING, "lab_healthy.csv")
@@ -169,6 +158,7 @@ def test_fitted_on_the_healthy_lab_it_survives_the_failing_one():
     assert suspects == ("m4", "m6", "m19")
 
 
+@pytest.mark.slow
 def test_cheap_thermometers_pass_and_a_drift_in_any_is_caught():
     shared("data")
     result = fit_real.fitted(fit_real.CHEAP, "dht_temperature.csv")

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pysecest
-from pysecest._tools.fit.smoother import Levels, Smoothed, Timeline, backward
+from pysecest._tools.fit.smoother import Levels, Smoothed, backward
+from pysecest._tools.fit.timeline import Timeline
 from tests.support import matrices, varied_models
 
 
@@ -39,11 +40,16 @@ def test_against_the_joint_gaussian(name):
     precision = np.linalg.inv(C @ P @ C.T + np.diag(R[use.ravel()]))
     channel = np.tile(np.eye(len(model.C)), (steps, 1))[use.ravel()]
 
-    levels = Levels(model.Q, np.diag(model.R), model.offset, model.x0, model.P0)
-    found = Smoothed(Timeline(model, run), levels, use)
+    channels, delay = len(model.C), np.zeros(len(model.sensors))
+    levels = Levels(
+        model.Q, np.diag(model.R), model.offset, np.ones(channels), delay, model.x0[None], model.P0
+    )
+    found = Smoothed(Timeline([run], delay), levels, use)
     expected = prior + P @ C.T @ precision @ (run.y[use] - C @ prior)
     np.testing.assert_allclose(found.x.ravel(), expected, atol=1e-7)
     np.testing.assert_allclose(found.freedom[use], np.diag(precision) * R[use.ravel()], atol=1e-7)
+    shapes = np.random.default_rng(0).normal(size=use.shape)
+    errors = channel * shapes[use][:, None]
     np.testing.assert_allclose(
-        found.offset_information(), channel.T @ precision @ channel, atol=1e-4
+        found.information(shapes, np.arange(channels)), errors.T @ precision @ errors, atol=1e-4
     )

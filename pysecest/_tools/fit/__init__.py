@@ -1,5 +1,6 @@
-"""Noise levels, offsets and bias bounds from a mostly healthy log."""
+"""Noise levels and each sensor's calibration, from mostly healthy logs."""
 
-from .fit import Fit, fit
+from .fit import fit
+from .result import Fit
 
 __all__ = ["Fit", "fit"]

@@ -1,107 +1,122 @@
-"""Say where a fitted model still does not explain its log."""
+"""Say where a fitted model still does not explain its logs, and what else is worth knowing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import scipy.linalg as sl
 
-from ..._base.errors import DesignError
-from ..._base.linalg import Array, Mask
+from ..._base.linalg import Array, parallel
+from ..._base.wording import listed
 from ..._logs import Log
-from ..._methods import design
+from ..._methods import METHODS
 from ..._model.model import Model
-from ..._runtime.estimate import Status
-from .faults import plausible
-from .noise import WINDOW, running_mean
+from . import noise
+from .rounds import Findings
+from .series import WINDOW, block_means, colour, explained
 from .smoother import Smoothed
 
-# Shares of a channel's readings that may be faulty, and of the rows that may be flagged.
+# The share of a channel's readings that may be faulty.
 MAX_FAULTY = 0.1
-MAX_FLAGGED = 0.05
-# Shares of what should be noise that a regression may explain: of a residual from the signal, and
-# of a correction from its past or from the inputs. A controller that sees more than the log's
-# sensors do makes its inputs foretell a little.
-MAX_PREDICTABLE = 0.5
-MAX_FROM_PAST = 0.06
-MAX_FROM_INPUTS = 0.3
-# One channel's ratio of slow to white variance, over the median channel's.
-MAX_SLOWER = 100
+# Shares of the filter's corrections that a regression may explain. A controller that sees more
+# than the log's sensors do makes its inputs foretell a little.
+MAX_FROM_PAST = 0.15
+MAX_FROM_SIGNALS = 0.3
+# Noise is coloured from this ratio of long-run variance to variance.
+_COLOURED = 2.0
+# A channel stands out from this many times its peers' variance.
+_NOISIER = 1000
 
 
-def misfits(model: Model, log: Log, smoothed: Smoothed, white: Array) -> Iterator[str]:
-    """One sentence for each sign that the model's structure is wrong, or the log unhealthy."""
-    use, slowness = smoothed.freedom > 0, np.diag(model.R) / white
-    odd = slowness > MAX_SLOWER * max(1, np.median(slowness))
-    for c, name in enumerate(model.channels):
-        y, residual = log.y[:, c], smoothed.residual[:, c]
-        heard, sane = ~np.isnan(y), plausible(y[:, None])[:, 0]
-        if use[:, c].sum() <= 2 * WINDOW:
-            continue
-        if gain := _wrong_gain(y[sane], residual[sane]):
-            yield f"{name} moves {gain:.3g} times as far as the model says; check its C and units"
-        elif (faulty := heard & ~use[:, c]).sum() > MAX_FAULTY * heard.sum():
-            first, last = log.time[faulty][[0, -1]]
+def problems(findings: Findings, logs: Sequence[Log]) -> Iterator[str]:
+    """One sentence for each sign that the model's structure is wrong, or a log unhealthy."""
+    smoothed = findings.smoothed
+    model, time = smoothed.timeline.model, np.concatenate([log.time for log in logs])
+    for c, reason in sorted(findings.broken.items()):
+        yield (
+            f"{model.channels[c]} {reason}, so it was left out and keeps a healthy sensor's noise; "
+            "check the sensor, its C and its units"
+        )
+    aside = smoothed.timeline.as_logged(findings.aside)
+    for name, faulty, use in zip(model.channels, aside.T, smoothed.use.T, strict=True):
+        share = faulty.sum() / max(1, faulty.sum() + use.sum())
+        if share > MAX_FAULTY and use.sum() > 2 * WINDOW:
+            first, last = (_moment(logs, time, k) for k in np.flatnonzero(faulty)[[0, -1]])
+            yield f"{share:.0%} of the readings of {name} disagree with the rest, {first} to {last}"
+    if not _is_kinematic(model):
+        yield from _dynamics(smoothed)
+
+
+def remarks(findings: Findings) -> Iterator[str]:
+    """What the fit could not find out, and what may surprise."""
+    smoothed = findings.smoothed
+    model, heard = smoothed.timeline.model, smoothed.use.sum(axis=0) > 0
+    silent = [model.channels[c] for c in np.flatnonzero(~heard) if c not in findings.broken]
+    if silent:
+        yield f"Too few different readings of {listed(silent)}: the values given were kept."
+    if vague := [model.states[j] for j in noise.loosely_known(smoothed)]:
+        yield f"The log says little about Q for {listed(vague)}, which may be smaller."
+    pairs = zip(model.sensors, smoothed.levels.delay, strict=True)
+    if late := [sensor.name for sensor, delay in pairs if delay and not sensor.delay]:
+        others = [name for name, method in METHODS.items() if "delay" not in method._takes]
+        yield (
+            f"A delay was found for {listed(late)}. It costs time and memory on the target, and "
+            f"{listed(others)} take none: to count it as noise, fit with --no-latency."
+        )
+    variance = smoothed.levels.R / np.sum(model.C**2, axis=1).clip(1e-300)
+    for c, peers in enumerate(parallel(model.C) & heard & ~np.eye(len(heard), dtype=np.bool_)):
+        if heard[c] and peers.any() and (ratio := variance[c] / variance[peers].max()) > _NOISIER:
             yield (
-                f"{faulty.sum() / heard.sum():.0%} of the readings of {name} disagree with the "
-                f"rest, between {first:.13g} and {last:.13g} s"
+                f"{model.channels[c]} is {np.sqrt(ratio):.3g} times as noisy as any like sensor. "
+                "If it should not be, mend it and fit again."
             )
-        else:
-            yield from _drift(name, y[use[:, c]], residual[use[:, c]], odd[c])
-    yield from _dynamics(model, log, smoothed.correction, use)
 
 
-def _wrong_gain(y: Array, residual: Array) -> float | None:
-    """The slope of a channel's readings against their prediction, if it is clearly not 1."""
-    if (share := _explained(residual, y - residual)) < MAX_PREDICTABLE:
-        return None
-    gain = float(np.cov(y, y - residual)[0, 1] / np.var(y - residual, ddof=1))
-    # Real sensors in different places do swing differently, but not exactly in proportion.
-    tolerance = 1.1 if share > 0.9 else 2.0
-    return None if 1 / tolerance < gain < tolerance else gain
+def _moment(logs: Sequence[Log], time: Array, step: int) -> str:
+    which = np.searchsorted(np.cumsum([len(log) for log in logs]), step, "right")
+    return f"{time[step]:.13g} s" + f" of log {which + 1}" * (len(logs) > 1)
 
 
-def _drift(name: str, y: Array, residual: Array, odd_one: bool) -> Iterator[str]:
-    """A slow error that is as large as the signal means a wrong row of C."""
-    signal, error = running_mean(y), running_mean(residual)
-    if error.var() > max(MAX_PREDICTABLE * signal.var(), 4 * residual.var() / WINDOW):
-        yield f"{name} does not follow the state that the model predicts; check its C, and A"
-    elif odd_one:
-        yield f"{name} drifts far more than the others, by up to {np.abs(error).max():.3g}"
+def _is_kinematic(model: Model) -> bool:
+    """Whether the plant is only chains of integrators, which claim nothing of how it will move."""
+    links = (model.A - (model.time == "discrete") * np.eye(len(model.A))) != 0
+    return not model.inputs and not np.linalg.matrix_power(links, len(links)).any()
 
 
-def _dynamics(model: Model, log: Log, correction: Array, use: Mask) -> Iterator[str]:
-    """Under the right A and B, nothing foretells the filter's corrections."""
-    steps = np.flatnonzero(use.any(axis=1))[len(model.states) :]
-    correction = correction[steps]
-    total = np.cumsum(correction, axis=0)
-    past = np.hstack([total[WINDOW - 1 : -1] - total[WINDOW - 1 - k : -1 - k] for k in (1, 4, 16)])
+def _may_be_coloured(smoothed: Smoothed) -> bool:
+    """Judged by the disagreements among the sensors, which no error in A or B can cause."""
+    heard, sigma = smoothed.use.any(axis=0), np.sqrt(smoothed.levels.R)
+    parity = sl.null_space((smoothed.timeline.model.C / sigma[:, None])[heard].T)
+    count = block_means(smoothed.use.astype(float))[:, heard]
+    total = block_means(np.where(smoothed.use, smoothed.residual / sigma, 0))[:, heard]
+    if (full := count.all(axis=1)).sum() < 2 * WINDOW or not parity.size:
+        return True
+    return max(map(colour, (total[full] / count[full] @ parity).T)) > _COLOURED
+
+
+def _dynamics(smoothed: Smoothed) -> Iterator[str]:
+    """Under the right A and B, nothing foretells the filter's corrections but coloured noise."""
+    timeline, model = smoothed.timeline, smoothed.timeline.model
+    settled = np.ones(len(timeline), bool)
+    for piece in timeline.pieces:
+        settled[piece][: len(model.states) + WINDOW] = False
+    steps = np.flatnonzero(smoothed.use.any(axis=1) & settled)
+    correction, now = smoothed.correction[steps], steps[WINDOW:]
+    total, matrices = np.cumsum(correction, axis=0), "A and B" if model.inputs else "A"
     tests = [
-        (past, "earlier errors", MAX_FROM_PAST, "A and B" if model.inputs else "A"),
-        (log.u[steps[WINDOW:]], "the inputs", MAX_FROM_INPUTS, "B"),
+        (smoothed.filtered[now - 1], "the state", MAX_FROM_SIGNALS),
+        (timeline.u[now], "the inputs", MAX_FROM_SIGNALS),
     ]
-    for cause, words, limit, matrices in tests:
+    if len(now) and not _may_be_coloured(smoothed):
+        past = [total[WINDOW - 1 : -1] - total[WINDOW - 1 - k : -1 - k] for k in (1, 4, 16)]
+        tests.append((np.hstack(past), "earlier errors", MAX_FROM_PAST))
+    for cause, words, limit in tests:
         rows, count = cause.shape
         if count and rows > 10 * count + WINDOW:
-            shares = [_explained(column, cause) for column in correction[WINDOW:].T]
-            if max(shares) > limit + (count + 5 * np.sqrt(2 * count)) / rows:
-                state = model.states[np.argmax(shares)]
+            shares = explained(correction[WINDOW:], cause)
+            if shares.max() > limit + (count + 5 * np.sqrt(2 * count)) / rows:
+                state = model.states[shares.argmax()]
                 yield (
-                    f"{max(shares):.0%} of the error in predicting {state} could be foretold from "
-                    f"{words}; check {matrices}"
+                    f"{shares.max():.0%} of the error in predicting {state} "
+                    f"could be foretold from {words}; check {matrices}"
                 )
-
-
-def _explained(target: Array, causes: Array) -> float:
-    """The share of `target`'s variance that a linear regression explains."""
-    target, causes = target - target.mean(), causes.reshape(len(target), -1)
-    causes = (causes - causes.mean(axis=0)) / (causes.std(axis=0) + 1e-300)
-    fitted = causes @ np.linalg.lstsq(causes, target, rcond=None)[0]
-    return float(fitted @ fitted / (target @ target + 1e-300))
-
-
-def flagged_share(model: Model, log: Log) -> float | None:
-    """The share of rows that the default method does not call ok; None if it does not fit."""
-    try:
-        status = design(model).estimator().run(log.y, log.u, dt=log.dt).status
-    except DesignError:
-        return None
-    return float(np.mean(status[log.listed] != Status.OK))
+                return

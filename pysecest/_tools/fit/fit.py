@@ -1,80 +1,28 @@
-"""Alternate between setting faults aside and fitting the noise to what remains."""
+"""Fit a model to logs, and try it on a part of them that it has not seen."""
 
-import dataclasses
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base.errors import InputError, LogError, ModelError, PysecestWarning
-from ..._base.linalg import Array, Mask, parallel
-from ..._base.table import table
-from ..._base.wording import listed
+from ..._base.errors import DesignError, InputError, LogError, ModelError, PysecestWarning
+from ..._base.linalg import Array
 from ..._logs import Log
-from ..._model.model import Model, Sensor
-from ..._model.plant import deviations
-from . import diagnosis, faults, noise
-from .smoother import Levels, Smoothed, Timeline
+from ..._methods import design
+from ..._model.model import Model
+from ..._runtime.estimate import Status
+from . import diagnosis
+from .fitted import fitted_model, fitted_scale
+from .result import Fit
+from .rounds import MAX_GROWTH, Findings, Search
 
-MIN_READINGS = 20
-ROUNDS = 3
-PASSES = 30
-_OFFSET_PASSES = 0, 3, 10, 20
-# The smoother subtracts covariances, so one step may shrink a deviation by this much at most.
-_MAX_GROWTH = 1e4
-_GAP = "then the unstable plant goes too long without readings"
-# Passes end once no variance changes by more than this share.
-_SETTLED = 0.01
-# A variance with fewer degrees of freedom than this is reported as loosely known.
-_LOOSE = 4
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """What `fit` found. ``print(fit)`` shows it as a table.
-
-    Attributes
-    ----------
-    model
-        With the fitted ``Q``, and each sensor's ``R``, ``offset`` and ``bias``.
-    used
-        Flags the readings that counted as healthy, in the rows of the log's `y` that were fitted.
-    flagged
-        The share of the log's rows that the default method does not call ``ok`` with this model.
-        None if the model has too little redundancy for that method.
-    problems
-        The signs that the model does not explain the log; empty if there are none.
-    """
-
-    model: Model
-    used: Mask
-    flagged: float | None
-    problems: tuple[str, ...]
-    _heard: Mask
-    _remarks: tuple[str, ...]
-
-    def __str__(self) -> str:
-        model, used = self.model, self.used.sum(axis=0)
-        channels = zip(
-            model.channels,
-            used,
-            self._heard.sum(axis=0) - used,
-            np.diag(model.R),
-            model.offset,
-            model.bias,
-            strict=True,
-        )
-        parts = [
-            table(("channel", "readings", "set aside", "R", "offset", "bias"), channels),
-            table(("state", "Q"), zip(model.states, np.diag(model.Q), strict=True)),
-        ]
-        if self.flagged is not None:
-            parts.append(
-                f"With these values, {self.flagged:.2%} of the rows are flagged, faults included."
-            )
-        return "\n\n".join([*parts, *self._remarks])
+# The share of the healthy rows that a fitted model may flag.
+MAX_FLAGGED = 0.05
+# Levels that are far off take many passes, which are cheap on so few steps.
+_FIRST_STEPS = 1000
+# A trial fit needs this many steps.
+_MIN_TRIAL = 200
 
 
 def max_steps(model: Model) -> int:
@@ -83,16 +31,24 @@ def max_steps(model: Model) -> int:
     return int(np.clip(6_000_000 // size, 500, 200_000))
 
 
-def fit(model: Model, log: Log, *, progress: Callable[[int], None] | None = None) -> Fit:
-    """Estimate ``Q``, and each sensor's ``R``, ``offset`` and ``bias``, from a mostly healthy log.
+def fit(
+    model: Model,
+    log: Log | Sequence[Log],
+    *,
+    latency: bool = True,
+    progress: Callable[[int], None] | None = None,
+) -> Fit:
+    """Estimate ``Q``, and each sensor's noise, offset, scale and delay, from mostly healthy logs.
 
     The model's own ``Q`` and ``R`` give only their zeros and correlations; their sizes may be far
-    off. Spikes and faulty stretches are set aside.
+    off. Spikes, faulty stretches and broken sensors are set aside.
 
     Parameters
     ----------
     log
-        From `read_log` or `simulate`.
+        From `read_log` or `simulate`; or a list of them, each a run of its own.
+    latency
+        Whether to look for delays, which not every method takes.
     progress
         Called with the percentage done.
 
@@ -101,60 +57,111 @@ def fit(model: Model, log: Log, *, progress: Callable[[int], None] | None = None
     PysecestWarning
         For each of the result's `problems`, and if only the start of a long log is used.
     """
-    log = _checked(model, log)
+    logs = _checked(model, log)
+    steps = sum(map(len, logs))
+    split = steps - len(logs[-1]) if len(logs) > 1 else 2 * steps // 3
     try:
         with np.errstate(over="raise", invalid="raise"):
-            fitted, use, problems, remarks = _estimate(model, log, progress)
+            trial, findings = _stages(Search(logs, latency), logs, split, progress)
+            fitted, problems = fitted_model(findings), list(diagnosis.problems(findings, logs))
     except (FloatingPointError, ModelError, np.linalg.LinAlgError):
         raise LogError(
             "the fit diverges: the model cannot explain this log; check A, C and the units"
         ) from None
-    return _judged(fitted, log, use, problems, remarks)
+
+    y = np.vstack([log.y for log in logs])
+    used = findings.smoothed.timeline.as_logged(findings.smoothed.use)
+    flagged = _flagged(fitted, logs, y)
+    if flagged and flagged > MAX_FLAGGED:
+        share = _flagged(fitted, logs, np.where(used, y, np.nan))
+        if share and share > MAX_FLAGGED:
+            problems.append(f"even without the faults found, {share:.0%} of the rows are flagged")
+    for problem in problems:
+        message = f"the model does not explain the log: {problem}"
+        warnings.warn(message, PysecestWarning, stacklevel=2)
+    held_out = _flagged(trial, logs, y, split) if trial and flagged is not None else None
+    remarks = tuple(diagnosis.remarks(findings))
+    scale = fitted_scale(findings)
+    return Fit(fitted, used, flagged, tuple(problems), held_out, scale, ~np.isnan(y), remarks)
 
 
-def _estimate(
-    model: Model, log: Log, progress: Callable[[int], None] | None
-) -> tuple[Model, Mask, list[str], list[str]]:
-    """The fitted model, the healthy readings, the problems and the remarks."""
-    timeline = Timeline(model, log)
-    candidates = faults.plausible(log.y)
-    candidates &= candidates.sum(axis=0) >= MIN_READINGS
-    if not candidates.any():
-        raise LogError(f"a fit needs at least {MIN_READINGS} readings of a sensor")
-    levels, floor = _first_guess(model, log, candidates)
-    use, spikes = np.zeros_like(candidates), faults.spikes(log.y, candidates, levels.R)
-    for turn in range(ROUNDS):
-        doubted = spikes
-        if turn and (use != candidates).any():
-            doubted = spikes | faults.suspects(timeline, levels, candidates & ~spikes)
-        before, use = use, faults.healthy(timeline, levels, candidates, doubted, floor)
-        if (use == before).all():
-            break
-        for count, latest in enumerate(_passes(timeline, levels, use, floor)):
-            levels, loose = latest
-            if progress:
-                progress(100 * (turn * PASSES + count) // (ROUNDS * PASSES))
-
-    smoothed = Smoothed(timeline, levels, use)
-    bias = noise.bias_bounds(smoothed, levels.R, floor, parallel(model.C))
-    fitted = _fitted(model, levels, bias, use.sum(axis=0) > 0)
-    problems = list(diagnosis.misfits(fitted, log, smoothed, noise.white_variance(smoothed, floor)))
-    return fitted, use, problems, _remarks(model, use, loose)
+def _stages(
+    search: Search, logs: list[Log], split: int, progress: Callable[[int], None] | None
+) -> tuple[Model | None, Findings]:
+    """A trial model from the steps before `split`, and the findings from all."""
+    stages = [_FIRST_STEPS] * (split > 2 * _FIRST_STEPS) + [split] * (split >= _MIN_TRIAL)
+    trial, done = None, 0
+    for steps in stages:
+        findings, done = search.fit(_heads(logs, steps)), done + steps
+        if findings and steps == split:
+            trial = fitted_model(findings)
+        if progress:
+            progress(100 * done // (sum(stages) + sum(map(len, logs))))
+    if not (findings := search.fit(logs, whole=True)):
+        raise LogError("no sensor agrees with the rest; check C and the units")
+    return trial, findings
 
 
-def _checked(model: Model, log: Log) -> Log:
-    if not isinstance(model, Model) or not isinstance(log, Log):
-        raise InputError("fit takes a pysecest.Model, and a log from read_log or simulate")
-    if any(getattr(model, key) != getattr(log.model, key) for key in ("channels", "inputs", "dt")):
-        raise InputError("the log was read for a model with other channels, inputs or dt")
+def _head(log: Log, model: Model, steps: int) -> Log:
+    dt = None if log.dt is None else log.dt[:steps]
+    extras = {name: log.extras[name][:steps] for name in log.extras if name in model._row}
+    time, y, u, listed = log.time[:steps], log.y[:steps], log.u[:steps], log.listed[:steps]
+    return Log(model, time, y, u, dt, listed, extras=extras)
+
+
+def _heads(logs: list[Log], steps: int) -> list[Log]:
+    """The first steps of logs that follow one another."""
+    left = steps - np.cumsum([0, *map(len, logs)])
+    return [_head(log, log.model, most) for log, most in zip(logs, left, strict=False) if most > 0]
+
+
+def _flagged(model: Model, logs: list[Log], y: Array, first: int = 0) -> float | None:
+    """The share of the rows from `first` that the default method does not call ok, if it fits."""
+    try:
+        estimator = design(model).estimator()
+    except DesignError:
+        return None
+    flags = []
+    for log, own in zip(logs, np.split(y, np.cumsum([len(log) for log in logs])), strict=False):
+        estimator.reset()
+        flags.append(estimator.run(own, log.u, dt=log.dt, extras=log.extras).status != Status.OK)
+    rows = np.concatenate([log.listed for log in logs])[first:]
+    return float(np.concatenate(flags)[first:][rows].mean()) if rows.any() else None
+
+
+def _checked(model: Model, given: Log | Sequence[Log]) -> list[Log]:
+    logs: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not (isinstance(model, Model) and logs and all(isinstance(log, Log) for log in logs)):
+        raise InputError(
+            "fit takes a pysecest.Model, and a log from read_log or simulate or a list of them"
+        )
     if max(M.ndim for M in (model.A, model.B, model.Q, model.C, model.R)) > 2:
         raise ModelError("fit takes constant matrices, not sequences")
-    most, why = min((max_steps(model), "it takes no more"), (_before_gap(model, log), _GAP))
-    if len(log) > most:
-        message = f"the fit uses the first {most:,} steps, up to {log.time[most - 1]:.13g} s: {why}"
-        warnings.warn(message, PysecestWarning, stacklevel=3)
-    dt = None if log.dt is None else log.dt[:most]
-    return Log(model, log.time[:most], log.y[:most], log.u[:most], dt, log.listed[:most])
+    kept, allowance = [], _allowance([len(log) for log in logs], max_steps(model))
+    for i, log in enumerate(logs):
+        name = f"log {i + 1}" if len(logs) > 1 else "the log"
+        if any(getattr(model, k) != getattr(log.model, k) for k in ("channels", "inputs", "dt")):
+            raise InputError(f"{name} was read for a model with other channels, inputs or dt")
+        if not len(log):
+            raise LogError(f"{name} has no rows")
+        most, why = min(
+            (allowance, "it takes no more"),
+            (_before_gap(model, log), "then the unstable plant goes too long without readings"),
+        )
+        if len(log) > most:
+            span = f"the first {most:,} steps of {name}, up to {log.time[most - 1]:.13g} s"
+            warnings.warn(f"the fit uses {span}: {why}", PysecestWarning, stacklevel=3)
+        kept.append(_head(log, model, most))
+    return kept
+
+
+def _allowance(lengths: list[int], total: int) -> int:
+    """The most steps of each log, so that short ones are used whole and the rest share alike."""
+    for done, length in enumerate(sorted(lengths)):
+        if length > (share := total // (len(lengths) - done)):
+            return max(share, 1)
+        total -= length
+    return max(lengths)
 
 
 def _before_gap(model: Model, log: Log) -> int:
@@ -164,98 +171,4 @@ def _before_gap(model: Model, log: Log) -> int:
         growth = np.diff(log.time[heard]) * poles.real.max()
     else:
         growth = np.diff(heard) * np.log(max(np.abs(poles).max(), 1))
-    return int(min(heard[:-1][growth > np.log(_MAX_GROWTH)] + 1, default=len(log)))
-
-
-def _first_guess(model: Model, log: Log, use: Mask) -> tuple[Levels, Array]:
-    """Levels to start from, and the least that each channel's variance can be."""
-    R, floor, start = np.diag(model.R).copy(), np.diag(model.R).copy(), model.C @ model.x0
-    for c in np.flatnonzero(use.any(axis=0)):
-        values = log.y[use[:, c], c]
-        start[c] = np.median(values[:3]) - model.offset[c]
-        if np.ptp(values) > 0:
-            floor[c] = noise.rounding_variance(values)
-            R[c] = max(faults.usual_size(np.diff(values, 2)) ** 2 / 6, floor[c])
-            floor[c] = max(floor[c], R[c] / _MAX_GROWTH**2)
-    x0 = model.x0 + np.linalg.lstsq(model.C, start - model.C @ model.x0, rcond=1e-6)[0]
-    interval = 1.0 if model.time == "discrete" else np.ptp(log.time) / len(log)
-
-    def within_reach(M: Array, per_step: float) -> Array:
-        return M / max(1.0, per_step * np.max(model.C**2 @ np.diag(M) / R) / _MAX_GROWTH)
-
-    return Levels(
-        within_reach(model.Q, interval), R, model.offset, x0, within_reach(model.P0, 1)
-    ), floor
-
-
-def _passes(
-    timeline: Timeline, levels: Levels, use: Mask, floor: Array
-) -> Iterator[tuple[Levels, Array]]:
-    """Ever better levels, each with the sources of process noise that are only loosely known."""
-    model, alike = timeline.model, parallel(timeline.model.C)
-    sources = noise.noise_sources(levels.Q)
-    span = len(use) if model.time == "discrete" else np.ptp(timeline.log.time)
-    for count in range(PASSES):
-        smoothed = Smoothed(timeline, levels, use)
-        if count in _OFFSET_PASSES:
-            levels = noise.with_offsets(smoothed, levels, model.offset)
-            smoothed = Smoothed(timeline, levels, use)
-        sources, freedom = noise.next_sources(smoothed, timeline, sources)
-        Q, R = sources.T @ sources, noise.next_variances(smoothed, levels.R, floor, alike)
-        old, new = np.r_[np.diag(levels.Q), levels.R], np.r_[np.diag(Q), R]
-        # A vague prior that follows the log, so that a rough x0 does not pass for noise.
-        vague = 1e4 * np.minimum(smoothed.variance, np.diag(model.P0 + span * Q))
-        levels = Levels(Q, R, levels.offset, smoothed.x[0], np.diag(vague))
-        yield levels, sources[freedom < _LOOSE]
-        if count >= _OFFSET_PASSES[1] and (np.abs(new - old) <= _SETTLED * old).all():
-            return
-
-
-def _rounded(values: Array, digits: int = 3) -> Array:
-    return np.array([float(f"{v:.{digits}g}") for v in values.flat]).reshape(values.shape)
-
-
-def _tidy(M: Array) -> Array:
-    """Few digits, unless rounding correlations could cost a covariance its definiteness."""
-    return M if (M - np.diag(np.diag(M))).any() else _rounded(M)
-
-
-def _fitted(model: Model, levels: Levels, bias: Array, heard: Mask) -> Model:
-    scale = np.where(heard, np.sqrt(levels.R) / deviations(model.R), 1.0)
-    R = _tidy(model.R * np.outer(scale, scale))
-    decimals = 2 - np.floor(np.log10(np.sqrt(levels.R))).astype(int)
-    offset = np.array(list(map(round, levels.offset.tolist(), decimals.tolist())))
-    offset = np.where(levels.offset == model.offset, model.offset, offset)
-    bias, sensors = np.where(heard, _rounded(bias), model.bias), []
-    for i, sensor in enumerate(model.sensors):
-        own = model.owner == i
-        changes: dict[str, Any] = {"offset": offset[own], "bias": bias[own]}
-        changes["R"] = None if sensor.R is None else R[np.ix_(own, own)]
-        sensors.append(Sensor(**vars(sensor) | changes))
-    shared = {"R": R} if model.sensors[0].R is None else {}
-    # A prior that the log's own start contradicts would make every sensor a suspect.
-    miss = np.abs(levels.x0 - model.x0)
-    wrong = miss > 4 * np.sqrt(np.diag(model.P0) + np.diag(levels.Q) * (model.dt or 0))
-    P0 = _tidy(model.P0 + np.diag(wrong * miss**2)) if wrong.any() else model.P0
-    return model.replace(sensors=sensors, Q=_tidy(levels.Q), P0=P0, **shared)
-
-
-def _remarks(model: Model, use: Mask, loose: Array) -> list[str]:
-    remarks = []
-    if silent := [model.channels[c] for c in np.flatnonzero(~use.any(axis=0))]:
-        remarks.append(f"Too few readings of {listed(silent)}: the values given were kept.")
-    if vague := [model.states[np.flatnonzero(source)[0]] for source in loose]:
-        remarks.append(f"The log says little about Q for {listed(vague)}, which may be smaller.")
-    return remarks
-
-
-def _judged(model: Model, log: Log, use: Mask, problems: list[str], remarks: list[str]) -> Fit:
-    flagged = diagnosis.flagged_share(model, log)
-    if flagged and flagged > diagnosis.MAX_FLAGGED:
-        cleaned = dataclasses.replace(log, y=np.where(use, log.y, np.nan))
-        if (share := diagnosis.flagged_share(model, cleaned) or 0) > diagnosis.MAX_FLAGGED:
-            problems.append(f"even without the faults found, {share:.0%} of the rows are flagged")
-    for problem in problems:
-        message = f"the model does not explain the log: {problem}"
-        warnings.warn(message, PysecestWarning, stacklevel=3)
-    return Fit(model, use, flagged, tuple(problems), ~np.isnan(log.y), tuple(remarks))
+    return int(min(heard[:-1][growth > np.log(MAX_GROWTH)] + 1, default=len(log)))

@@ -1,65 +1,95 @@
-"""From residuals to variances, offsets and bias bounds."""
+"""From residuals to variances and bias bounds."""
 
 import dataclasses
 
 import numpy as np
 
-from ..._base.linalg import Array, Mask, symmetric
-from .smoother import Levels, Smoothed, Timeline, transposed
+from ..._base.linalg import Array, Mask, parallel
+from .series import SIGNIFICANT, WINDOW, at_least_typical, running_mean
+from .smoother import Levels, Smoothed, transposed
 
-# A slow error is the mean of this many consecutive residuals of one channel.
-WINDOW = 32
 # A log shows only some of the conditions that a sensor will meet.
 BIAS_MARGIN = 1.25
-# Offsets and slow errors count from this many standard errors.
-SIGNIFICANT = 4.0
+# The lengths of the means that match the default method's two memories.
+_WINDOWS = WINDOW, 8 * WINDOW
+_MAX_PASSES = 30
 # No variance changes by more than this factor in one pass.
 _STRIDE = 1e3
+# Passes end once no variance changes by this share, or by this many standard errors.
+_SETTLED, _NEGLIGIBLE = 0.01, 0.2
+# A source with fewer degrees of freedom than this is only loosely known.
+_LOOSE = 4
+# Sensors whose white variances are within this factor are of one grade.
+_ONE_GRADE = 10
+# Gaussian values past three deviations hold this share of the variance.
+_GAUSSIAN_SHOULDER = 0.0293
 
 
-def running_mean(values: Array, window: int = WINDOW) -> Array:
-    """The means of all full windows."""
-    window = min(window, len(values))
-    return np.convolve(values, np.full(window, 1 / window), "valid")
+def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
+    """Smooth with the Q and R that best explain the readings in use.
 
-
-def rounding_variance(values: Array) -> float:
-    """A twelfth of the squared step of readings that are quantised; otherwise next to nothing."""
-    distinct = np.unique(values)
-    floor = (1e-12 * (np.median(np.abs(values)) or 1.0)) ** 2
-    if len(distinct) < 2 or len(distinct) > len(values) / 2:
-        return float(floor)
-    return float(max(floor, np.quantile(np.diff(distinct), 0.25, method="lower") ** 2 / 12))
-
-
-def _at_least_typical(ratio: Array, alike: Mask) -> Array:
-    """Raise each channel's ratio to the median among its peers.
-
-    A log shows how far sensors drift from each other, but not which of them is right. Left alone,
-    the likelihood would declare the smoothest one perfect, and the estimate would follow it only.
+    Each pass scales a variance by its squared residuals over their degrees of freedom. This is
+    Fellner and Schall's fixed point, and a secant hastens the sources of Q that creep towards it.
     """
-    return np.maximum(ratio, [np.quantile(ratio[row], 0.5, method="lower") for row in alike])
+    timeline, levels = smoothed.timeline, smoothed.levels
+    sources = noise_sources(levels.Q)
+    pace, before = np.ones(len(sources)), np.zeros(len(sources))
+    for count in range(_MAX_PASSES):
+        squares, freedom = _source_squares(smoothed, sources)
+        step, R = np.log(_ratio(squares, freedom)), _next_variances(smoothed, floor)
+        slowing = np.divide(step, before, out=np.full(len(step), -np.inf), where=before != 0)
+        pace, before = (pace / (1 - slowing).clip(0.4)).clip(1, 16), step
+        hastened = step + ((pace - 1) * step).clip(-1, 1)
+        sources = sources * np.exp(hastened / 2)[:, None]
+        settled = np.all(np.abs(step) <= np.maximum(_SETTLED, _NEGLIGIBLE / np.sqrt(freedom + 1)))
+        settled &= np.allclose(R, levels.R, rtol=_SETTLED, atol=0)
+        if settled and count:
+            break
+        levels = _restarted(smoothed, dataclasses.replace(levels, Q=sources.T @ sources, R=R))
+        smoothed = Smoothed(timeline, levels, smoothed.use)
+    return smoothed
+
+
+def _restarted(smoothed: Smoothed, levels: Levels) -> Levels:
+    """With a vague prior that follows the logs, so that a rough x0 does not pass for noise."""
+    timeline, x0 = smoothed.timeline, levels.x0.copy()
+    x0[: len(timeline.pieces)] = smoothed.x[[piece.start for piece in timeline.pieces]]
+    span = len(timeline) if timeline.model.time == "discrete" else timeline.time[-1]
+    vague = 1e4 * np.minimum(smoothed.variance, np.diag(timeline.model.P0 + span * levels.Q))
+    return dataclasses.replace(levels, x0=x0, P0=np.diag(vague))
 
 
 def white_variance(smoothed: Smoothed, floor: Array) -> Array:
     """The part of each channel's scatter that changes from one reading to the next."""
     white = floor.copy()
-    for c, freedom in enumerate(smoothed.freedom.T):
-        if (use := freedom > 0).sum() > 1:
+    for c, use in enumerate(smoothed.use.T):
+        if use.sum() > 1:
             jumps = np.diff(smoothed.residual[use, c])
-            white[c] = max(floor[c], jumps @ jumps / 2 / freedom.sum())
+            white[c] = max(floor[c], jumps @ jumps / 2 / smoothed.freedom[:, c].sum())
     return white
 
 
-def next_variances(smoothed: Smoothed, R: Array, floor: Array, alike: Mask) -> Array:
-    """One step towards the likeliest R: squared residuals over their degrees of freedom."""
-    freedom = smoothed.freedom.sum(axis=0)
-    squares = np.sum(np.where(smoothed.freedom > 0, smoothed.residual, 0) ** 2, axis=0)
-    total = np.maximum(R * _ratio(squares / R, freedom), floor)
-    white = np.minimum(white_variance(smoothed, floor), total)
-    heard = freedom > 0
-    pooled = white * _at_least_typical(total / white, alike & (heard | ~heard[:, None]))
-    return np.where(heard, pooled, R)
+def _next_variances(smoothed: Smoothed, floor: Array) -> Array:
+    R, count, freedom = smoothed.levels.R, smoothed.use.sum(axis=0), smoothed.freedom.sum(axis=0)
+    squares = np.sum(np.where(smoothed.use, smoothed.residual, 0) ** 2, axis=0)
+    # No sensor is called more precise than the others can confirm: its residuals keep at least the
+    # degrees of freedom by which their sum of squares could be off.
+    confirmed = _ratio(np.minimum(np.sqrt(2 * count), count / 4), freedom)
+    total = np.maximum(R * np.maximum(_ratio(squares / R, freedom), confirmed), floor)
+    white, heard = np.minimum(white_variance(smoothed, floor), total), count > 0
+    return np.where(heard, _pooled(smoothed.timeline.model.C, total, white, heard), R)
+
+
+def _pooled(C: Array, total: Array, white: Array, heard: Mask) -> Array:
+    """Credit no channel with less slow error than its peers' median, for its white noise.
+
+    Where slow errors outweigh the white noise of sensors of one grade, that holds outright.
+    """
+    peers, gain = parallel(C) & (heard | ~heard[:, None]), np.sum(C**2, axis=1).clip(1e-100)
+    grade = np.log(white / gain)
+    graded = peers & (np.abs(grade - grade[:, None]) < np.log(_ONE_GRADE))
+    outright = gain * at_least_typical((total - 2 * white) / gain, graded)
+    return np.maximum(white * at_least_typical(total / white, peers), outright)
 
 
 def noise_sources(Q: Array) -> Array:
@@ -75,15 +105,12 @@ def noise_sources(Q: Array) -> Array:
     return np.array(sources).reshape(-1, len(Q))
 
 
-def next_sources(smoothed: Smoothed, timeline: Timeline, sources: Array) -> tuple[Array, Array]:
-    """One step towards the likeliest size of each source, and its degrees of freedom.
-
-    This is Fellner and Schall's fixed point, which takes far fewer passes than EM.
-    """
-    seen = timeline.per_unit_noise(smoothed.adjoint @ transposed(smoothed.adjoint))
-    expected = timeline.per_unit_noise(smoothed.spread)
+def _source_squares(smoothed: Smoothed, sources: Array) -> tuple[Array, Array]:
+    """Each source's squared residuals, and their degrees of freedom."""
+    seen = smoothed.timeline.per_unit_noise(smoothed.adjoint @ transposed(smoothed.adjoint))
+    expected = smoothed.timeline.per_unit_noise(smoothed.spread)
     squares, freedom = (np.sum(sources @ G * sources, axis=1) for G in (seen, expected))
-    return sources * np.sqrt(_ratio(squares, freedom))[:, None], freedom
+    return squares, freedom.clip(0)
 
 
 def _ratio(squares: Array, freedom: Array) -> Array:
@@ -93,35 +120,45 @@ def _ratio(squares: Array, freedom: Array) -> Array:
     return np.where(informed, ratio.clip(1 / _STRIDE, _STRIDE), 1.0)
 
 
-def with_offsets(smoothed: Smoothed, levels: Levels, given: Array) -> Levels:
-    """Generalised least squares on as few channels as explain the log, the clearest first.
+def loosely_known(smoothed: Smoothed) -> list[int]:
+    """The states whose own process noise the log says little about."""
+    sources = noise_sources(smoothed.levels.Q)
+    loose = sources[_source_squares(smoothed, sources)[1] < _LOOSE]
+    return [int(np.flatnonzero(source)[0]) for source in loose]
 
-    An offset that all sensors share often cannot be told from the state. This way the blame falls
-    on the few that differ, and the others keep the offsets that they were `given`.
+
+def with_tails(smoothed: Smoothed, aside: Mask) -> Array:
+    """R, with the variance of those readings set `aside` that are the tail of the noise itself.
+
+    A heavy tail has a shoulder, at three to six deviations, and spikes have none. So the readings
+    set aside add at most as much variance as the shoulder has in excess.
     """
-    H = symmetric(smoothed.offset_information())
-    residual = np.where(smoothed.weight > 0, smoothed.residual, 0)
-    score = np.sum(residual * smoothed.weight, axis=0) + H @ (levels.offset - given)
-    rest, left, chosen = H.copy(), score.copy(), []
-    least = np.maximum(1e-3 * np.diag(H), 1e-9 * smoothed.weight.sum(axis=0))
-    while (open_ := np.diag(rest) > least).any():
-        evidence = open_ * np.abs(left) / np.sqrt(np.where(open_, np.diag(rest), 1))
-        if evidence[c := evidence.argmax()] < SIGNIFICANT:
-            break
-        chosen.append(c)
-        column = rest[:, c] / rest[c, c]
-        rest, left = rest - np.outer(column, rest[c]), left - column * left[c]
-    offset = given.copy()
-    offset[chosen] += np.linalg.solve(H[np.ix_(chosen, chosen)], score[chosen])
-    return dataclasses.replace(levels, offset=offset)
+    R, count = smoothed.levels.R, smoothed.use.sum(axis=0)
+    squares = (
+        np.nan_to_num(smoothed.standardised).clip(-1e6 * np.sqrt(R), 1e6 * np.sqrt(R)) ** 2 / R
+    )
+    shoulder = np.sum(squares * (smoothed.use & (squares > 9)), axis=0) - _GAUSSIAN_SHOULDER * count
+    tail = np.minimum(np.sum(squares * aside, axis=0), shoulder).clip(0)
+    return R * (1 + tail / count.clip(1))
 
 
-def bias_bounds(smoothed: Smoothed, R: Array, floor: Array, alike: Mask) -> Array:
+def bias_bounds(smoothed: Smoothed, floor: Array) -> Array:
     """The largest slow error of each channel, with a margin; 0 where white noise explains it."""
-    white, largest = np.minimum(white_variance(smoothed, floor), R), np.zeros(len(R))
-    for c, use in enumerate(smoothed.freedom.T > 0):
-        if (count := use.sum()) >= WINDOW:
-            slow = np.abs(running_mean(smoothed.residual[use, c])).max()
-            chance = np.sqrt(white[c] / WINDOW * (SIGNIFICANT**2 + 2 * np.log(count / WINDOW)))
-            largest[c] = slow * (slow > chance)
-    return BIAS_MARGIN * np.sqrt(R) * _at_least_typical(largest / np.sqrt(R), alike)
+    R, C = smoothed.levels.R, smoothed.timeline.model.C
+    white, alike = np.minimum(white_variance(smoothed, floor), R), parallel(C)
+    # In deviations: how much of a peer's slow error shows in each channel, through the estimate.
+    precision = np.linalg.norm(C, axis=1) / np.sqrt(R) + 1e-100
+    pull = (
+        alike
+        * np.outer(precision / (alike @ precision**2), precision)
+        * ~np.eye(len(R), dtype=bool)
+    )
+    largest = np.zeros(len(R))
+    for window in _WINDOWS:
+        excused = pull @ largest
+        for c in np.flatnonzero((count := smoothed.use.sum(axis=0)) >= window):
+            residual = smoothed.residual[smoothed.use[:, c], c] / np.sqrt(R[c])
+            slow = np.abs(running_mean(residual, window)).max()
+            chance = white[c] / R[c] / window * (SIGNIFICANT**2 + 2 * np.log(count[c] / window))
+            largest[c] = max(largest[c], slow * (slow > excused[c] + np.sqrt(chance)))
+    return BIAS_MARGIN * np.sqrt(R) * at_least_typical(largest, alike)

@@ -4,17 +4,16 @@ The C runtime filters. What remains are linear recursions, solved for all steps 
 λ and its covariance Λ are those of Bryson and Frazier: x(k|N) = x(k|k−1) + P(k|k−1) λ(k).
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.linalg import Array, Mask
-from ..._logs import Log
 from ..._methods.kalman import KalmanDesign
-from ..._model import plant
-from ..._model.model import Model, Sensor
-from ..._model.plant import Transition
+from ..._model.model import Model
+from .timeline import Timeline
 
 
 def transposed(M: Array) -> Array:
@@ -34,65 +33,37 @@ def backward(L: Array, g: Array, both_sides: bool = False) -> Array:
     L2, g2 = L[::2].copy(), g[::2].copy()
     L2[:pairs] = L[odd] @ L[even]
     g2[:pairs] += carry(L[even], g[odd])
-    z = g.copy()
+    z = np.empty_like(g)
+    z[odd] = g[odd]
     z[::2] = backward(L2, g2, both_sides)
     z[1:-1:2] += carry(L[1:-1:2], z[2::2])
     return z
 
 
-class Timeline:
-    """A log's transitions, which no noise level changes. ``A[k]`` leads into step k."""
-
-    def __init__(self, model: Model, log: Log) -> None:
-        self.model, self.log = model, log
-        dt = np.full(len(log), model.dt) if log.dt is None else log.dt
-        intervals, which = np.unique(dt, return_inverse=True)
-        if model.time == "continuous":
-            from scipy.linalg import expm
-
-            self.A = expm(model.A * intervals[:, None, None])[which]
-        else:
-            self.A = np.tile(model.A, (len(log), 1, 1))
-        self.A[0] = np.eye(len(model.states))
-        # Intervals within a factor of two share their weights in `per_unit_noise`.
-        octave = np.where(np.arange(len(log)) * dt > 0, np.frexp(dt)[1], np.nan)
-        self._groups: list[tuple[NDArray[np.intp], Array]] = []
-        for value in np.unique(octave[~np.isnan(octave)]):
-            steps = np.flatnonzero(octave == value)
-            self._groups.append((steps, dt[steps]))
-
-    def per_unit_noise(self, M: Array) -> Array:
-        """The matrix G with ``Σ tr(M[k] Q[k]) = tr(G Q)``, where step k has the noise Q[k]."""
-        if self.model.time == "discrete":
-            return M[1:].sum(axis=0)
-        G, no_inputs = np.zeros(M.shape[1:]), np.zeros((M.shape[1], 0))
-        for steps, dt in self._groups:
-            total = np.tensordot(dt / dt.mean(), M[steps], 1)
-            G += plant.discretise(Transition(self.model.A.T, no_inputs, total), dt.mean()).Q
-        return G
-
-
 @dataclass(frozen=True)
 class Levels:
-    """What is being fitted. `R` is a variance per channel."""
+    """What is being fitted: channel c reads ``scale[c] C[c] x + offset[c]`` with variance `R[c]`.
+
+    `delay` has an entry for each sensor, and `x0` a row for each log.
+    """
 
     Q: Array
     R: Array
     offset: Array
+    scale: Array
+    delay: Array
     x0: Array
     P0: Array
 
-    def applied_to(self, model: Model, bias: float = 0.0) -> Model:
-        """The model with these levels, for readings from which the offset has been taken.
+    def applied_to(self, timeline: Timeline, log: int) -> Model:
+        """A Kalman filter's model for one log's readings, less their offsets.
 
-        `bias` is in standard deviations.
+        No level changes what is detectable, and finding that out again would cost more than a pass.
         """
-        variances = [self.R[model.owner == i] for i in range(len(model.sensors))]
-        sensors = [
-            Sensor(s.name, s.C, R, outputs=s.outputs, every=s.every, bias=bias * np.sqrt(R))
-            for s, R in zip(model.sensors, variances, strict=True)
-        ]
-        return model.replace(sensors=sensors, Q=self.Q, x0=self.x0, P0=self.P0)
+        model = copy.copy(timeline.plain_model)
+        C = self.scale[:, None] * model.C
+        vars(model).update(C=C, R=np.diag(self.R), Q=self.Q, x0=self.x0[log], P0=self.P0)
+        return model
 
 
 class Smoothed:
@@ -106,52 +77,65 @@ class Smoothed:
         The variance of ``C x``, over that of the reading's noise.
     freedom
         The share of a reading's noise variance that shows in its residual; 0 if not in use.
-    variance
-        The filter's usual variance of each state.
-    correction
-        How far each step's readings moved the filter.
+    filtered, variance
+        The filter's estimates, and its usual variance of each state.
     """
 
     def __init__(self, timeline: Timeline, levels: Levels, use: Mask) -> None:
-        model, log, A = timeline.model, timeline.log, timeline.A
-        C, y = model.C, log.y - levels.offset
-        trial = levels.applied_to(model)
-        out = KalmanDesign(trial).estimator().run(np.where(use, y, np.nan), log.u, dt=log.dt)
-        self._C, self._P, self.weight = C, out.covariance, use / levels.R
-        information = (self.weight @ _outer(C)).reshape(self._P.shape)
-        self._J = np.eye(A.shape[1]) - self._P @ information
-        self._A, self._ahead = A, np.roll(A, -1, axis=0)
-        self._L = self._ahead @ self._J
+        self.timeline, self.levels, self.use = timeline, levels, use
+        C, y = levels.scale[:, None] * timeline.model.C, timeline.y - levels.offset
+        self.filtered, self._P = _filtered(timeline, levels, np.where(use, y, np.nan))
+        self._C, self.weight = C, use / levels.R
+        self._information = (self.weight @ _outer(C)).reshape(self._P.shape)
+        self._J = np.eye(C.shape[1]) - self._P @ self._information
+        ahead = np.roll(timeline.A, -1, axis=0)
+        self._L, self._gain = ahead @ self._J, transposed(ahead @ self._P)
 
-        surprise = (np.where(use, y - out.x @ C.T, 0) * self.weight @ C)[..., None]
-        self.adjoint, shift = self._look_back(surprise)
-        self.x = out.x + shift[..., 0]
+        self._surprise = (np.where(use, y - self.filtered @ C.T, 0) * self.weight @ C)[..., None]
+        self.adjoint = backward(self._L, self._surprise)
+        self.x = self.filtered + (self._gain @ _next(self.adjoint))[..., 0]
         self.residual = y - self.x @ C.T
-        self.spread = backward(self._L, information @ self._J, both_sides=True)
-        gain = self._P @ transposed(self._ahead)
-        P = self._P - gain @ _next(self.spread) @ transposed(gain)
+        self.spread = backward(self._L, self._information @ self._J, both_sides=True)
+        P = self._P - self._gain @ _next(self.spread) @ transposed(self._gain)
         self.leverage = (P.reshape(len(P), -1) @ _outer(C).T / levels.R).clip(0)
         self.freedom = use * (1 - self.leverage).clip(1e-9)
-        self._surprise = surprise
         self.variance = np.median(np.diagonal(self._P, axis1=1, axis2=2), axis=0)
 
     @property
     def correction(self) -> Array:
+        """How far each step's readings moved the filter."""
         # x(k|k) − x(k|k−1) = P(k|k−1) g, and P(k|k) = J P(k|k−1).
-        return (np.linalg.pinv(self._J) @ self._P @ self._surprise)[..., 0]
+        regular = self._J + 1e-12 * np.eye(self._J.shape[1])
+        return np.asarray(np.linalg.solve(regular, self._P @ self._surprise)[..., 0])
 
-    def _look_back(self, surprise: Array) -> tuple[Array, Array]:
-        """λ, and what smoothing adds to the filter's estimate."""
-        adjoint = backward(self._L, surprise)
-        return adjoint, self._P @ transposed(self._ahead) @ _next(adjoint)
+    @property
+    def standardised(self) -> Array:
+        """The residuals, each scaled to the variance of its reading's noise."""
+        variance = np.where(self.use, self.freedom, 1 + self.leverage)
+        return self.residual.clip(-1e100, 1e100) / np.sqrt(variance)
 
-    def offset_information(self) -> Array:
-        """The Fisher information of the channels' offsets: smooth a unit offset in each."""
-        C, weight = self._C, self.weight
-        drive = C.T * weight[:, None, :]
-        x = backward(transposed(self._J @ self._A)[::-1], (self._P @ drive)[::-1])[::-1]
-        x += self._look_back(drive - (drive @ C) @ x)[1]
-        return np.diag(weight.sum(axis=0)) - np.tensordot(drive, x, ([0, 1], [0, 1]))
+    def information(self, shapes: Array, channels: NDArray[np.intp]) -> Array:
+        """The Fisher information of the sizes of errors, each with a shape and on one channel.
+
+        It is what smoothing leaves of each column of `shapes`, weighed against the others.
+        """
+        weighed = self.weight[:, channels] * shapes
+        drive = self._C[channels].T * weighed[:, None, :]
+        x = backward(transposed(self._J @ self.timeline.A)[::-1], (self._P @ drive)[::-1])[::-1]
+        x += self._gain @ _next(backward(self._L, drive - self._information @ x))
+        own = weighed.T @ shapes * (channels[:, None] == channels)
+        return own - np.tensordot(drive, x, ([0, 1], [0, 1]))
+
+
+def _filtered(timeline: Timeline, levels: Levels, y: Array) -> tuple[Array, Array]:
+    """The Kalman filter's estimates and covariances, log by log."""
+    runs = [
+        KalmanDesign(levels.applied_to(timeline, i))
+        .estimator()
+        .run(y[piece], timeline.u[piece], dt=timeline.seconds(piece))
+        for i, piece in enumerate(timeline.pieces)
+    ]
+    return np.vstack([run.x for run in runs]), np.vstack([run.covariance for run in runs])
 
 
 def _outer(C: Array) -> Array:
