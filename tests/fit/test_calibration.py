@@ -88,8 +88,8 @@ def test_the_scale_of_a_speed_is_found_from_positions():
 
 @pytest.mark.parametrize("late", [[0, 0, 3, 0], [0, 25, 0, 0], [2, 2, 2, 0]])
 def test_a_latency_in_steps(late):
-    model = gauges(dt=0.02)
-    result = fit(model, log_of(model, swell(K[:, None] - late) + 0.3 * noise(4)))
+    model, walk = gauges(dt=0.02), np.cumsum(np.random.default_rng(1).normal(0, 0.5, STEPS + 25))
+    result = fit(model, log_of(model, walk[K[:, None] + 25 - late] + 0.3 * noise(4)))
     assert delays(result.model) == pytest.approx(0.02 * np.array(late))
     np.testing.assert_allclose(np.diag(result.model.R), 0.09, rtol=0.2)
     assert result.used[max(late) :].mean() > 0.995

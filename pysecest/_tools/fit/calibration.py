@@ -94,6 +94,10 @@ def calibrated(smoothed: Smoothed, given: Levels, *, scale: bool, latency: bool)
     members = model.owner[:, None] == np.arange(len(model.sensors))
     T = sl.block_diag(np.eye(2 * channels), members)
     evidence = _Evidence(T.T @ H @ T, T.T @ g)
+    # A rough signal errs by more, for its latency, than its slope over a long span shows.
+    energy[2] = np.sum(
+        _slopes(smoothed.timeline, signal, 0 * levels.R) ** 2 * smoothed.weight, axis=0
+    )
     sizes = _few(evidence, smoothed, asked * energy * share / use.sum(axis=0).clip(1))
     factor, delay = 1 + sizes[channels : 2 * channels], given.delay + sizes[2 * channels :]
     sizes[:channels] = (factor - 1) * centre
