@@ -2,6 +2,8 @@
 
 MODEL may be rough, and may leave out Q, R and P0. The new file keeps its comments and layout, with
 fitted values for Q and for each sensor's R, offset, bias, C and delay.
+
+Each LOG is a run of its own. With --map, they are merged by time into one.
 """
 
 import argparse
@@ -42,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     text, model = _rough_model(args.model)
     output = args.output or str(source.with_name(f"{source.stem}_fitted.toml"))
     check_outputs(output, sources=(args.model, *log_files(args)))
-    logs = [_start_of(pieces, model) for _, pieces in runs_from(args, model)]
+    logs = [_start_of(pieces, model) for pieces in runs_from(args, model)]
     try:
         with progress_bar("fitting", 100, "%") as progress:
             result = fit(model, logs, latency=args.latency, progress=progress)

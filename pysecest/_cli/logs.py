@@ -4,7 +4,6 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._base.wording import listed
 from .._logs import Log, stream_log
 from .._model.model import Model
 
@@ -28,7 +27,7 @@ def log_files(args: argparse.Namespace) -> list[str]:
     return [*args.logs, *inside, *filter(None, [args.map])]
 
 
-def runs_from(args: argparse.Namespace, model: Model) -> list[tuple[str, Iterator[Log]]]:
-    """The name and the pieces of each run. With a map the logs make one; without, each is one."""
-    runs = [args.logs] if args.map else [[path] for path in args.logs]
-    return [(listed(paths), stream_log(paths, model, map=args.map)) for paths in runs]
+def runs_from(args: argparse.Namespace, model: Model) -> list[Iterator[Log]]:
+    """The pieces of each run. With a map the logs make one run; without, each is one."""
+    runs = [args.logs] if args.map else args.logs
+    return [stream_log(paths, model, map=args.map) for paths in runs]

@@ -221,6 +221,21 @@ def test_run_merges_logs_without_a_map(tmp_path, monkeypatch):
     assert main(["run", "oven.toml", "wide", "long", "-o", "long"]) == 2
 
 
+def test_fit_merges_logs_through_a_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sensors = [pysecest.Sensor(name, [1], 1) for name in "abc"]
+    pysecest.save(pysecest.Model(A=1, Q=1, P0=1, sensors=sensors, max_attacked=1, dt=1), "m.toml")
+    rng = np.random.default_rng(0)
+    for name in "abc":
+        millimetres = rng.normal(0, 100, 300)
+        (tmp_path / name).write_text(
+            "t,v\n" + "".join(map("{},{}\n".format, range(300), millimetres))
+        )
+    (tmp_path / "map").write_text("".join(f'columns.{n} = "{n}.v / 1000"\n' for n in "abc"))
+    assert main(["fit", "m.toml", *"abc", "--map", "map", "-o", "fitted.toml"]) == 0
+    assert np.diag(pysecest.load("fitted.toml").R) == pytest.approx([0.01] * 3, rel=0.5)
+
+
 def test_inspect_spells_fields_as_a_map_must(tmp_path, capsys):
     path = tmp_path / "a.csv"
     path.write_text("time,Pressure (Pa),mode\n0,5,idle\n0.1,,up\n0.5,-2,up\n")
