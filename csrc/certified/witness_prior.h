@@ -9,8 +9,8 @@
 
 /* Gives witness i, just initialised, the information about its T x in a prior of covariance U0'U0.
  * work: 2 n^2 + 2 n. */
-PSE_RARE void pse_witness_start(pse_witness_state *w, const pse_plant_state *p, int i,
-                                const pse_real *U0, const pse_real *scale, pse_real *work)
+PSE_OPTIONAL void pse_witness_start(pse_witness_state *w, const pse_plant_state *p, int i,
+                                    const pse_real *U0, const pse_real *scale, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];

@@ -97,6 +97,7 @@ typedef double pse_real;
  *   PSE_SHARED   is part of the routine step, and is called from elsewhere too.
  *   PSE_APART    stays out of the routine step, and in compact code is compiled for size.
  *   PSE_RARE     is always compiled for size.
+ *   PSE_OPTIONAL likewise, with its own copy of what it calls: unused, it changes no other code.
  *   PSE_LOCAL    is left to the compiler. */
 #ifdef __GNUC__
 #define PSE_ATTRIBUTES(...) __attribute__((unused, __VA_ARGS__))
@@ -110,6 +111,7 @@ typedef double pse_real;
 #define PSE_INLINE static inline PSE_ATTRIBUTES(always_inline)
 #define PSE_SHARED static PSE_ATTRIBUTES(noinline)
 #define PSE_RARE static PSE_ATTRIBUTES(noinline, cold)
+#define PSE_OPTIONAL static PSE_ATTRIBUTES(noinline, cold, flatten)
 #if PSE_COMPACT
 #define PSE_KERNEL static PSE_ATTRIBUTES(noinline, hot)
 #define PSE_APART PSE_RARE

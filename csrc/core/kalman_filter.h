@@ -24,8 +24,8 @@ PSE_RARE int pse_filter_is_prior(const pse_real *x0, const pse_real *P0, int n)
 }
 
 /* Puts that prior in the place of the model's, for whichever of the two is not null. */
-PSE_RARE void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0, const pse_real *P0,
-                               int n)
+PSE_OPTIONAL void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0, const pse_real *P0,
+                                   int n)
 {
     if (x0 != NULL) {
         pse_copy(x, x0, n);

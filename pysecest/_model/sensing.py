@@ -41,7 +41,7 @@ def angles_read(model: Model) -> NDArray[np.intp]:
 def tables(model: Model) -> dict[str, Any]:
     """The fields of ``pse_sensing_tables``. An array that says nothing is left empty."""
     channels = len(model.channels)
-    arrays = {
+    arrays: dict[str, ArrayLike] = {
         "std": std_places(model),
         "phase": model._phases,
         "delay": model._delays,

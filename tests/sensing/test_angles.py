@@ -82,6 +82,7 @@ def test_a_liar_cannot_lead_silent_compasses_round_a_turn(backend, states):
     assert out.status[-1] == Status.SUSPECTS
 
 
+@pytest.mark.slow
 def test_certified_keeps_its_bound_with_every_key():
     for dt, seed in itertools.product([0.1, None], range(3)):
         made = design(awkward(dt, wrap=True))

@@ -107,7 +107,7 @@ def plot_errors(
         honest = itertools.cycle(("#555555", "#aaaaaa"))
         for c in np.flatnonzero(model.C[:, j]):
             colour = next(liars if run.attacked[:, model.owner[c]].any() else honest)
-            error = run._misreading(c)
+            error = run._misreading(int(c))
             top.plot(run.time, error, ".", ms=2, color=colour, label=model.channels[c])
         colours = [*COLOURS[2 : len(results) + 1][::-1], BLUE]
         for (name, estimates), colour in zip(results.items(), colours, strict=True):
