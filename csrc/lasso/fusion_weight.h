@@ -23,24 +23,6 @@ PSE_LOCAL void pse_combine(pse_real *restrict y, const pse_real *a, const pse_re
     }
 }
 
-/* W = B W B', for a block-diagonal B whose n x n blocks are `stride` apart. panel: n N. */
-PSE_LOCAL void pse_congruence(pse_real *W, int N, const pse_real *B, int stride, int n,
-                              pse_real *panel)
-{
-    for (int side = 0; side < 2; side++) {
-        for (int i = 0; i * n < N; i++) {
-            pse_copy(panel, W + i * n * N, n * N);
-            pse_fill(W + i * n * N, 0, n * N);
-            for (int j = 0; j < n; j++) {
-                pse_combine(W + (i * n + j) * N, B + i * stride + j * n, panel, n, N, N);
-            }
-        }
-        if (side == 0) {
-            pse_transpose(W, N);
-        }
-    }
-}
-
 /* W += sign panel' panel, on and above the diagonal, for a panel of n rows. work: n. */
 PSE_LOCAL void pse_add_gram(pse_real *W, int N, pse_real sign, const pse_real *panel, int n,
                             pse_real *work)
@@ -104,9 +86,9 @@ PSE_LOCAL int pse_sweep(pse_real *W, int N, int first, int n, pse_real *panel, p
     return 1;
 }
 
-/* Replaces W by S = inv(W) - inv(W) H inv(H' inv(W) H) H' inv(W), for H of N x n. Returns whether
- * W was positive definite. panel: n N. work: n (n + 1). */
-PSE_LOCAL int pse_weight(pse_real *W, const pse_real *H, int N, int n, pse_real *panel,
+/* Replaces W by S = inv(W) - inv(W) H inv(H' inv(W) H) H' inv(W), for H of N x d. Returns whether
+ * W was positive definite. n divides N, and is at least d. panel: n N. work: n (n + 1). */
+PSE_LOCAL int pse_weight(pse_real *W, const pse_real *H, int N, int d, int n, pse_real *panel,
                          pse_real *work)
 {
     for (int first = 0; first < N; first += n) {
@@ -116,17 +98,17 @@ PSE_LOCAL int pse_weight(pse_real *W, const pse_real *H, int N, int n, pse_real 
     }
     pse_mirror(W, N);
     pse_scale(W, -1, N * N);
-    pse_fill(panel, 0, n * N);
+    pse_fill(panel, 0, d * N);
     for (int r = 0; r < N; r++) {
-        for (int k = 0; k < n; k++) {
-            pse_axpy(panel + k * N, H[r * n + k], W + r * N, N);
+        for (int k = 0; k < d; k++) {
+            pse_axpy(panel + k * N, H[r * d + k], W + r * N, N);
         }
     }
-    pse_multiply(work + n, panel, H, n, N, n);
-    if (!pse_whiten_panel(work + n, panel, n, N)) {
+    pse_multiply(work + n, panel, H, d, N, d);
+    if (!pse_whiten_panel(work + n, panel, d, N)) {
         return 0;
     }
-    pse_add_gram(W, N, -1, panel, n, work);
+    pse_add_gram(W, N, -1, panel, d, work);
     pse_mirror(W, N);
     return 1;
 }

@@ -44,6 +44,11 @@ class Coordinates(NamedTuple):
         return (self.T * self.seen[:, None]) @ self.back
 
     @property
+    def anchor(self) -> Array:
+        """The projection on the anchored coordinates."""
+        return self.T[:, self.voted :] @ self.back[self.voted :]
+
+    @property
     def anchored(self) -> int:
         return len(self.T) - self.voted
 

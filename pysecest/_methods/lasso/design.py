@@ -20,7 +20,8 @@ from .coordinates import KINDS
 from .ecos_export import ecos_extras
 from .fusion import ALARM
 from .reference import LassoReference
-from .stamped import StampedPlan, StampedReference, stamped_plan
+from .stamped import StampedPlan, stamped_plan
+from .stamped_reference import StampedReference
 from .tables import Plan, plan
 from .weights import Tuning
 
@@ -69,13 +70,18 @@ class MedianDesign(Design):
         if isinstance(self._plan, StampedPlan):
             if self._plan.obstacle:
                 return [f"no guarantee, and every step is uncertified: {self._plan.obstacle}"]
-            return ["the error is bounded whatever the attack, at steps that are not uncertified"]
-        bound = state_bound(self._plan, self._solver is not None)
-        errors = [f"{name} {b:.3g}" for name, b in zip(self.model.states, bound, strict=True)]
-        lines = [
-            _timing(self._plan),
-            f"error bound under any attack, with honest noise within {ALARM:g}σ: {listed(errors)}",
-        ]
+            lines = [
+                f"votes on the {self._plan.coordinates.kind}",
+                "the error is bounded whatever the attack, at steps that are not uncertified",
+            ]
+        else:
+            bound = state_bound(self._plan, self._solver is not None)
+            errors = [f"{name} {b:.3g}" for name, b in zip(self.model.states, bound, strict=True)]
+            lines = [
+                _timing(self._plan),
+                f"error bound under any attack, with honest noise within {ALARM:g}σ: "
+                + listed(errors),
+            ]
         if anchored := self._plan.coordinates.anchored:
             lines.append(
                 f"{counted(anchored, 'stable coordinate')} pulled towards the model's own "

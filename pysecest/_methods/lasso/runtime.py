@@ -11,6 +11,7 @@ from .coordinates import Coordinates
 from .decomposition import prior_shares
 from .reference import PATIENCE, RECOVERY, UNSETTLED_DOUBT, spare_sensors
 from .stamped import StampedPlan
+from .stamped_decomposition import REACH
 from .tables import FORGOTTEN, Plan
 
 
@@ -19,15 +20,16 @@ def max_iterations(rows: int) -> int:
     return 8 * rows + 16
 
 
-def _fusion(coordinates: Coordinates, solver: str | None) -> Tables:
+def _fusion(coordinates: Coordinates, solver: str | None, blocks: int, rows: int) -> Tables:
+    """`rows` are those that enter the solver."""
     m, n = coordinates.seen.shape
-    own = m * n * (solver == "native")
+    own = rows * (solver == "native")
     return {
         "active": {"rows": own, "iterations": max_iterations(own)},
         "fusion": {
             "n": n,
             "sensors": m,
-            "blocks": m + bool(coordinates.anchored),
+            "blocks": blocks,
             "voted": coordinates.voted,
             "lasso": solver is not None,
             "T": [] if coordinates.kind == "states" else coordinates.T,
@@ -45,7 +47,7 @@ def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
     def of_problems(field: str, needed: bool = True) -> list[Any]:
         return [getattr(phase.problem, field) for phase in plan.phases if needed]
 
-    return _fusion(plan.coordinates, solver) | {
+    return _fusion(plan.coordinates, solver, rows // n, plan.coordinates.seen.size) | {
         "lasso": {
             "rows": rows,
             "phases": len(plan.phases),
@@ -73,32 +75,50 @@ def plan_tables(model: Model, plan: Plan, solver: str | None) -> Tables:
 
 def stamped_tables(model: Model, plan: StampedPlan, solver: str | None, precision: str) -> Tables:
     """For csrc/lasso/lasso_stamped.c."""
-    _, T, _, seen = plan.coordinates
-    reach = stamped.REACH[precision]
-    return _fusion(plan.coordinates, solver) | {
+    coordinates, reach = plan.coordinates, REACH[precision]
+    (m, n), (floor, vote_floor) = coordinates.seen.shape, plan.floors(precision)
+    # Beside an anchor G_i is large while P0 lasts, and the modes that would make it grow are gone.
+    growth = REACH["float64" if coordinates.anchored else precision].growth
+    return _fusion(coordinates, solver, m, plan.weighed) | {
         "decomposition": {
-            "rows": seen.size,
-            "max_growth": reach.growth,
+            "rows": m * n,
+            "order": (m + bool(coordinates.anchored)) * n,
+            "max_growth": growth,
             "forgotten": FORGOTTEN,
-            "share": prior_shares(plan.coordinates),
-            "sight": [] if seen.all() else plan.coordinates.sight,
+            "share": prior_shares(coordinates),
+            "sight": [] if coordinates.seen.all() else coordinates.sight,
+            "anchored": coordinates.anchor if coordinates.anchored else [],
         },
-        "lasso_stamped": {
-            "rows": seen.size,
-            "canonical": plan.obstacle is None,
+        "rows": {
+            "count": m * n,
+            "voted": coordinates.voted,
             "max_inverse": reach.inverse,
-            "rounding": reach.rounding,
-            "floor": stamped.FLOOR,
-            "vote_floor": plan.vote_floor,
+            "resolution": reach.resolution,
+            "least": reach.least,
+            "tie_break": fusion.TIE_BREAK,
+            "T": coordinates.T,
+            "T_back": coordinates.back,
+            "sees": plan.sees,
+        },
+        "weighing": {
+            "rows": m * n,
+            "most": plan.weighed,
+            "floor": floor,
+            "vote_floor": vote_floor,
+            "least_weight": stamped.FLOOR,
             "gamma": plan.gamma or 0.0,
             "deviations": plan.deviations,
-            "tie_break": fusion.TIE_BREAK,
-            "vague": fusion.VAGUE,
             "level": fusion.LEVEL,
+            "tolerated": stamped.TOLERATED,
+            "least_trust": stamped.LEAST_TRUST,
+            "abstaining": stamped.ABSTAINING,
+        },
+        "lasso_stamped": {
+            "rows": m * n,
+            "rounding": reach.rounding,
+            "floor": stamped.FLOOR,
+            "vague": fusion.VAGUE,
             "alarm": fusion.ALARM,
-            "T": T,
-            "T_back": plan.coordinates.back,
             "bias": model.bias,
-            "sees": seen,
         },
     }

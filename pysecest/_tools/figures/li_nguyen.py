@@ -11,14 +11,13 @@ import numpy as np
 from ..._base.linalg import Array
 from ..._methods import design
 from ..._simulation import Attack, Simulation, simulate
-from ..plots.canvas import BLUE, GREEN, RED
+from ..plots.canvas import BLUE, GREEN, ORANGE, RED
 from .common import GREY, example
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The paper's 2 and 400 are for rows that are not whitened, as they are here without V_i.
-GAMMA, LARGE_GAMMA = 0.5, 400.0
+GAMMA, LARGE_GAMMA = 2.0, 400.0
 STEPS, QUICK_STEPS = 40, 3
 ATTACKS = {
     "false data": ("bias", 100, "angle3"),
@@ -26,7 +25,8 @@ ATTACKS = {
     "denial of service": ("dropout", 1, "freq4"),
     "fabricated packets": ("flood", 1, "power2"),
 }
-COLOURS = {"oracle": GREY, "kalman": RED, "lasso": BLUE, "certified": GREEN}
+PUBLISHED = f"lasso, γ = {GAMMA:g}"
+COLOURS = {"oracle": GREY, "kalman": RED, "lasso": BLUE, PUBLISHED: ORANGE, "certified": GREEN}
 
 
 def paper_run(steps: int, seed: int = 0) -> Simulation:
@@ -42,8 +42,9 @@ def side_by_side(steps: int, seed: int = 0) -> tuple[Simulation, dict[str, Array
     run = paper_run(steps, seed)
     y = np.where(run.attacked[:, run.model.owner].any(axis=0), np.nan, run.y)
     oracle = design(run.model, "kalman").estimator().run(y, dt=run.dt)
-    options = {"kalman": {}, "lasso": {"gamma": GAMMA}, "certified": {}}
-    found = {name: run.estimate(design(run.model, name, **o)).x for name, o in options.items()}
+    designs = {name: design(run.model, name) for name in ("kalman", "lasso", "certified")}
+    designs[PUBLISHED] = design(run.model, "lasso", gamma=GAMMA)
+    found = {name: run.estimate(made).x for name, made in designs.items()}
     return run, {"oracle": oracle.x} | found, oracle.covariance
 
 

@@ -68,6 +68,12 @@ def squared_error(design, run, y=None, precision="float64"):
     return np.mean(np.sum((x - run.x) ** 2, axis=1))
 
 
+def deviations_out(out, run):
+    """Each step's largest error, in the deviations of the Kalman filter on the honest run."""
+    kalman = pysecest.design(run.model, "kalman").estimator().run(run.y, run.u, dt=run.dt)
+    return np.abs((out.x - run.x) / np.sqrt(np.einsum("kii->ki", kalman.covariance))).max(axis=1)
+
+
 def attacked(run, sensor, signal, start=0):
     y = run.y.copy()
     y[start:, sensor] += signal

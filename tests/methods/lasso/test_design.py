@@ -215,7 +215,6 @@ CROWDED = plant(np.eye(8) + 0.02 * np.random.default_rng(0).normal(size=(8, 8)),
         (AWKWARD["chain"], {"gamma": -1}, "positive number"),
         (AWKWARD["chain"], {"gamma": 1, "probability": 0.9}, "not both"),
         (AWKWARD["chain"], {"probability": 1}, "below 1"),
-        (VARIED["stamped"], {"coordinates": "anchored"}, "no steady state"),
     ],
 )
 def test_refusals_name_the_cause(model, options, cause):

@@ -23,6 +23,13 @@ from tests.support import example, shared
 PENDULUM = example("pendulum")
 RUN, LONG_RUN = simulate(PENDULUM, 300), simulate(PENDULUM, 1500)
 NOISE = np.random.default_rng(1).uniform(-1, 1, 300)
+# A level and a decaying mode, which every sensor sees well. Attacks come near its bound, whereas
+# the lasso's bound on the pendulum is hundreds of radians.
+LEVEL = pysecest.Model(
+    A=[[1, 0], [0, 0.5]], C=[[1, 1], [1, -1], [1, 0.5]], Q=0.01, R=0.1, P0=0.02, max_attacked=1
+)
+TIGHT = [(LEVEL, "lasso"), (LEVEL, "median"), (PENDULUM, "median")]
+TIGHT_IDS = ["level-lasso", "level-median", "pendulum-median"]
 
 
 def rank(M):
@@ -99,24 +106,26 @@ def test_theorem_3_the_kalman_estimate_wherever_the_multipliers_are_within_gamma
     assert phase.chance - 0.03 < within.mean() < 1
 
 
-@pytest.mark.parametrize("method", ["lasso", "median"])
-@pytest.mark.parametrize("sensor", [2, 3])
-@pytest.mark.parametrize(
-    "signal", [NOISE, 1e9, 1e-3 * np.arange(300)], ids=["noise", "bias", "ramp"]
-)
-def test_theorem_4_the_bound_holds_at_every_step(method, sensor, signal):
-    design = designed("pendulum", method, coordinates="anchored")
-    plan, phase = design._plan, design._plan.phases[0]
-    honest = local_estimates(design, RUN.y, RUN.u) / phase.scale
+@pytest.mark.parametrize(("model", "method"), TIGHT, ids=TIGHT_IDS)
+def test_theorem_4_the_bound_holds_at_every_step_and_is_nearly_met(model, method):
+    design, run = pysecest.design(model, method, coordinates="anchored"), simulate(model, 300)
+    coordinates, phase = design._plan.coordinates, design._plan.phases[0]
+    _, T, voted, seen = coordinates
+    honest = local_estimates(design, run.y, run.u) / phase.scale
     # What is known of the state: the voted coordinates, and the others' prediction.
-    known = np.c_[(RUN.x @ plan.coordinates.back.T)[:, :2], honest[:, -2:]] @ plan.coordinates.T.T
-    errors = np.abs(
-        np.c_[(honest - known @ phase.form.H.T)[:, :16], (honest - RUN.x @ phase.form.H.T)[:, 16:]]
+    known = np.c_[(run.x @ coordinates.back.T)[:, :voted], honest[:, seen.size + voted :]] @ T.T
+    errors = np.c_[
+        (honest - known @ phase.form.H.T)[:, : seen.size],
+        (honest - run.x @ phase.form.H.T)[:, seen.size :],
+    ]
+    bounds = np.array(
+        [coordinate_bound(coordinates, phase, e, method == "lasso") for e in np.abs(errors)]
     )
-    bounds = [coordinate_bound(plan.coordinates, phase, e, method == "lasso") for e in errors]
-    error = design.estimator().run(attacked(RUN, sensor, signal), RUN.u).x - RUN.x
-    assert np.all(np.abs(error @ plan.coordinates.back.T) <= np.array(bounds) * (1 + 1e-6) + 1e-6)
-    assert np.all(np.abs(error) <= state_bound(plan, method == "lasso"))
+    nearest = np.zeros(len(T))
+    for sensor, signal in itertools.product(range(len(seen)), (NOISE, 1e9, np.arange(300) / 1e3)):
+        error = design.estimator().run(attacked(run, sensor, signal), run.u).x - run.x
+        nearest = np.maximum(nearest, np.max(np.abs(error @ coordinates.back.T) / bounds, axis=0))
+    assert np.all((nearest > 1 / 3) & (nearest < 1 + 1e-6))
 
 
 @pytest.mark.parametrize("options", [{}, {"gamma": 10.0}])
@@ -137,13 +146,32 @@ def test_the_error_stops_growing_with_the_attack(method, precision, sensor):
     assert_allclose(errors, errors[0], rtol=0.02)
 
 
-@pytest.mark.parametrize("method", ["lasso", "median"])
-def test_the_bound_holds_in_float32_under_any_liar(method):
-    design = designed("pendulum", method)
-    bound = state_bound(design._plan, method == "lasso")
-    for sensor, size in itertools.product(range(4), (1, 1e4, 1e9, np.inf)):
-        out = design.estimator("c", "float32").run(attacked(RUN, sensor, size, start=50), RUN.u)
-        assert np.all(np.abs(out.x - RUN.x) <= bound)
+def worst_error(design, run, precision, sensors):
+    """In each state, under lies of all sizes that begin at step 50."""
+    lies = itertools.product(sensors, (1, -1e4, 1e9, np.inf))
+    estimates = [
+        design.estimator("c", precision).run(attacked(run, *lie, start=50), run.u).x for lie in lies
+    ]
+    return np.abs(estimates - run.x)[:, 50:].max(axis=(0, 1))
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize(("model", "method"), TIGHT, ids=TIGHT_IDS)
+def test_the_printed_bound_holds_and_is_nearly_met(model, method, precision):
+    design = pysecest.design(model, method, coordinates="anchored")
+    worst = worst_error(design, simulate(model, 600), precision, range(len(model.sensors)))
+    share = worst / state_bound(design._plan, method == "lasso")
+    assert 0.5 < share.max() <= 1
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_what_a_liar_does_to_the_pendulum(precision):
+    """A cart sensor has two like it. Without the encoder, the angle rests on their votes."""
+    design = designed("pendulum")
+    kalman = np.abs(steady_kalman(PENDULUM, RUN.y, RUN.u) - RUN.x)[50:].max(axis=0)
+    assert np.all(worst_error(design, RUN, precision, range(3)) < kalman * [3.5, 1.1, 1.1, 1.1])
+    votes = state_bound(designed("pendulum", "median")._plan, lasso=False)
+    assert np.all(worst_error(design, RUN, precision, [3]) < votes)
 
 
 def test_float32_loses_under_5_percent_of_a_deviation(tmp_path):
