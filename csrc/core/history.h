@@ -76,7 +76,7 @@ PSE_INLINE int pse_history_has(const pse_plant_state *p, const pse_real *row, in
 {
     int any = 0;
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        any |= row[c] <= 0 || row[c] > 0;
+        any |= pse_abs(row[c]) >= 0; /* not NaN */
     }
     return any;
 }

@@ -90,7 +90,7 @@ PSE_LOCAL int pse_kalman_reset_if_overdue(pse_kalman_state *s)
     const int n = plant->n;
     pse_real factor = PSE_SPREAD_LIMIT, widest = 0;
     int overdue = 0;
-    for (int j = 0; j < n; j++) {
+    for (int j = 0; PSE_TABLES(kalman, s)->resets && j < n; j++) {
         if (s->refused[j] <= PSE_TABLES(kalman, s)->timeout) {
             continue;
         }
