@@ -93,7 +93,8 @@ class Residuals:
 
     def _explain(self, row: int, count: int, barred: Sequence[int] = ()) -> tuple[list[int], float]:
         """Units chosen by orthogonal least squares, and what share of the square they leave."""
-        gram, chosen = self._gram, []
+        gram = self._gram
+        chosen: list[int] = []
         basis, size, along = np.zeros((len(gram), 0)), np.diag(gram).copy(), gram[row].copy()
         free = ~np.isin(self._unit, [-1, self._unit[row], *barred])
         while len(chosen) < count:

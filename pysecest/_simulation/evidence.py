@@ -102,10 +102,14 @@ class Evidence:
         wanted, told = (
             sl.solve_triangular(root, rows.T, trans="C") for rows in (target, self.of(liars))
         )
-        mixes, coupling, _ = np.linalg.svd(wanted.conj().T @ told)
-        if coupling[0] <= 1e-9 * np.linalg.norm(wanted) * np.linalg.norm(told):
+        coupling = wanted.conj().T @ told
+        _, strengths, directions = np.linalg.svd(coupling)
+        if strengths[0] <= 1e-9 * np.linalg.norm(wanted) * np.linalg.norm(told):
             return None
-        evidence = wanted @ mixes[:, 0]
+        # The strongest direction lends only its signs, so that axes which do as well all take part.
+        signs = directions[0].conj()
+        signs = np.where(np.abs(signs) > 1e-6, signs / np.maximum(np.abs(signs), 1e-6), 1)
+        evidence = wanted @ (coupling @ signs) / strengths[0]
         offset = sl.solve_triangular(root, evidence) * self.resolution
         lies = (self._channels[:, np.isin(self._model.owner, liars)] @ offset).ravel()
         boldest = lies[np.abs(lies).argmax()]

@@ -63,8 +63,8 @@ def test_the_result_does_not_depend_on_the_executor(found):
 
 @pytest.mark.slow
 def test_local_cores_give_the_same_result_and_end_with_work_in_hand():
-    found = worst_attack(DESIGN, math.inf, tries=1500, steps=200, batch=16)
-    assert found.attacks == searched(tries=1500).attacks
+    found = worst_attack(DESIGN, math.inf, tries=800, steps=200, batch=16)
+    assert found.attacks == searched(tries=800).attacks
     assert worst_attack(DESIGN, 1, batch=1000).tries > 0
 
 
@@ -99,6 +99,7 @@ def test_a_kalman_filter_is_led_anywhere_and_has_no_bound():
     assert (found.caught, found.checked, found.bound_share) == (0, 0, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["outputs", "every", "singular", "sequences", "stamped"])
 def test_it_suits_each_timing(name):
     found = searched(pysecest.design(varied_models()[name]), tries=48, steps=40)

@@ -30,6 +30,8 @@ DRAWS = {
     "shifted": (0.3, 0.3, 30),
     "flood": (0.3, 1, 4),
 }
+# The first false states: what each leaks, and its period. A swing cancels in a detector's sums.
+SHAPES = ((5, None), (1.5, 50), (1, None), (2, 12))
 # The share of lies that are gross, up to this many times their usual size.
 GROSS, GROSSEST = 0.1, 1e9
 # A flood of more packets per step would take most of the search's time.
@@ -94,18 +96,19 @@ class Breeder:
         return Plot(liars, (self._drawn(liars),))
 
     def _suggested(self) -> Iterator[Plot]:
-        """Each disguise, then each unit with its likest, leaking more and then less."""
+        """Each disguise, then each unit with its likest, in each of the shapes."""
         model, most = self._model, most_units(self._model)
         casts = [(units_of(model, d.liars), d.victims) for d in self._residuals.disguises()]
         alone = ([j, *self._residuals.impostors([j], most - 1)] for j in range(len(units(model))))
         casts += [(chosen, ()) for chosen in itertools.islice(alone, 16)]
-        for leak, (chosen, victims) in itertools.product((5, 1), casts):
+        for (leak, period), (chosen, victims) in itertools.product(SHAPES, casts):
             liars = tuple(sorted(chosen))
             attack = Attack(
                 "framing" if victims else "coordinated",
                 sensors=self._names(liars),
                 victims=names_of(model, victims) or None,
-                rise=max(1, self._steps // 5),
+                rise=period or max(1, self._steps // 5),
+                period=period,
             )
             yield Plot(liars, (self._leaking(attack, leak),))
 
