@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+# From this size on, LAPACK's recursive QR is several times quicker than the usual one.
+BLOCKED = 96
+
 
 def frozen(value: ArrayLike, dtype: Any = np.float64) -> NDArray[Any]:
     """A contiguous copy that cannot be written to."""
@@ -25,9 +28,13 @@ def symmetric(M: Array) -> Array:
 def triangular(rows: Array) -> Array:
     """The square upper triangle U, with a non-negative diagonal, such that U'U = rows' rows."""
     n = rows.shape[1]
+    if min(rows.shape) >= BLOCKED:
+        R = np.triu(sl.lapack.dgeqrt(16, rows)[0][:n])
+    else:
+        R = np.linalg.qr(rows, mode="r")
     U = np.zeros((n, n))
-    U[: len(rows)] = np.linalg.qr(rows, mode="r")
-    return np.where(np.diag(U) < 0, -1.0, 1.0)[:, None] * U
+    np.multiply(np.where(np.diag(R) < 0, -1.0, 1.0)[:, None], R, out=U[: len(R)])
+    return U
 
 
 def factor(P: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -40,3 +41,22 @@ def progress_bar(
     finally:
         if bar is not None:
             bar.close()
+
+
+@contextlib.contextmanager
+def stopwatch(label: str, enabled: bool = True) -> Iterator[None]:
+    """Show the seconds that pass, for work whose length is not known ahead."""
+    began, finished = time.monotonic(), threading.Event()
+
+    def tick() -> None:
+        with progress_bar(label, None, "s", enabled) as show:
+            while not finished.wait(DELAY):
+                show(int(time.monotonic() - began))
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()

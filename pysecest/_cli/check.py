@@ -6,6 +6,7 @@ If no estimator could survive the model's max_attacked, it prints the analysis a
 import argparse
 
 from .._base.errors import DesignError
+from .._base.progress import stopwatch
 from .._methods import METHODS
 from .._model.reader import load
 from .._tools.check import check
@@ -21,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     options, model = options_from(args, *METHODS), load(args.model)
     try:
-        print(check(model, options))
+        with stopwatch("checking"):
+            text = str(check(model, options))
+        print(text)
     except DesignError as error:
         print("\n".join(analysis_lines(model)), flush=True)
         raise DesignError(f"{args.model}: {error}") from None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._base.errors import DesignError, InputError
+from .._base.progress import stopwatch
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design, Option
 from .._model.model import Model
@@ -66,7 +67,8 @@ def design_from(args: argparse.Namespace, model: Model | None = None) -> Design:
     """The design that the arguments of `add_design_arguments` ask for."""
     options = options_from(args, args.method)[args.method]
     try:
-        return design(model or load(args.model), args.method, **options)
+        with stopwatch("designing", enabled=not getattr(args, "quiet", False)):
+            return design(model or load(args.model), args.method, **options)
     except DesignError as error:
         raise DesignError(f"{args.model}: {error}") from None
 

@@ -10,7 +10,7 @@ import argparse
 
 from .._base.errors import DesignError, InputError, unknown
 from .._base.files import STANDARD_OUTPUT, check_outputs
-from .._base.progress import progress_bar
+from .._base.progress import progress_bar, stopwatch
 from .._base.wording import counted
 from .._methods import METHODS, design
 from .._methods.base import Design
@@ -55,7 +55,8 @@ def run(args: argparse.Namespace) -> None:
         require_canvas(args.plot)
     model = load(args.model)
     try:
-        designs, values = _swept(args, model) if args.sweep else (_chosen(args, model), [])
+        with stopwatch("designing"):
+            designs, values = _swept(args, model) if args.sweep else (_chosen(args, model), [])
     except DesignError as error:
         raise DesignError(f"{args.model}: {error}") from None
     scenarios = [parsed(words) for words in args.attack] or usual_attacks(model)

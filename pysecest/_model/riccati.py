@@ -10,6 +10,9 @@ from .._base.linalg import Array, Mask, factor, symmetric, triangular
 from . import plant
 from .model import Model
 
+# Steps in a period beyond which its steady state is not worth finding, nor storing.
+LONGEST_STEADY = 2000
+
 
 class Gain(NamedTuple):
     """One step of the filter: the gain, the covariance's upper factor, and the channels used."""
@@ -84,8 +87,10 @@ class Riccati:
         return sl.solve_discrete_are(A.T, factor(J).T, noise, np.eye(len(A)))
 
     def steady(self, least_decay: float = 1e-9) -> list[Gain] | None:
-        """One period of the steady state; None if there is none, if it is not accurate, or if a
-        period takes less than the share `least_decay` off an error."""
+        """One period of the steady state; None if there is none, if it is too long or not
+        accurate, or if a period takes less than the share `least_decay` off an error."""
+        if self.model.period > LONGEST_STEADY:
+            return None
         try:
             with np.errstate(over="raise", invalid="raise"):
                 U = factor(self.fixed_point())
@@ -120,3 +125,33 @@ def _fold(steps: Iterable[tuple[Array, Array, Array]]) -> tuple[Array, Array, Ar
         J = J + A.T @ information @ kept_A
         A, Q = carry @ kept_A, symmetric(carry @ kept_Q @ carry.T + noise)
     return symmetric(J), A, symmetric(Q)
+
+
+def doubled(G: Array, A: Array, Q: Array) -> Array | None:
+    """The fixed point of one such map with ``J = G'G``, by composing it with itself; None if that
+    does not settle. It is quick where G has few rows, but squares the condition number, so the
+    caller must check the result."""
+    with np.errstate(all="ignore"):
+        for _ in range(32):
+            root, failed = sl.lapack.dpotrf(np.eye(len(G)) + G @ Q @ G.T, lower=True)
+            if failed:
+                return None
+            E = sl.lapack.dtrtri(root, lower=True)[0] @ G
+            F, later = E @ Q, E @ A
+            added = A @ (Q - F.T @ F) @ A.T
+            G, A, Q = np.vstack([G, later]), A @ (A - F.T @ later), Q + added
+            if not np.isfinite(Q).all() or not np.isfinite(G).all():
+                return None
+            # Each doubling squares what remains.
+            if np.all(np.abs(np.diag(added)) <= 1e-5 * np.diag(Q)):
+                return symmetric(Q)
+            if 3 * len(G) > len(A):
+                G = _fewer_rows(G, np.sqrt(np.diag(Q)))
+    return None
+
+
+def _fewer_rows(G: Array, spread: Array) -> Array:
+    """Rows with the same G'G to within rounding, for states of these sizes."""
+    scaled = G * spread
+    U, order, rank, _ = sl.lapack.dpstrf(scaled.T @ scaled)
+    return np.triu(U[: max(rank, 1)])[:, np.argsort(order)] / spread

@@ -106,9 +106,12 @@ class Plan:
         group, absent = self._cases(2 * self.nominal.model.max_attacked, products=2e9, most=2000)
         blocks = [U @ witness.T for U, witness in zip(factors, self.witnesses, strict=True)]
         bound = np.zeros(len(self.floor))
+        V, ranks = np.vstack(blocks), np.array([len(block) for block in blocks])
+        owner = np.repeat(np.arange(len(blocks)), ranks)
         for members in member_sets(group, absent):
-            weights, seen = least_squares([blocks[i] for i in members])
-            proved = sum(np.linalg.norm(W, axis=0) for W in weights)
+            W, seen = _left_inverse(V[np.isin(owner, members)])
+            firsts = np.cumsum(ranks[members]) - ranks[members]
+            proved = np.sqrt(np.add.reduceat(W**2, firsts)).sum(axis=0)
             bound = np.maximum(bound, np.where(seen, proved, NO_BOUND))
         if group.max() + 1 == len(set(self.unit[self.unit >= 0])):  # else routes are too many
             router = self._router(factors)
@@ -186,7 +189,11 @@ def least_squares(blocks: list[Array]) -> tuple[list[Array], Mask]:
 
     It cannot see a state that no block follows, nor any if it is blind to a mixture of states.
     """
-    V = np.vstack(blocks)
+    W, seen = _left_inverse(np.vstack(blocks))
+    return np.split(W, np.cumsum([len(block) for block in blocks[:-1]])), seen
+
+
+def _left_inverse(V: Array) -> tuple[Array, Mask]:
     W, seen = np.zeros(V.shape), np.count_nonzero(V, axis=0) > 0
     Q, R = np.linalg.qr(V[:, seen])
     condition = np.inf
@@ -196,7 +203,7 @@ def least_squares(blocks: list[Array]) -> tuple[list[Array], Mask]:
             condition = np.linalg.norm(R, axis=0) @ np.linalg.norm(G, axis=1)
     if condition < 1e13:
         W[:, seen] = Q @ G.T
-    return np.split(W, np.cumsum([len(block) for block in blocks[:-1]])), seen & (condition < 1e13)
+    return W, seen & (condition < 1e13)
 
 
 def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[Array, float]:
@@ -206,13 +213,21 @@ def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[A
     margin = MARGIN if witness.steady else 1.0
     U = witness.steady.U[-1] if witness.steady else witness.start
     H = np.zeros((len(U), len(sensor.channels)))
+
+    @functools.cache
+    def link(phase: int, steps: int) -> Array:
+        A, Q = witness.dynamics(nominal.into(phase).A, nominal.into(phase).Q, floor)
+        return information.repeated(information.link(A, margin * Q), steps)
+
     steps = -(-nominal.horizon // sensor.every) * sensor.every
-    for k in range(0 if witness.steady and not sensor.bias.any() else steps):
+    for k in range(0, 0 if witness.steady and not sensor.bias.any() else steps, sensor.every):
         if k or witness.steady:
-            A, Q = witness.dynamics(nominal.into(k).A, nominal.into(k).Q, floor)
-            U, H = information.predict(U, H, information.link(A, margin * Q))
-        if k % sensor.every == 0:
-            C, R, _ = plant.observation(model, k)
-            C, R = C[np.ix_(own, witness.free)], margin * R[np.ix_(own, own)]
-            U, H, _ = information.update(U, H, C, R, np.eye(len(C)))
+            U, H = information.predict(U, H, link(k % model.length, 1))
+        C, R = plant.at_step(model.C, k), plant.at_step(model.R, k)
+        C, R = C[np.ix_(own, witness.free)], margin * R[np.ix_(own, own)]
+        U, H, _ = information.update(U, H, C, R, np.eye(len(C)))
+        # A constant plant crosses the silence until the next sample in one stride.
+        stride = max(sensor.every - 1, 1) if model.length == 1 else 1
+        for silent in range(k + 1, k + sensor.every, stride):
+            U, H = information.predict(U, H, link(silent % model.length, stride))
     return U, np.linalg.norm(H, axis=0) @ sensor.bias

@@ -44,3 +44,11 @@ def join(first: Array, second: Array) -> Array:
         ]
     )
     return triangular(stack)[n:, n:]
+
+
+def repeated(rows: Array, count: int) -> Array:
+    """The `link` across `count` steps, from that across one, by doubling."""
+    if count == 1:
+        return rows
+    doubled = repeated(join(rows, rows)[: len(rows)], count // 2)
+    return join(doubled, rows)[: len(rows)] if count % 2 else doubled

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..._analysis import hidden_subspace
 from ..._base.linalg import Array, Mask, factor, frozen, triangular
 from ..._model.model import Model
+from ..._model.riccati import doubled
 from . import information
 from .nominal import Nominal
 
@@ -21,6 +22,8 @@ MAX_TABLE_ENTRIES = 100_000
 # Where the transition varies, a witness follows the whole state, and keeps this trace of the prior
 # on what it cannot see. With none, rounding would decide how much of an innovation goes there.
 TRACE = 1e-4
+# From this many states on, a steady state is first sought as a covariance, which is far quicker.
+MANY_STATES = 32
 
 
 class Steady(NamedTuple):
@@ -58,6 +61,7 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
     model = nominal.model
     relevant = _relevant_states(model)
     made: dict[tuple[Any, ...], Witness] = {}
+    views: dict[tuple[bytes, bytes], tuple[Array, Array]] = {}
     witnesses = []
     for i, sensor in enumerate(model.sensors):
         own = model.owner == i
@@ -69,14 +73,16 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
             order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
             T, free = T[order], np.flatnonzero(kept)[order]
             prior = model.P0 + np.diag(floor**2)
-            start = information_of(T @ prior @ T.T)
             if model._varying:
-                n = len(scale)
+                n, start = len(scale), information_of(T @ prior @ T.T)
                 known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * information_of(prior)]
                 made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(known)), None)
             else:
-                A, _, Q = nominal.into(1)
-                rows = information.link(*Witness(T, free, start, None).dynamics(A, Q, floor))
+                if (view := (T.tobytes(), free.tobytes())) not in views:
+                    start, (A, _, Q) = information_of(T @ prior @ T.T), nominal.into(1)
+                    dynamics = Witness(T, free, start, None).dynamics(A, Q, floor)
+                    views[view] = start, information.link(*dynamics)
+                start, rows = views[view]
                 steady = _steady(start, rows, sensor.C[:, free], R, sensor.every)
                 made[key] = Witness(frozen(T), free, frozen(start), steady)
         witnesses.append(made[key])
@@ -136,10 +142,13 @@ def _steady(start: Array, link: Array, C: Array, R: Array, every: int) -> Steady
     if 3 * every * n * (n + outputs) > MAX_TABLE_ENTRIES:
         return None
     link, R = link / np.sqrt(MARGIN), R * MARGIN
-    span = link
-    for _ in range(every - 1):
-        span = information.join(span, link)
-    span = np.vstack([span, np.c_[np.zeros_like(C), np.linalg.solve(factor(R).T, C)]])
+    span = information.repeated(link, every)
+    seen = np.linalg.solve(factor(R).T, C)
+    if n >= MANY_STATES and (U := _guess(span, seen)) is not None:
+        steady = _period(U, link, C, R, every)
+        if _change(U, steady.U[0]) < 1e-8:
+            return steady
+    span = np.vstack([span, np.c_[np.zeros_like(C), seen]])
 
     U = start
     for _ in range(32):
@@ -147,12 +156,35 @@ def _steady(start: Array, link: Array, C: Array, R: Array, every: int) -> Steady
         U = triangular(np.vstack([span, np.c_[start, np.zeros((n, n))]]))[n:, n:]
         if np.diag(U).min() <= 1e-100:
             return None
-        if np.abs(sl.solve_triangular(U, (U - before).T, trans="T")).max() < 1e-7:
-            break
+        if _change(U, before) < 1e-7:
+            return _period(U, link, C, R, every)
         span = information.join(span, span)
-    else:
-        return None
+    return None
 
+
+def _change(U: Array, other: Array) -> float:
+    """How far another factor is from U, relatively."""
+    return float(np.abs(sl.solve_triangular(U, (U - other).T, trans="T")).max())
+
+
+def _guess(span: Array, seen: Array) -> Array | None:
+    """The steady factor after a sample, unchecked, from the rows of a period and of the sample."""
+    n = seen.shape[1]
+    try:
+        root = sl.inv(span[:, n:])
+        P = doubled(seen, -root @ span[:, :n], root @ root.T)
+        if P is None:
+            return None
+        # The Cholesky factor of P, in reverse order, is the inverse of an upper one.
+        prior = sl.lapack.dtrtri(np.linalg.cholesky(P[::-1, ::-1])[::-1, ::-1])[0]
+    except np.linalg.LinAlgError:
+        return None
+    return triangular(np.vstack([prior, seen]))
+
+
+def _period(U: Array, link: Array, C: Array, R: Array, every: int) -> Steady:
+    """The tables of one period, from the factor after a sample."""
+    outputs, n = C.shape
     factors, carry = np.zeros((every, n, n)), np.zeros((every, n + outputs, n))
     for phase in [*range(1, every), 0]:
         U, Z = information.predict(U, np.eye(n), link)

@@ -4,6 +4,7 @@ They make the canonical form possible (Li and Mo, Theorem 2): every sensor that 
 gives its own estimate of it, and so has one vote on it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -138,8 +139,8 @@ def _split(mode: Mode, sensors: int, scale: Array) -> tuple[Array, Mask] | None:
     Along a Jordan chain the blind subspaces are nested, so there always is one.
     """
     blind = [_span(mode.hidden([i]), scale) for i in range(sensors)]
-    basis = np.zeros((len(scale), 0))
-    for space in sorted(_intersections([*blind, _span(mode.basis, scale)]), key=np.size):
+    basis, spaces = np.zeros((len(scale), 0)), _intersections([*blind, _span(mode.basis, scale)])
+    for space in sorted(spaces, key=np.size):
         fresh = space @ null_space(basis[:, _inside(basis, space)].T @ space, ALIGNED)
         if fresh.size:
             pivots = sl.qr(fresh.T, pivoting=True)[2][: fresh.shape[1]]
@@ -151,7 +152,10 @@ def _split(mode: Mode, sensors: int, scale: Array) -> tuple[Array, Mask] | None:
 
 
 def _intersections(spaces: list[Array]) -> list[Array]:
-    """The distinct subspaces among these and their intersections, within a fixed budget."""
+    """The distinct subspaces among these and their intersections, within a fixed budget.
+
+    There are none if more have one dimension than columns of a basis of the last one could span.
+    """
     found: list[Array] = []
     waiting = list(spaces)
     while waiting and len(found) < 256:
@@ -159,6 +163,9 @@ def _intersections(spaces: list[Array]) -> list[Array]:
         if not any(space.shape == old.shape and _inside(space, old).all() for old in found):
             waiting += [space @ null_space(_outside(space, old), ALIGNED) for old in found]
             found.append(space)
+            alike = sum(old.shape == space.shape for old in found)
+            if alike > math.comb(spaces[-1].shape[1], space.shape[1]):
+                return []
     return found
 
 
