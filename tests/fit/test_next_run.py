@@ -89,6 +89,17 @@ def test_the_held_out_log_shows_what_the_fitted_ones_hide():
     assert not suspected(result.model, logs[1]).any()
 
 
+def test_another_sensor_may_be_a_row_late_in_the_next_run():
+    model, rng = gauges(), np.random.default_rng(0)
+    first, second = (
+        log_of(model, swell(K[:, None] - late) + 0.1 * rng.normal(size=(len(K), 4)))
+        for late in ([1, 0, 0, 0], [0, 0, 1, 0])
+    )
+    found = fit(model, first).model
+    assert not any(sensor.delay for sensor in found.sensors)
+    assert not suspected(found, second).any()
+
+
 def test_every_key_is_kept_and_counted():
     """Compasses that turn through north many times, and a feedthrough."""
     turn, rng = 2 * np.pi, np.random.default_rng(0)

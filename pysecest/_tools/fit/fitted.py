@@ -73,7 +73,7 @@ def _prior(findings: Findings) -> Array:
 
 def _to_nearest(values: Array, step: Array) -> Array:
     decimals = -np.floor(np.log10(step)).astype(int)
-    return np.array(list(map(round, values.tolist(), decimals.tolist())))
+    return np.array(list(map(round, values.tolist(), decimals.tolist()))) + 0.0
 
 
 def _tidy(M: Array) -> Array:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..._base.linalg import Array, Mask, parallel
-from .series import SIGNIFICANT, WINDOW, at_least_typical, running_mean
+from .series import SIGNIFICANT, WINDOW, at_least_typical, explained, running_mean
 from .smoother import Levels, Smoothed, transposed
 
 # A log shows only some of the conditions that a sensor will meet.
@@ -21,6 +21,8 @@ _SETTLED, _NEGLIGIBLE = 0.01, 0.2
 _LOOSE = 4
 # Sensors whose white variances are within this factor are of one grade.
 _ONE_GRADE = 10
+# A slow error is one of timing if the slope of the signal explains this share of it.
+_TIMING = 0.6
 # Gaussian values past three deviations hold this share of the variance.
 _GAUSSIAN_SHOULDER = 0.0293
 
@@ -161,4 +163,20 @@ def bias_bounds(smoothed: Smoothed, floor: Array) -> Array:
             slow = np.abs(running_mean(residual, window)).max()
             chance = white[c] / R[c] / window * (SIGNIFICANT**2 + 2 * np.log(count[c] / window))
             largest[c] = max(largest[c], slow * (slow > excused[c] + np.sqrt(chance)))
-    return BIAS_MARGIN * np.sqrt(R) * at_least_typical(largest, alike)
+    # Whichever sensor is out of step in this run, any of its peers may be in the next.
+    timing = np.array(
+        [size * (size > 0 and _out_of_step(smoothed, c)) for c, size in enumerate(largest)]
+    )
+    shared = precision * np.max(alike * timing / precision, axis=1)
+    return BIAS_MARGIN * np.sqrt(R) * np.maximum(at_least_typical(largest, alike), shared)
+
+
+def _out_of_step(smoothed: Smoothed, c: int) -> bool:
+    """Whether most of a channel's slow error follows the slope of its signal."""
+    timeline, use = smoothed.timeline, smoothed.use[:, c]
+    signal = smoothed.x @ timeline.model.C[c]
+    slope = timeline.shifted(signal, timeline.interval) - timeline.shifted(
+        signal, -timeline.interval
+    )
+    error, slope = (running_mean(values[use]) for values in (smoothed.residual[:, c], slope))
+    return bool(use.sum() > _WINDOWS[-1] and explained(error, slope) > _TIMING)
