@@ -10,10 +10,12 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as sl
 
 import pysecest
 from pysecest._base.progress import progress_bar
 from pysecest._cli.attacks import spelled
+from pysecest._model import plant
 from pysecest._simulation.runs import Rehearsal
 from pysecest._tools.search.arena import bound_shares
 from pysecest._tools.search.breeder import Breeder
@@ -38,58 +40,76 @@ class Outcome(NamedTuple):
     share: float
 
 
-def dynamics(motion: str, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A in continuous time, and x0. An unstable plant grows by up to e^0.3 in a step."""
+def dynamics(motion: str, n: int, rng: np.random.Generator) -> np.ndarray:
+    """A in continuous time. An unstable plant grows by up to e^0.75 in a step."""
     A = rng.normal(size=(n, n)) * 10 ** rng.uniform(-0.5, 0.7)
-    growth = rng.uniform(0.3, 10) if motion == "unstable" else -(10 ** rng.uniform(-1, 1))
+    growth = rng.uniform(0.3, 25) if motion == "unstable" else -(10 ** rng.uniform(-1, 1))
     A += (growth - np.linalg.eigvals(A).real.max()) * np.eye(n)
-    x0 = rng.normal(size=n)
     if motion == "travel":
-        # A position and its speed, far enough out for float32 to feel it.
+        # A position and its speed.
         A[:2], A[:, :2], A[0, 1] = 0, 0, 1
         A[2:, 2:] -= max(np.linalg.eigvals(A).real.max() * 2, 0) * np.eye(n - 2)
-        x0[:2] = 10 ** rng.uniform(2, 6), 10 ** rng.uniform(0, 3)
-    return A, x0
+    return A
+
+
+def far_out(model: pysecest.Model, rng: np.random.Generator) -> pysecest.Model:
+    """Under way, with a settled filter, where float32 resolves only 0.1 to 1.25 deviations."""
+    A, _, Q = plant.discretise(model, INTERVAL)
+    P = sl.solve_discrete_are(A.T, model.C.T, Q, model.R)
+    x0 = model.x0.copy()
+    x0[0] = np.sqrt(P[0, 0]) / np.finfo(np.float32).eps * 10 ** rng.uniform(-1, 0.1)
+    x0[1] = x0[0] * 10 ** rng.uniform(-6, -2)
+    return model.replace(x0=x0, P0=P)
 
 
 def random_plant(number: int, rng: np.random.Generator) -> tuple[pysecest.Model, list[str]]:
-    """The traits cycle with the number, so that any twelve plants in a row have every mix."""
+    """The traits cycle with the number, so that any 24 plants in a row have every mix."""
     motion, stamped, biased = (
         MOTIONS[number % 3],
         number % 4 == 3,
         number % 4 == 1 or number % 8 == 7,
     )
     n, liars = int(rng.integers(1 + (motion == "travel"), 5)), int(rng.choice([1, 1, 2]))
-    A, x0 = dynamics(motion, n, rng)
+    A = dynamics(motion, n, rng)
+    # A last state that follows the others slowly, and that only the model tells of.
+    hidden = n > 1 + (motion == "travel") and rng.random() < 0.5
+    if hidden:
+        A = sl.block_diag(dynamics(motion, n - 1, rng), -(10 ** rng.uniform(-1, 0)))
+        A[-1, :-1] = rng.normal(size=n - 1) * (motion != "travel")
     sensors = []
     for i in range(2 * liars + 1 + rng.integers(3)):
         C, sigma = rng.normal(size=(rng.choice([1, 1, 2]), n)), 10 ** rng.uniform(-2, 0)
+        C[:, -1] *= not hidden
         if sensors and rng.random() < 0.4:
             C = sensors[-1].C
         every = 1 if stamped else int(rng.choice([1, 1, 1, 1, 2, 5]))
         bias = biased * sigma * rng.uniform(0, 3)
         sensors.append(pysecest.Sensor(f"s{i}", C, sigma**2, every=every, bias=bias))
-    G = rng.normal(size=(n, n)) * 10 ** rng.uniform(-2, 0)
+    # The less process noise, the longer a filter remembers, and the more rounding piles up.
+    G = rng.normal(size=(n, n)) * 10 ** (rng.uniform(-2, 0) - 3 * (motion == "travel"))
     model = pysecest.Model(
         A=A,
         B=np.eye(n) if motion == "unstable" else None,
         Q=G @ G.T,
         P0=10 ** rng.uniform(-2, 1),
-        x0=x0,
+        x0=rng.normal(size=n),
         sensors=sensors,
         max_attacked=liars,
         time="continuous",
         dt=None if stamped else INTERVAL,
     )
+    model = far_out(model, rng) if motion == "travel" else model
     return model, [motion, *["time stamps"] * stamped, *["bias"] * biased]
 
 
 def with_outage(run: pysecest.Simulation, rng: np.random.Generator) -> pysecest.Simulation:
-    """All sensors fall silent, and the honest ones return a little after the liars."""
-    y, start = run.y.copy(), rng.integers(STEPS // 5)
-    stop, honest = start + rng.integers(5, 2 * STEPS // 3), ~run.attacked.any(axis=0)
+    """All sensors fall silent, and the honest ones return a little after the liars, who may return
+    with a gross lie."""
+    y, start = run.y.copy(), rng.integers(STEPS // 8)
+    stop, honest = start + rng.integers(5, 3 * STEPS // 4), ~run.attacked.any(axis=0)
     y[start:stop] = np.nan
     y[stop : stop + rng.integers(4), honest[run.model.owner]] = np.nan
+    y[stop, ~honest[run.model.owner]] += rng.choice([0, 10 ** rng.uniform(0, 10)])
     return dataclasses.replace(run, y=y)
 
 
@@ -125,8 +145,8 @@ def attack_plant(number: int, runs: int = RUNS_PER_PLANT) -> Iterator[Outcome]:
 
 
 def campaign(runs: int, first_plant: int = 0) -> Iterator[Outcome]:
-    for plant, done in enumerate(range(0, runs, RUNS_PER_PLANT), first_plant):
-        yield from attack_plant(plant, min(RUNS_PER_PLANT, runs - done))
+    for number, done in enumerate(range(0, runs, RUNS_PER_PLANT), first_plant):
+        yield from attack_plant(number, min(RUNS_PER_PLANT, runs - done))
 
 
 def summary(label: str, outcomes: Iterable[Outcome]) -> list[object]:

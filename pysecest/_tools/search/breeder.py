@@ -168,8 +168,8 @@ class Breeder:
             if key != "victims" and rng.random() < 0.1:
                 attack = replace(attack, **{key: self._setting(key)})
             elif isinstance(value, int) and rng.random() < 0.5:
-                value = min(max(round(value * rng.lognormal(0, stride)), 1), 4 * self._steps)
-                attack = replace(attack, **{key: value})
+                steps: Any = min(max(round(value * rng.lognormal(0, stride)), 1), 4 * self._steps)
+                attack = replace(attack, **{key: steps})
         if attack.size is None:
             return attack
         sign = -1 if kind.least < 0 and rng.random() < 0.1 else 1
@@ -228,7 +228,7 @@ class Breeder:
         return least * (most / least) ** self._rng.random()
 
     def _any(self, items: Sequence[Item]) -> Item:
-        return items[self._rng.integers(len(items))]
+        return items[int(self._rng.integers(len(items)))]
 
 
 def _sized(attack: Attack, size: float) -> Attack:

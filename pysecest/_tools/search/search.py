@@ -69,7 +69,7 @@ def worst_attack(
         breeder = Breeder(
             design.model, len(world.ticks), world.interval, np.random.default_rng(seed)
         )
-        with workers(executor) as submit:
+        with workers(executor, clock.left() - checking) as submit:
             rounds = _Rounds(target, submit, clock, checking)
             rounds.play(breeder, tries or math.inf, batch or max(LEAST_BATCH, 2 * cores()))
         return _examine(target, arena, rounds.worst, checks, rounds.tries)
@@ -113,11 +113,13 @@ class _Rounds:
     def _scored(self, plots: list[Plot]) -> Iterator[tuple[Plot, float]]:
         """Those that finish in time, in their order."""
         # Workers take seconds to start, and a short search would be over by then.
-        while plots and not self._ready.done():
+        while plots and not (self.tries and self._ready.done()):
             if self._over():
                 return
             yield from self._paired(plots[:1], *trial(self._target, plots[:1]))
             plots = plots[1:]
+        if self._over():
+            return
         size = max(1, min(int(TASK / self._cost), len(plots) // cores()))
         tasks = [plots[first : first + size] for first in range(0, len(plots), size)]
         futures = [self._submit(trial, self._target, task) for task in tasks]
@@ -125,8 +127,8 @@ class _Rounds:
             while not future.done() and not self._over():
                 with contextlib.suppress(TimeoutError):
                     future.result(GLANCE)
-            if future.done():
-                yield from self._paired(task, *future.result())
+            if future.done() and (result := future.result()):
+                yield from self._paired(task, *result)
 
     def _paired(
         self, plots: list[Plot], scores: list[float], cost: float

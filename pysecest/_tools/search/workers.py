@@ -1,6 +1,8 @@
 """Where the search's tasks run, and what becomes of those that it no longer needs."""
 
 import contextlib
+import functools
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
@@ -18,10 +20,11 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def workers(executor: Executor | None) -> Iterator[Submit]:
-    """Yield the `submit` of an executor, or of the local cores. What is unfinished is dropped."""
+def workers(executor: Executor | None, seconds: float) -> Iterator[Submit]:
+    """Yield the `submit` of an executor, or of the local cores. What is unfinished is dropped, and
+    a local task whose turn comes after `seconds` gives None."""
     try:
-        with _local() if executor is None else _borrowed(executor) as submit:
+        with _local(seconds) if executor is None else _borrowed(executor) as submit:
             yield submit
     except BrokenExecutor as error:
         raise ToolchainError(f"a worker failed: {' '.join(str(error).split())}") from error
@@ -43,14 +46,20 @@ def _borrowed(executor: Executor) -> Iterator[Submit]:
 
 
 @contextlib.contextmanager
-def _local() -> Iterator[Submit]:
+def _local(seconds: float) -> Iterator[Submit]:
     # Unlike multiprocessing, loky does not run the caller's script again in each worker.
     from joblib.externals.loky import ProcessPoolExecutor
 
     one_thread = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
     pool = ProcessPoolExecutor(cores(), env=one_thread)
     try:
-        yield pool.submit
+        with _borrowed(pool) as submit:
+            yield functools.partial(submit, _before, time.time() + seconds)
     finally:
-        # No future may be cancelled first: loky would fail on it, and never end its workers.
-        pool.shutdown(kill_workers=True)
+        # Killing the workers would be quicker, but loky then trips over the tasks in its queue.
+        pool.shutdown(wait=False)
+
+
+def _before(deadline: float, task: Callable[..., Any], *arguments: Any) -> Any:
+    """A task that has reached the pool's queue can no longer be cancelled."""
+    return task(*arguments) if time.time() < deadline else None
