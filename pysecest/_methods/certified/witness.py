@@ -143,7 +143,7 @@ def _steady(start: Array, link: Array, C: Array, R: Array, every: int) -> Steady
         return None
     link, R = link / np.sqrt(MARGIN), R * MARGIN
     span = information.repeated(link, every)
-    seen = np.linalg.solve(factor(R).T, C)
+    seen = np.linalg.solve(factor(R).T, C).astype(float)
     if n >= MANY_STATES and (U := _guess(span, seen)) is not None:
         steady = _period(U, link, C, R, every)
         if _change(U, steady.U[0]) < 1e-8:
