@@ -9,6 +9,7 @@ from .._base.files import PathLike
 from .._runtime.blueprint import Blueprint
 from .._runtime.native.sources import REAL
 from .folder import write
+from .hygiene import require_free
 from .rounding import MAX_LOSS, float32_loss
 from .sources import LAYOUTS, Sources
 
@@ -38,6 +39,7 @@ def generate(
         raise InputError(unknown("layout", layout, LAYOUTS))
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
         raise InputError(f"folder must be a path, not {folder!r}")
+    require_free(design.model.name)
     sources = Sources(design, precision)
     if layout != "cmake" and sources.extras.cmake:
         raise InputError(f"this design links another library, so it has no {layout} layout")

@@ -10,7 +10,7 @@ from .._runtime import history
 from .._runtime.blueprint import Blueprint
 from .._runtime.native.sources import REAL, Tables, Unit
 from .._runtime.packets import queues
-from . import ctext
+from . import ctext, hygiene
 from .runtime import Runtime
 from .selftest import record
 
@@ -28,6 +28,7 @@ LAYOUTS = {
     "arduino": (
         "src/",
         {
+            "library.json": "library.json",
             "library.properties": "library.properties",
             "README.md": "README.md",
             "examples/SelfTest/SelfTest.ino": "SelfTest.ino",
@@ -109,4 +110,6 @@ def _environment() -> jinja2.Environment:
     )
     for spell in (ctext.comment, ctext.enumerators, ctext.numbers, ctext.room, ctext.string):
         environment.filters[spell.__name__] = spell
+    for guard in (hygiene.own_capitals, hygiene.private_members):
+        environment.filters[guard.__name__] = guard
     return environment
