@@ -1,8 +1,17 @@
 /* Solves the fusion problem with ECOS, in the conic form of Xu, Mo, Mo and Liu (section 5).
  *
  * This text follows the conic data in a generated file, which also defines the PSE_CONE_ sizes
- * and the name of the function. The variables are (x, mu, nu+, nu-, t). ECOS scales its data in
- * place and allocates its own workspace, so each solve takes copies and frees all that it took. */
+ * and the functions' names. The variables are (x, mu, nu+, nu-, t). ECOS scales its data in place
+ * and allocates its own workspace, so each solve takes copies and frees all that it took. */
+
+/* ECOS uses what malloc returns without a look. Volatile, or the compiler assumes success too. */
+int PSE_CONE_HEAP_SUFFICES(void)
+{
+    void *volatile room = malloc(PSE_CONE_HEAP_BYTES);
+    const int found = room != NULL;
+    free(room);
+    return found;
+}
 
 /* Finds z, and returns whether ECOS did. The cone is accurate only while t is moderate, so Y and
  * gamma are both divided by `unit`. */
@@ -53,7 +62,8 @@ int PSE_CONE_FUNCTION(int phase, const double *Y, double *z)
         for (int r = 0; r < PSE_CONE_ROWS; r++) {
             near[r] = fmax(-cut, fmin(Y[r], cut));
         }
-        if (!pse_cone_solve(phase, cut / PSE_CONE_FIRST_CUT, near, z)) {
+        if (!PSE_CONE_HEAP_SUFFICES() ||
+            !pse_cone_solve(phase, cut / PSE_CONE_FIRST_CUT, near, z)) {
             return 0;
         }
         for (int r = 0; r < PSE_CONE_ROWS; r++) {

@@ -1,5 +1,8 @@
 """What generated code needs to solve the fusion with ECOS: conic data, glue and a build rule."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._export import ctext
@@ -7,6 +10,9 @@ from ..._runtime.blueprint import Extras
 from ..._runtime.native import sources
 from . import solvers
 from .tables import Plan
+
+# Bytes for its structs, and for what malloc adds to each of about a hundred blocks.
+_STRUCTS_AND_HEADERS = 4096
 
 CMAKE = """\
 # ECOS is under the GPL, version 3, and so is any program that links it.
@@ -43,20 +49,60 @@ NOTES = """\
 
 This estimator solves each fusion with ECOS, whose sources are not included. Name their folder with
 `cmake -DECOS_SOURCE_DIR=<folder>`. ECOS is under the GPL, version 3, so **firmware that links it
-falls under the GPL too**. It also uses the heap. Code generated without `--solver ecos` has no
-third-party code and no heap.
+falls under the GPL too**. Code generated without `--solver ecos` has no third-party code and no
+heap.
+
+ECOS needs {heap}.
+Call `{name}_heap_suffices()` at start-up. A step that finds too little is uncertified.
 """
+
+DECLARATIONS = """\
+/* The most that ECOS takes from the heap during a step. It gives all of it back. */
+#define {NAME}_HEAP_BYTES ({heap.fixed}u + {heap.indices}u * sizeof(void *))
+
+/* Whether malloc has that much in one piece now. Ask at start-up: a step that finds too little
+ * does without ECOS, and is uncertified. */
+int {name}_heap_suffices(void);
+"""
+
+
+class Heap(NamedTuple):
+    """The most that one solve allocates: `fixed` bytes, and `indices` of a pointer's size."""
+
+    fixed: int
+    indices: int
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Heap":
+        """Counted from the allocations of ECOS_setup in ECOS 2.0, which all phases share."""
+        _, G, _, A = solvers.conic(plan.phases[0].problem)
+        (rows, variables), height, data = A.shape, G.shape[0], G.nnz + A.nnz
+        order = variables + rows + height + 2
+        system = data + variables + 6 * rows + 7
+        # The ordering takes ν₊, ν₋ and their bounds first, with no fill. The rest may all fill in.
+        factor = 4 * rows + math.comb(order - 4 * rows, 2)
+        # The ordering's workspace is freed just before the factor is made.
+        ordering = 9 * order + 3 * system
+        reals = 6 * variables + 13 * rows + 15 * height + 9 * order + data + 2 * system + factor
+        indices = 4 * data + 15 * order + 3 * system + max(factor, ordering - factor)
+        return cls(8 * reals + _STRUCTS_AND_HEADERS, indices)
+
+    def __str__(self) -> str:
+        small, large = (math.ceil((self.fixed + size * self.indices) / 1000) for size in (4, 8))
+        return f"up to {small:,} KB of heap on a 32-bit target, and {large:,} KB on a 64-bit one"
 
 
 def ecos_extras(name: str, plan: Plan) -> Extras:
     """The glue is a file of its own, so that ECOS's macros meet nothing else."""
     head = f"int {name}_ecos_solve(int phase, const double *Y, double *z);"
     call = f"#define PSE_SOLVE(s, problem, q) {name}_ecos_solve((problem)->phase, (q)->Y, (q)->z)"
+    heap = Heap.of(plan)
     return Extras(
+        declarations=DECLARATIONS.format(name=name, NAME=name.upper(), heap=heap),
         preamble=f"{head}\n{call}\n",
         files={f"{name}_ecos.c": _source(name, head, plan)},
         cmake=CMAKE.format(name=name),
-        notes=NOTES,
+        notes=NOTES.format(name=name, heap=heap),
     )
 
 
@@ -65,6 +111,8 @@ def _source(name: str, head: str, plan: Plan) -> str:
     c, G, h, A = cones[0]
     sizes = {
         "FUNCTION": f"{name}_ecos_solve",
+        "HEAP_SUFFICES": f"{name}_heap_suffices",
+        "HEAP_BYTES": f"{name.upper()}_HEAP_BYTES",
         "VARIABLES": len(c),
         "HEIGHT": len(h),
         "ROWS": A.shape[0],
@@ -88,7 +136,8 @@ def _source(name: str, head: str, plan: Plan) -> str:
     return "\n".join(
         [
             f"/* The conic data of {name}, with the values of each phase in turn. */",
-            '#include <math.h>\n#include <string.h>\n\n#include "ecos.h"\n',
+            "#include <math.h>\n#include <stdlib.h>\n#include <string.h>\n",
+            f'#include "{name}.h"\n\n#include "ecos.h"\n',
             *(f"#define PSE_CONE_{key} {value}" for key, value in sizes.items()),
             f"\n{head}\n",
             *(

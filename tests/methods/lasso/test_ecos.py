@@ -18,6 +18,9 @@ project(both C)
 foreach(name pendulum two_rate)
     add_subdirectory(${name})
     add_executable(replay_${name} ${name}.c)
+    add_executable(heap_${name} ${name}_heap.c)
+    target_link_libraries(heap_${name} pysecest::${name}
+        -Wl,--wrap=malloc,--wrap=calloc,--wrap=free)
     add_executable(selftest_${name} ${name}/example/main.c)
     target_link_libraries(replay_${name} pysecest::${name})
     target_link_libraries(selftest_${name} pysecest::${name})
@@ -41,6 +44,42 @@ int main(void)
     return 0;
 }
 """
+# A heap of as many bytes as the argument says, where each block costs 16 more. The largest request
+# is the estimator's own question, so the peak leaves that out.
+HEAP = """
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include "name/example/name_selftest.h"
+void *__real_malloc(size_t);
+void __real_free(void *);
+static size_t room, used, peak;
+void *__wrap_malloc(size_t bytes)
+{
+    if (used + bytes > room) return NULL;
+    size_t *block = __real_malloc(bytes + 16);
+    used += *block = bytes + 16;
+    if (bytes != NAME_HEAP_BYTES && used > peak) peak = used;
+    return block + 2;
+}
+void *__wrap_calloc(size_t count, size_t size)
+{
+    return memset(__wrap_malloc(count * size), 0, count * size);
+}
+void __wrap_free(size_t *block)
+{
+    if (block) used -= block[-2], __real_free(block - 2);
+}
+int main(int count, char **words)
+{
+    static name_t est;
+    name_output_t out;
+    room = count > 1 ? strtoul(words[1], NULL, 10) : NAME_HEAP_BYTES;
+    const int suffices = name_heap_suffices(), failed = name_selftest(&est, &out);
+    printf("%d %d %zu %zu %zu", suffices, failed, peak, used, NAME_HEAP_BYTES);
+    return 0;
+}
+"""
 OPTIONS = {"pendulum": {}, "two_rate": {"gamma": 0.8}}
 
 
@@ -53,8 +92,8 @@ def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ecos")
     for name, options in OPTIONS.items():
         designed(name, solver="ecos", **options).generate(folder / name)
-        text = REPLAY.replace("name", name).replace("NAME", name.upper())
-        (folder / f"{name}.c").write_text(text)
+        for path, text in ((f"{name}.c", REPLAY), (f"{name}_heap.c", HEAP)):
+            (folder / path).write_text(text.replace("name", name).replace("NAME", name.upper()))
     (folder / "CMakeLists.txt").write_text(PROJECT.replace("STRICT", " ".join(STRICT)))
     options = f"-DECOS_SOURCE_DIR={os.path.abspath(source)}", "-DCMAKE_RULE_MESSAGES=OFF"
     tool(folder, "cmake", "-B", "build", *options)
@@ -65,6 +104,17 @@ def built(tmp_path_factory):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_it_passes_its_self_test(built, name):
     tool(built, str(built / f"selftest_{name}"))
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_the_stated_heap_is_enough_and_too_little_is_found_out(built, name):
+    program = str(built / f"heap_{name}")
+    suffices, failed, peak, kept, stated = map(int, tool(built, program).split())
+    assert (suffices, failed, kept) == (1, 0, 0)
+    assert peak <= stated < 1.4 * peak
+    suffices, failed, *_ = map(int, tool(built, program, peak // 2).split())
+    assert not suffices
+    assert failed
 
 
 @pytest.mark.parametrize("size", [0, 1, 1e9, np.inf])
