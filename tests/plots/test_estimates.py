@@ -1,6 +1,7 @@
 """A picture of any run fits in bounded memory, and loses no spike."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
@@ -36,3 +37,26 @@ def test_awkward_runs_can_be_drawn(tmp_path, name, steps, missing):
     sketch.add(run, run.estimate(pysecest.design(model), bound=True))
     plot_estimates(tmp_path / "run.svg", "title", sketch)
     assert "uncertified" in (tmp_path / "run.svg").read_text("utf-8")
+
+
+def texts(path, names, offsets):
+    """Draw a run of such sensors, and return all that is written on the picture."""
+    pairs = zip(names, offsets, strict=True)
+    sensors = [pysecest.Sensor(name, 1, 0.01, offset=offset) for name, offset in pairs]
+    model = pysecest.Model(A=1, Q=0.01, P0=1, sensors=sensors, max_attacked=1)
+    run, sketch = pysecest.simulate(model, 10), Sketch(model)
+    sketch.add(run, run.estimate(pysecest.design(model, "kalman")))
+    plot_estimates(path, "title", sketch)
+    return {text.strip() for text in re.findall("<!--(.*?)-->", path.read_text("utf-8"))}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_subtracted_offset_is_written_beside_its_sensor(tmp_path):
+    found = texts(tmp_path / "run.svg", "aθc", [273.15, 0, -2])
+    assert {"a − 273.15", "θ", "c + 2", "readings − offset"} <= found
+
+
+def test_glyphs_that_the_font_lacks_are_named_once(tmp_path):
+    with pytest.warns(pysecest.PysecestWarning, match="the font has no 温 and 度,") as caught:
+        assert "readings" in texts(tmp_path / "run.svg", ["温度", "度", "c"], [0, 0, 0])
+    assert len(caught) == 1

@@ -2,13 +2,15 @@
 
 import contextlib
 import importlib.util
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..._base.errors import InputError, ToolchainError
+from ..._base.errors import InputError, PysecestWarning, ToolchainError
 from ..._base.files import PathLike, atomic_write
+from ..._base.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,6 +25,7 @@ _FORMATS: dict[str, dict[str, None]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
 }
+_NO_GLYPH = re.compile(r"Glyph (\d+) .*missing from")
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
@@ -61,8 +64,29 @@ def canvas(path: PathLike, *, math: bool = False) -> Iterator["Figure"]:
         "axes.prop_cycle": cycler(color=COLOURS),
         "text.parse_math": math,
     }
-    with atomic_write(path, binary=True) as file, mpl.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with _glyphs_named(path), atomic_write(path, binary=True) as file, mpl.rc_context(style):
         figure = Figure(figsize=(8, 4.5), layout="constrained")
         yield figure
         figure.savefig(file, format=kind, metadata=_FORMATS[kind])
+
+
+@contextlib.contextmanager
+def _glyphs_named(path: PathLike) -> Iterator[None]:
+    """One warning for all that the font lacks, where Matplotlib has one for each character."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", _NO_GLYPH.pattern)
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
+        yield
+    lacking = {}
+    for warning in caught:
+        if glyph := _NO_GLYPH.match(str(warning.message)):
+            lacking[chr(int(glyph[1]))] = True
+        else:
+            warnings.warn(warning.message, stacklevel=1)
+    if lacking:
+        warnings.warn(
+            f"{path}: the font has no {listed(list(lacking))}, so boxes stand in those names; "
+            "name a font that has them as font.family in your matplotlibrc",
+            PysecestWarning,
+            stacklevel=1,
+        )

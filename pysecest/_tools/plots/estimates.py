@@ -159,7 +159,7 @@ def _readings(axes: "Axes", sketch: Sketch, time: Array, channels: list[int], li
     low, high = _view(axes, np.r_[(sketch.both("x") @ C[channels].T).flat, _middle(trusted)], y, 1)
     for i, (c, values) in enumerate(zip(channels, y.T, strict=True)):
         style: dict[str, Any] = {"color": COLOURS[i % len(COLOURS)], "markeredgewidth": 0}
-        name = f" {model.channels[c]}" if i < len(COLOURS) else None
+        name = _reading_label(model, c) if i < len(COLOURS) else None
         axes.plot(time, values.clip(2 * low - high, 2 * high - low), ".", ms=3, label=name, **style)
         for beyond, edge, marker in ((values > high, high, "^"), (values < low, low, "v")):
             # Each channel has its own places along the edge, so that none hides another.
@@ -167,8 +167,14 @@ def _readings(axes: "Axes", sketch: Sketch, time: Array, channels: list[int], li
             rows = np.flatnonzero(beyond)
             at = time[rows[np.unique(np.searchsorted(places, rows), return_index=True)[1]]]
             axes.plot(at, 0 * at + edge, marker, ms=4, clip_on=False, in_layout=False, **style)
-    axes.set_ylabel("readings")
+    axes.set_ylabel("readings" + " − offset" * bool(model.offset[channels].any()))
     _legend(axes, markerscale=3, ncols=1 + (len(channels) > 6))
+
+
+def _reading_label(model: Model, c: int) -> str:
+    """What is drawn of a channel. The space keeps a name that begins with _ in the legend."""
+    offset = model.offset[c]
+    return f" {model.channels[c]}" + f" {'−+'[int(offset < 0)]} {abs(offset):g}" * bool(offset)
 
 
 def _middle(y: Array) -> Array:
