@@ -61,6 +61,9 @@ def test_the_filter_settles_at_python_controls_own_covariance():
         (control.tf(1, [1, 1]), REST, "no state-space system"),
         (control.ss(A, B, C, D, None), REST, "no time base"),
         (control.ss(A, B, C, D, 0.5), REST | {"dt": 1}, "the system steps every 0.5 s"),
+        (control.ss(A, B, C, D, 0.5), REST | {"time": "continuous"}, "the system is discrete"),
+        (control.ss(A, B, C, D, True), REST | {"time": "continuous"}, "the system is discrete"),
+        (scipy.signal.lti(A, B, C, D), REST | {"time": "discrete", "dt": 1}, "dt alone samples"),
         (control.ss(A, B, C, D), {"R": 1, "Q": 1}, "missing: P0, max_attacked"),
         (control.ss(A, B, C, D), REST | {"state": ["a"]}, "did you mean 'states'"),
         (control.ss(A, B, C, D), REST | {"sensors": ["a"]}, "1 names, but C has 3 rows"),
@@ -112,6 +115,29 @@ def test_files_of_matrices(tmp_path, suffix):
         path.write_bytes(content)
         with pytest.raises(ModelError, match="plant"):
             pysecest.load(path, time="continuous", **REST)
+
+
+@pytest.mark.parametrize("in_the_file", [False, True])
+@pytest.mark.parametrize(
+    ("Ts", "more", "outcome"),
+    [
+        (0.5, {"dt": 0.1}, "dt is 0.1, but by its Ts the plant steps every 0.5 s"),
+        (0.5, {"time": "continuous"}, "the plant is discrete"),
+        (0, {"time": "discrete", "dt": 0.1}, "the plant is continuous"),
+        (np.float32(0.1), {"dt": 0.1}, ("discrete", 0.1)),
+        (0, {"dt": 0.1}, ("continuous", 0.1)),
+        (-1, {"dt": 0.1}, ("discrete", 0.1)),
+    ],
+)
+def test_a_sample_time_must_agree_with_the_rest(tmp_path, Ts, more, outcome, in_the_file):
+    path = write(tmp_path / "plant.npz", A=A, C=C, Ts=Ts, **REST, **(more if in_the_file else {}))
+    arguments = {} if in_the_file else more
+    if isinstance(outcome, str):
+        with pytest.raises(ModelError, match=outcome):
+            pysecest.load(path, **arguments)
+    else:
+        model = pysecest.load(path, **arguments)
+        assert (model.time, model.dt) == outcome
 
 
 def test_matlabs_structs_cells_sparse_matrices_and_sequences(tmp_path):

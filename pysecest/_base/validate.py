@@ -18,6 +18,8 @@ ROUNDING = 1e-6
 LARGEST = 1e100
 # A is raised to powers, and has to fit a float32.
 LARGEST_IN_A = 1e30
+# No array of a model is longer along an axis, no matrix has more entries, and no sequence has.
+LONGEST, MATRIX_ENTRIES, SEQUENCE_ENTRIES = 100_000, 2048**2, 2**27
 
 _C_IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # `<name>_t` or `<name>.h` would collide with the C library or with the runtime's own prefix.
@@ -36,14 +38,27 @@ def shape_text(shape: Sequence[int]) -> str:
     return "×".join(map(str, shape)) or "a single number"
 
 
+def modest(item: str, shape: Sequence[int]) -> None:
+    """Refuse a shape that no model has, before anything of that size is made."""
+    for size, most, what in (
+        (max(shape, default=0), LONGEST, "rows, columns or steps"),
+        (math.prod(shape[-2:]), MATRIX_ENTRIES, "entries in a matrix"),
+        (math.prod(shape), SEQUENCE_ENTRIES, "entries in a sequence"),
+    ):
+        if size > most:
+            raise ModelError(f"{item} is {shape_text(shape)}, and the limit is {most:,} {what}")
+
+
 def array(item: str, value: Any, largest: float = LARGEST) -> Array:
     """Finite real numbers, of any shape."""
     if hasattr(value, "toarray"):
+        modest(item, value.shape)
         value = value.toarray()
     try:
         raw = np.asarray(value)
     except ValueError:
         raise ModelError(f"{item} has rows of different lengths") from None
+    modest(item, raw.shape)
     if raw.dtype.kind not in "iuf":
         raise ModelError(f"{item} must hold real numbers only")
     wrong = ~(np.abs(raw.astype(float)) <= largest)

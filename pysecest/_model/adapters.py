@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import math
 import re
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .._base import validate as valid
 from .._base.errors import ModelError, unknown
@@ -25,6 +27,8 @@ _NAMES = ("states", "inputs", "sensors")
 _SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "wrap", "edges", *_NAMES}
 # python-control's own labels, x[0] and so on, say no more than ours.
 _NUMBERED = re.compile(r"[xuy]\[\d+\]")
+# MATLAB's sample time for a discrete plant whose step is not known.
+_UNSPECIFIED = -1
 
 
 def from_system(system: Any, **arguments: Any) -> Model:
@@ -50,13 +54,11 @@ def from_system(system: Any, **arguments: Any) -> Model:
             found[item] = labels
     # No dt means continuous in SciPy, but either in python-control. True is discrete in both.
     if system.dt is True:
-        found["time"] = "discrete"
+        found |= _time_base(_UNSPECIFIED, arguments, "the system")
     elif system.dt is not None or not hasattr(system, "state_labels"):
-        found |= _time_base(system.dt or 0)
+        found |= _time_base(system.dt or 0, arguments, "the system")
     elif "time" not in arguments:
         raise ModelError('the system has no time base; pass time="continuous" or "discrete"')
-    if "dt" in found and arguments.get("dt", found["dt"]) != found["dt"]:
-        raise ModelError(f"dt is {arguments['dt']}, but the system steps every {found['dt']} s")
     return _model(found, arguments)
 
 
@@ -71,16 +73,27 @@ def from_matrix_file(path: PathLike, arguments: dict[str, Any]) -> Model:
     except Exception as error:  # NumPy's reader fails in many ways on a damaged file
         raise ModelError(getattr(error, "strerror", None) or f"cannot be read: {error}") from None
     if "Ts" in found:
-        found = _time_base(found.pop("Ts")) | found
+        found = _time_base(found.pop("Ts"), found | arguments, "by its Ts the plant") | found
     if "A" in found and not {"time", "dt"} & {*found, *arguments}:
         raise ModelError('there is no time base; give dt (or Ts), or time="continuous"')
     return _model(found, arguments)
 
 
-def _time_base(step: Any) -> dict[str, Any]:
-    if not valid.positive("the sample time", step, or_zero=True):
-        return {"time": "continuous"}
-    return {"time": "discrete", "dt": step}
+def _time_base(step: Any, given: dict[str, Any], plant: str) -> dict[str, Any]:
+    """The `time` and `dt` of matrices with that sample time. What is `given` must agree."""
+    base: dict[str, Any] = {"time": "discrete"}
+    if step != _UNSPECIFIED:
+        seconds = valid.positive("the sample time", step, or_zero=True)
+        base = base | {"dt": seconds} if seconds else {"time": "continuous"}
+    if given.get("time", base["time"]) != base["time"]:
+        advice = "; dt alone samples it at a fixed rate" * (base["time"] == "continuous")
+        raise ModelError(f"time is {given['time']!r}, but {plant} is {base['time']}{advice}")
+    if "dt" in base and "dt" in given:
+        dt = valid.optional("dt", given["dt"])
+        # Either may have been kept in single precision.
+        if dt is None or not math.isclose(dt, base["dt"], rel_tol=1e-7):
+            raise ModelError(f"dt is {dt}, but {plant} steps every {base['dt']} s")
+    return base
 
 
 def _model(found: dict[str, Any], arguments: dict[str, Any]) -> Model:
@@ -113,14 +126,24 @@ def _read_npz(file: Any) -> dict[str, Any]:
     file.seek(0)
     with np.load(file, allow_pickle=False) as archive:
         names = [name for name in archive.files if name in _VARIABLES]
-        if sum(archive.zip.getinfo(f"{name}.npy").file_size for name in names) > MAX_BYTES:
+        if sum(_bytes_needed(archive.zip, name) for name in names) > MAX_BYTES:
             raise ModelError(f"cannot be read: its matrices take over {MAX_BYTES:,} bytes")
         return {name: archive[name] for name in names}
 
 
+def _bytes_needed(archive: zipfile.ZipFile, name: str) -> int:
+    """From an array's header alone, since a small file can unpack to any size."""
+    with archive.open(f"{name}.npy") as member:
+        first = npy.read_magic(member) == (1, 0)
+        shape, _, kind = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(member)
+    valid.modest(name, shape)
+    return math.prod(shape) * max(kind.itemsize, 8)
+
+
 def _read_mat(file: Any) -> dict[str, Any]:
     script = Path(__file__).with_name("matfile.py")
-    command = [sys.executable, "-P", "-W", "ignore", str(script), str(MAX_BYTES), *_VARIABLES]
+    limits = str(MAX_BYTES), str(valid.MATRIX_ENTRIES)
+    command = [sys.executable, "-P", "-W", "ignore", str(script), *limits, *_VARIABLES]
     done = subprocess.run(command, stdin=file, capture_output=True, check=False)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip() if done.returncode == 1 else ""

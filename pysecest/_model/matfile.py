@@ -1,10 +1,12 @@
 """A script that turns a .mat file on standard input into an .npz file on standard output.
 
 SciPy's reader can crash the interpreter on a damaged file, so it gets a process of its own. The
-arguments are the most bytes to take, and the names of the variables wanted.
+arguments are the most bytes to take, the most entries in a matrix, and the names of the
+variables wanted.
 """
 
 import io
+import math
 import sys
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 import scipy.io
 
 
-def variables(file: Any, most: int, wanted: list[str]) -> dict[str, Any]:
+def variables(file: Any, most_bytes: int, most_entries: int, wanted: list[str]) -> dict[str, Any]:
     """The wanted variables, at the top level or in the file's only struct."""
     if scipy.io.matlab.matfile_version(file)[0] == 2:
         raise ValueError("it is of version 7.3; in MATLAB, save with the option -v7")
@@ -21,12 +23,23 @@ def variables(file: Any, most: int, wanted: list[str]) -> dict[str, Any]:
     if "A" not in listed and len(structs) != 1:
         raise ValueError("there is no A; for an ss object, save [A, B, C, D, Ts] = ssdata(sys)")
     names = [name for name in listed if name in wanted] + structs
-    if 8 * sum(np.prod(listed[name][0], dtype=float) for name in names) > most:
-        raise ValueError(f"its matrices take over {most:,} bytes")
+    _check_sizes({name: listed[name][0] for name in names}, most_bytes, most_entries)
     found = scipy.io.loadmat(file, variable_names=names)
     for struct in [found[name].flat[0] for name in structs]:
         found |= {name: struct[name] for name in struct.dtype.names}
-    return {name: _array(name, found[name]) for name in wanted if name in found}
+    found = {name: found[name] for name in wanted if name in found}
+    # A struct's fields are not listed, and a sparse one is still small.
+    _check_sizes({name: value.shape for name, value in found.items()}, most_bytes, most_entries)
+    return {name: _array(name, value) for name, value in found.items()}
+
+
+def _check_sizes(shapes: dict[str, tuple[int, ...]], most_bytes: int, most_entries: int) -> None:
+    for name, shape in shapes.items():
+        if math.prod(shape[:2]) > most_entries:
+            size = " by ".join(map(str, shape))
+            raise ValueError(f"{name} is {size}, and the limit is {most_entries:,} entries")
+    if 8 * sum(map(math.prod, shapes.values())) > most_bytes:
+        raise ValueError(f"its matrices take over {most_bytes:,} bytes")
 
 
 def _array(name: str, value: Any) -> Any:
@@ -42,7 +55,8 @@ def _array(name: str, value: Any) -> Any:
 if __name__ == "__main__":
     archive = io.BytesIO()
     try:
-        np.savez(archive, **variables(sys.stdin.buffer, int(sys.argv[1]), sys.argv[2:]))
+        found = variables(sys.stdin.buffer, int(sys.argv[1]), int(sys.argv[2]), sys.argv[3:])
+        np.savez(archive, **found)
     except Exception as error:  # the reader fails in many ways
         sys.exit(str(error) or type(error).__name__)
     sys.stdout.buffer.write(archive.getvalue())

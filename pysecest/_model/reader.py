@@ -32,6 +32,11 @@ _NETWORK = ("edges",), ()
 _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
 
+# The parser's time and memory grow with the square of the number of parts in a dotted key.
+MAX_KEY_PARTS = 16
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{MAX_KEY_PARTS - 1}}}")
+
 # What people type that TOML does not take.
 _SLIPS = {
     UNDECODED.pattern: "save the file as UTF-8",
@@ -96,7 +101,10 @@ def document_of(text: str) -> dict[str, Any]:
 
 
 def _refuse_huge(text: str) -> None:
-    """Count the states first, since the matrices of far too many take a long time to parse."""
+    """Look first for what takes long to parse: an endless key, or far too many states."""
+    if key := _LONG_KEY.search(text):
+        number = text.count("\n", 0, key.start()) + 1
+        raise ModelError(f"line {number}: a dotted key may have {MAX_KEY_PARTS} parts at most")
     if line := re.search(r"^[ \t]*states[ \t]*=[ \t]*\[[^][]*\]", text, re.MULTILINE):
         try:
             count = len(tomllib.loads(line[0])["states"])
@@ -135,6 +143,7 @@ def model_of(document: dict[str, Any]) -> Model:
         raise ModelError("sensors must be a list of tables, each headed [[sensors]]")
     if len(top["sensors"]) > MAX_CHANNELS:
         raise ModelError(f"there are {len(top['sensors'])} sensors; the limit is {MAX_CHANNELS}")
+    whole("the number of channels", sum(map(_rows, top["sensors"])) or 1, 1, MAX_CHANNELS)
     sensors = [
         Sensor(**_table(f"[[sensors]] number {i + 1}", entry, *_SENSOR))
         for i, entry in enumerate(top["sensors"])
@@ -148,6 +157,15 @@ def model_of(document: dict[str, Any]) -> Model:
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),
         **_table("[packets]", top.get("packets", {}), *_PACKETS),
     )
+
+
+def _rows(sensor: Any) -> int:
+    """How many channels a sensor's table has, as far as that shows before it is checked."""
+    C = sensor.get("C") if isinstance(sensor, dict) else None
+    rows = 1
+    while isinstance(C, list) and C and isinstance(C[0], list):
+        rows, C = len(C), C[0]
+    return rows
 
 
 def _table(

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as sl
 from numpy.typing import NDArray
 
+from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor
 from .._model import plant, sensing
 from .._model.model import Model
@@ -52,6 +53,11 @@ def draw_world(
     n, d = model.B.shape[-2:]
     if model.dt is None:
         unit = model.tick
+        if (seconds := 2 * steps * interval) / unit > 2**62:
+            raise ModelError(
+                f"tick is {unit:g} s, and 64 bits of those cannot count the {seconds:g} s of a "
+                "simulated run; give the resolution of the clock that stamps the samples"
+            )
         ticks = rng.integers(1, 6, steps) * max(1, round(interval / 3 / unit))
     else:
         unit, ticks = model.dt, np.ones(steps, np.int64)
