@@ -3,6 +3,7 @@
 #   make demo        attack an example plant, estimate it in C, and write the firmware's sources
 #   make test        the quick tests; those that need a missing tool or log say so and are skipped
 #   make test-all    the slow ones too
+#   make test-oldest the same, on the oldest version of each dependency that pyproject.toml allows
 #   make lint        ruff, mypy, and the order of the layers
 #   make bench       every benchmark, or those in SECTIONS="vehicles bank"
 #   make figures     the same, and write the figures into docs/
@@ -18,7 +19,7 @@ BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*/*.[ch] pysecest/_mcu/*.h)
 export PATH := $(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-all lint bench figures baseline dev clean
+.PHONY: demo test test-all test-oldest lint bench figures baseline dev oldest clean
 
 demo: $(VENV)/core.stamp
 	mkdir -p build && cd build && "$(BIN)/pysecest" demo
@@ -28,6 +29,10 @@ test: dev
 
 test-all: dev
 	"$(BIN)/pytest" -q -n auto --dist worksteal $(PYTEST_FLAGS)
+
+# The old packages come first on the path, so that one build of the extensions serves both.
+test-oldest: dev oldest
+	PYTHONPATH="$(abspath $(VENV))/oldest" $(MAKE) --no-print-directory test-all
 
 lint: dev
 	"$(BIN)/ruff" format --check .
@@ -46,6 +51,8 @@ baseline: dev
 
 dev: $(VENV)/dev.stamp
 
+oldest: $(VENV)/oldest.stamp
+
 clean:
 	rm -rf "$(VENV)" build dist firmware_sim/build *.egg-info pysecest/*/*.so pysecest/*/*/*.so
 
@@ -60,3 +67,10 @@ $(VENV)/dev.stamp: $(BUILT_FROM) .ci/constraints.txt | $(VENV)/pyvenv.cfg
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile \
 	    --constraint .ci/constraints.txt --editable ".[dev]"
 	touch $@ $(VENV)/core.stamp
+
+$(VENV)/oldest.stamp: pyproject.toml .ci/oldest.py | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" .ci/oldest.py >"$(VENV)/oldest.txt"
+	rm -rf "$(VENV)/oldest"
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile \
+	    --no-warn-conflicts --target "$(VENV)/oldest" --requirement "$(VENV)/oldest.txt"
+	touch $@

@@ -2,7 +2,6 @@
 
 import os
 import runpy
-import sys
 import sysconfig
 from pathlib import Path
 from typing import NamedTuple
@@ -50,11 +49,11 @@ MODULES["pysecest._mcu._counter"] = Module(
 # CFLAGS=-O0 asks for a quick build. Any other level there is Python's own, or a distribution's.
 LEVEL = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O3"
 # Without contraction into fused multiply-adds, host and target round alike.
-FLAGS = (
-    [LEVEL, "-g0", "-fno-wrapv", "-ffp-contract=off", "-fno-math-errno"]
-    if sys.platform != "win32"
-    else []
-)
+FLAGS = [LEVEL, "-g0", "-fno-wrapv", "-ffp-contract=off", "-fno-math-errno"]
+# MSVC has no C99 mode, and by default does not know `restrict`.
+MSVC_FLAGS = ["/std:c11", "/fp:precise"]
+# One wheel serves every later Python, except the free-threaded ones, which have no stable ABI.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 class BuildRuntime(build_ext):
@@ -73,6 +72,8 @@ class BuildRuntime(build_ext):
         wrapper.parent.mkdir(parents=True, exist_ok=True)
         ffi.emit_c_code(str(wrapper))
         extension.sources = [str(wrapper)]
+        msvc = self.compiler.compiler_type == "msvc"
+        extension.extra_compile_args = MSVC_FLAGS if msvc else [*FLAGS, *module.flags]
         super().build_extension(extension)
 
 
@@ -99,11 +100,11 @@ setup(
             sources=[],
             depends=[str(path) for path in module.depends],
             include_dirs=["csrc"],
-            extra_compile_args=[*FLAGS, *module.flags],
-            py_limited_api=True,
+            define_macros=[] if STABLE_ABI else [("_CFFI_NO_LIMITED_API", None)],
+            py_limited_api=STABLE_ABI,
         )
         for name, module in MODULES.items()
     ],
     cmdclass={"build_ext": BuildRuntime},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )

@@ -1,6 +1,7 @@
 """Hold the generated C of every method to the compilers' warnings, cppcheck and the sanitizers.
 
 The tests do part of this on two small designs for each method. This covers each kind of model.
+It also compiles the generated C and the extensions' for Windows and macOS, where nothing is run.
 """
 
 import dataclasses
@@ -18,6 +19,7 @@ import pysecest
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
 from pysecest._methods import DEFAULT, METHODS
+from pysecest._runtime.native.sources import Unit, units
 from pysecest._simulation import Simulation
 from pysecest._tools.bench import suite
 from pysecest._tools.bench.host import HostProgram
@@ -39,11 +41,27 @@ CPPCHECK = (
 # what CMake gives a release.
 ON_HOST = ("cc", "-O2", *STRICT, "-c")
 ON_TARGET = (*toolchain.command("cortex-m4"), *STRICT, "-c")
+ZIG = (sys.executable, "-m", "ziglang", "cc", "-O0", "-g0", "-fno-sanitize=all", *STRICT, "-c")
+WINDOWS = (*ZIG, "-target", "x86_64-windows-gnu")
+MAC_INTEL, MAC_ARM = ((*ZIG, "-target", f"{chip}-macos") for chip in ("x86_64", "aarch64"))
+# As for MSVC, __GNUC__ is not defined here. Microsoft's own headers cannot be had.
+MSVC = (
+    *ZIG,
+    "-target",
+    "x86_64-windows-msvc",
+    "-std=c11",
+    "-Wno-unused",
+    "-isystem",
+    f"{ROOT}/.ci/msvc",
+)
 STATIC_CHECKS = {
     "pendulum": [(*ON_HOST, "-O3"), ON_TARGET],
     "fixed": [CPPCHECK, ON_HOST],
-    "stamped": [CPPCHECK, ON_HOST],
+    "scheduled": [MAC_ARM],
+    "stamped": [CPPCHECK, ON_HOST, MSVC],
+    "scalar": [(*ON_HOST, "-O3"), MAC_INTEL],
     "outputs": [ON_TARGET],
+    "sequences": [WINDOWS],
     "framed": [ON_TARGET],
 }
 
@@ -94,12 +112,28 @@ def jobs(methods: list[str]) -> Iterator[tuple[str, str, Library, list[Simulatio
             yield method, name, Library.of(design, ("float32", "float64")[i % 2]), runs
 
 
+def cross_compiles(unit: Unit) -> bool:
+    """An extension's own C, without the wrapper that cffi writes around it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            for i, command in enumerate((WINDOWS, MAC_INTEL, MSVC, MAC_ARM)):
+                text = unit.host_source(("float32", "float64")[i // 2])
+                source = toolchain.lay_out(Path(scratch), {"unit.c": text})
+                toolchain.execute([*command, f"-I{ROOT}/csrc", *source], scratch)
+        except pysecest.ToolchainError as error:
+            print(f"the extension {unit.name}: {error}", flush=True)
+            return False
+    return True
+
+
 def main() -> int:
     toolchain.execute([*CPPCHECK, "-ibuild", "firmware_sim", "pysecest/_tools/bench"], ROOT)
     with ThreadPoolExecutor(2) as pool:
         passed = list(pool.map(lambda job: check(*job), jobs(sys.argv[1:] or list(METHODS))))
+        crossed = list(pool.map(cross_compiles, units(ROOT / "csrc")))
     print(f"{sum(passed)} of {len(passed)} designs passed")
-    return not all(passed)
+    print(f"{sum(crossed)} of {len(crossed)} extensions compile for Windows and macOS")
+    return not all(passed + crossed)
 
 
 if __name__ == "__main__":

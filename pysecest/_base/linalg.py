@@ -54,3 +54,8 @@ def parallel(rows: Array) -> Mask:
     size = np.linalg.norm(rows, axis=1, keepdims=True)
     direction = rows / np.where(size > 0, size, 1)
     return (np.abs(direction @ direction.T) > 1 - 1e-9) | np.eye(len(rows), dtype=bool)
+
+
+def pseudo_inverse(M: Array, floor: float) -> Array:
+    """Singular values up to `floor` count as zero. SciPy before 1.14 fails on an empty matrix."""
+    return sl.pinv(M, atol=floor) if M.size else M.T

@@ -7,11 +7,10 @@ rows hold what remains of ζ_i, which the Kalman estimate also needs.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as sl
 
 from ..._analysis.spectrum import null_space
 from ..._base.errors import DesignError
-from ..._base.linalg import Array, Mask
+from ..._base.linalg import Array, Mask, pseudo_inverse
 from ..._model import plant
 from ..._model.model import Model
 from .coordinates import Coordinates
@@ -137,5 +136,5 @@ def _best_weights(wanted: Array, H: Array, root: Array) -> Array:
     size = np.linalg.norm(H, axis=1) + np.linalg.norm(root, axis=1)
     size = np.where(size > 0, size, 1.0)[:, None]
     H, root = H / size, root / size
-    g, free = wanted @ sl.pinv(H, atol=1e-11), null_space(H.T, 1e-11).T
-    return (g - g @ root @ sl.pinv(free @ root, atol=1e-6) @ free) / size.T
+    g, free = wanted @ pseudo_inverse(H, 1e-11), null_space(H.T, 1e-11).T
+    return (g - g @ root @ pseudo_inverse(free @ root, 1e-6) @ free) / size.T
