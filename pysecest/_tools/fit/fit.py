@@ -19,6 +19,9 @@ from .rounds import MAX_GROWTH, Findings, Search
 
 # The share of the healthy rows that a fitted model may flag.
 MAX_FLAGGED = 0.05
+# New delays stay if the model then flags no more than this share of the rows, or if they divide a
+# variance by this much.
+_FEW_FLAGGED, _CLEARLY_QUIETER = 0.01, 3.0
 # Levels that are far off take many passes, which are cheap on so few steps.
 _FIRST_STEPS = 1000
 # A trial fit needs this many steps.
@@ -58,6 +61,24 @@ def fit(
         For each of the result's `problems`, and if only the start of a long log is used.
     """
     logs = _checked(model, log)
+    result = _fit(logs, latency, progress)
+    pairs = zip(model.sensors, result.model.sensors, strict=True)
+    if any(old.delay != new.delay for old, new in pairs) and (result.flagged or 0) > _FEW_FLAGGED:
+        result = _better(result, _fit(logs, False, progress))
+    for problem in result.problems:
+        message = f"the model does not explain the log: {problem}"
+        warnings.warn(message, PysecestWarning, stacklevel=2)
+    return result
+
+
+def _better(delayed: Fit, plain: Fit) -> Fit:
+    """Other errors resemble a latency, as a wheel's slip does. So a delay must earn its place."""
+    if np.any(np.diag(plain.model.R) > _CLEARLY_QUIETER * np.diag(delayed.model.R)):
+        return delayed
+    return plain if (plain.flagged or 0) < (delayed.flagged or 0) else delayed
+
+
+def _fit(logs: list[Log], latency: bool, progress: Callable[[int], None] | None) -> Fit:
     steps = sum(map(len, logs))
     split = steps - len(logs[-1]) if len(logs) > 1 else 2 * steps // 3
     try:
@@ -76,9 +97,6 @@ def fit(
         share = _flagged(fitted, logs, np.where(used, y, np.nan))
         if share and share > MAX_FLAGGED:
             problems.append(f"even without the faults found, {share:.0%} of the rows are flagged")
-    for problem in problems:
-        message = f"the model does not explain the log: {problem}"
-        warnings.warn(message, PysecestWarning, stacklevel=2)
     held_out = _flagged(trial, logs, y, split) if trial and flagged is not None else None
     remarks = tuple(diagnosis.remarks(findings))
     scale = fitted_scale(findings)
