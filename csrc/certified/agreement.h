@@ -5,13 +5,13 @@
 #include "certified/witness.h"
 
 typedef struct {
-    int budget;            /* sets of sensors that the exhaustive search tries per step */
-    const pse_real *slack; /* n: a faint prior, so that what no witness sees does not move */
+    int budget; /* sets of sensors that the exhaustive search tries per step */
 } pse_agreement_tables;
 
 typedef struct {
     PSE_HAS_TABLES(agreement)
     PSE_ARRAY(int32_t, cursor, max_attacked); /* the set that the exhaustive search tries next */
+    PSE_ARRAY(pse_real, slack, n);            /* a prior on the move: the caller's word */
     PSE_ARRAY(uint8_t, member, sensors);
 } pse_agreement_state;
 
@@ -90,12 +90,17 @@ PSE_RARE int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, width = n + 1;
     pse_real *R = work, *r = R + n * width, *spare = r + n;
+    pse_real dissent = 1;
     int dissenter = 0;
+    for (int i = 0; i < plant->sensors; i++) {
+        dissent = pse_max(a->member[i] ? w->disagreement[i] * t->limit[i] : 0, dissent);
+    }
+    const pse_real reach = 1 / (PSE_REACH * pse_sqrt(pse_min(dissent, PSE_MAX)));
     pse_fill(dx, 0, n);
     for (int round = 0; dissenter >= 0 && round < (t->biased ? PSE_BIAS_ROUNDS : 1); round++) {
         pse_fill(R, 0, n * width);
         for (int j = 0; j < n; j++) {
-            R[j * width + j] = PSE_TABLES(agreement, a)->slack[j];
+            R[j * width + j] = a->slack[j] * reach;
         }
         for (int i = 0; i < plant->sensors; i++) {
             if (a->member[i]) {

@@ -12,7 +12,6 @@ typedef struct {
     const pse_real *Q;         /* n x n, unless varying */
     const pse_real *keep;      /* per memory: the share of each sum that outlasts a fading */
     const pse_real *allowance; /* per channel: the mean residual that honest biases can cause */
-    const pse_real *doubt;     /* per channel: the variance that stands for its bias */
 } pse_evidence_tables;
 
 /* The sums over one memory. */
@@ -20,7 +19,7 @@ typedef struct {
     PSE_HAS_TABLES(evidence)
     int32_t gaps;     /* some channel has lately skipped steps */
     pse_real steps;   /* the sum of the weights */
-    pse_real squares; /* and of their squares */
+    pse_real squares; /* and of their squares, each times the motion level */
     PSE_ARRAY(pse_real, correction, n);
     PSE_ARRAY(pse_real, residual, channels);
     PSE_ARRAY(pse_real, count, channels);
@@ -52,8 +51,22 @@ PSE_APART void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *
     }
 }
 
+/* What wander adds to the variance of channel c's sum of residuals. */
+PSE_INLINE pse_real pse_evidence_wander(const pse_evidence_state *v, const pse_screen_state *f,
+                                        const pse_plant_state *p, int c)
+{
+    return f->wander * PSE_WANDER * PSE_WANDER * v->count[c] * v->count[c] *
+           pse_screen_noise(f, p, c);
+}
+
+/* The mean residual of channel c, or 0 if it has been silent. */
+PSE_INLINE pse_real pse_evidence_mean(const pse_evidence_state *v, int c)
+{
+    return v->count[c] >= PSE_HEARD ? v->residual[c] / v->count[c] : 0;
+}
+
 /* Lets the sums fade, and raises each sensor's score to what they show. */
-PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_trusted_state *f,
+PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_screen_state *f,
                                  const pse_plant_state *p, pse_real *scores)
 {
     const pse_evidence_tables *t = PSE_TABLES(evidence, v);
@@ -71,8 +84,10 @@ PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_tr
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             if (v->count[c] >= PSE_HEARD) {
                 const pse_real allowance = t->allowance ? t->allowance[c] * v->count[c] : 0;
-                scores[i] = pse_max(
-                    pse_trusted_excess(f, v->residual[c], allowance, v->variance[c]), scores[i]);
+                scores[i] =
+                    pse_max(pse_screen_excess(f, v->residual[c], allowance,
+                                              v->variance[c] + pse_evidence_wander(v, f, p, c)),
+                            scores[i]);
             }
             v->count[c] *= keep;
             v->residual[c] *= keep;
@@ -84,8 +99,8 @@ PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_tr
 }
 
 /* Adds this step's residuals and correction to the sums. */
-PSE_INLINE void pse_evidence_sum(pse_evidence_state *restrict v,
-                                 const pse_trusted_state *restrict f, const pse_plant_state *p)
+PSE_INLINE void pse_evidence_sum(pse_evidence_state *restrict v, const pse_screen_state *restrict f,
+                                 const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     PSE_FOLD
@@ -100,23 +115,25 @@ PSE_INLINE void pse_evidence_sum(pse_evidence_state *restrict v,
 
 /* Counts some steps that have been summed. In each, the channels `seen`, or all if that is null,
  * had residuals of this variance. */
-PSE_LOCAL void pse_evidence_count(pse_evidence_state *v, const pse_plant_state *p, pse_real steps,
-                                  const uint8_t *seen, const pse_real *variance)
+PSE_LOCAL void pse_evidence_count(pse_evidence_state *v, const pse_screen_state *f,
+                                  const pse_plant_state *p, pse_real steps, const uint8_t *seen,
+                                  const pse_real *variance)
 {
     v->steps += steps;
-    v->squares += steps;
+    v->squares += steps * f->motion;
     for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
         if (seen == NULL || seen[c]) {
             v->count[c] += steps;
             v->variance[c] += steps * variance[c];
-            v->noise[c] += steps * pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
+            const pse_real nominal = pse_plant_nominal_sigma(p, c);
+            v->noise[c] += steps * (seen ? pse_screen_noise(f, p, c) : nominal * nominal);
         }
     }
 }
 
 /* A channel that skips steps samples the error at other times than the corrections do, and just
  * after its own. The lag takes those out, and the noise grows. */
-PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_trusted_state *f,
+PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_screen_state *f,
                                      const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -133,19 +150,19 @@ PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_trusted_st
 }
 
 /* Counts this step, which has been summed. Q is its process noise, if the plant is varying. */
-PSE_LOCAL void pse_evidence_add(pse_evidence_state *v, const pse_trusted_state *f,
+PSE_LOCAL void pse_evidence_add(pse_evidence_state *v, const pse_screen_state *f,
                                 const pse_plant_state *p, const pse_real *Q)
 {
     const int n = PSE_TABLES(plant, p)->n;
     const int begun = v->steps > 0;
-    pse_evidence_count(v, p, 1, p->seen, f->variance);
+    pse_evidence_count(v, f, p, 1, p->seen, f->variance);
     if (!begun) {
         pse_fill(v->correction, 0, n); /* the first comes from before the sums began */
         return;
     }
     if (PSE_TABLES(evidence, v)->varying) {
         pse_axpy(v->drift, 1, pse_plant_A(p), n * n);
-        pse_axpy(v->Q, 1, Q, n * n);
+        pse_axpy(v->Q, f->motion, Q, n * n);
         for (int j = 0; j < n; j++) {
             v->drift[j * n + j] -= 1;
         }

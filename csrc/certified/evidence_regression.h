@@ -18,11 +18,11 @@
 
 /* Writes what the corrections say about m as a triangle R of n x (n + 1). P is the filter's
  * covariance. R has room for one row more. work: n (n + 1). */
-PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_trusted_state *f,
+PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_screen_state *f,
                                     const pse_plant_state *p, const pse_real *P, pse_real *R,
                                     pse_real *work)
 {
-    const pse_real *scale = PSE_TABLES(trusted, f)->scale;
+    const pse_real *scale = PSE_TABLES(screen, f)->scale;
     const int n = PSE_TABLES(plant, p)->n, width = n + 1;
     const pse_evidence_tables *t = PSE_TABLES(evidence, v);
     pse_real *rows = work, *noise = R, *faint = R + n * width;
@@ -37,7 +37,7 @@ PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_trust
         /* Faint terms keep both matrices regular. */
         const pse_real variance = noise[j * n + j] + scale[j] * scale[j];
         noise[j * n + j] += PSE_R(1e-4) * variance;
-        faint[j] = PSE_R(1e-3) / pse_sqrt(variance);
+        faint[j] = PSE_FAINT / pse_sqrt(variance);
     }
     pse_cholesky(noise, n);
     pse_whiten(noise, rows, n, width);
@@ -50,12 +50,12 @@ PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_trust
 
 /* Fits all but the sensors in `out`, and returns the misfit. B has room for at least n columns.
  * work: (n + 1)^2. */
-PSE_APART pse_real pse_regression_fit(const pse_evidence_state *v, const pse_trusted_state *f,
+PSE_APART pse_real pse_regression_fit(const pse_evidence_state *v, const pse_screen_state *f,
                                       const pse_plant_state *p, const pse_real *P,
                                       const uint8_t *out, pse_real *B, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_real *doubt = PSE_TABLES(evidence, v)->doubt;
+    const pse_real *doubt = PSE_TABLES(screen, f)->doubt;
     const int n = plant->n, width = n + 1;
     pse_real *R = work, *row = R + n * width;
     pse_real misfit = 0;
@@ -63,7 +63,8 @@ PSE_APART pse_real pse_regression_fit(const pse_evidence_state *v, const pse_tru
     for (int i = 0; i < plant->sensors; i++) {
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real count = v->count[c];
-            const pse_real noise = doubt ? v->noise[c] + doubt[c] * count * count : v->noise[c];
+            const pse_real noise = v->noise[c] + pse_evidence_wander(v, f, p, c) +
+                                   (doubt ? doubt[c] * count * count : 0);
             const pse_real weight = count < PSE_HEARD ? 0 : 1 / pse_sqrt(noise);
             for (int j = 0; j < width; j++) {
                 row[j] =

@@ -9,7 +9,7 @@
 /* A review's workspace. */
 typedef struct {
     pse_suspects_state *s;
-    const pse_trusted_state *f;
+    const pse_screen_state *f;
     const pse_plant_state *p;
     const pse_real *P; /* the filter's covariance */
     pse_real *work;
@@ -242,7 +242,7 @@ PSE_LOCAL void pse_review_decide(pse_review *r, int alarm)
 
 /* Reviews the accused; only an `alarm` lets their number grow. If one has served its probation, it
  * is returned instead, and otherwise -1. P is the filter's covariance. */
-PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_screen_state *f,
                              const pse_plant_state *p, const pse_real *P, int alarm, pse_real *work)
 {
     const pse_suspects_tables *t = PSE_TABLES(suspects, s);
@@ -259,7 +259,9 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_trusted_state *f,
         /* A sensor with little evidence against it must not lose its place to mere noise. */
         pse_review_protection(&r)[i] =
             pse_max(t->significant - evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
-        if (evidence[i] - s->strain[i] > t->innocent[i] || s->strain[i] > t->significant) {
+        const pse_real innocent = s->reformed[i] ? t->significant : t->innocent[i];
+        if (evidence[i] - s->strain[i] > innocent) {
+            s->reformed[i] = 0;
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {
             return i;

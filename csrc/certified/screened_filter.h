@@ -1,9 +1,10 @@
-/* The estimate: a Kalman filter on the trusted sensors, which commits no reading that is far from
+/* The estimate: a Kalman filter on the sensors in use, which commits no reading that is far from
  * what the prediction and the other readings say. */
 #ifndef PSE_SCREENED_FILTER_H
 #define PSE_SCREENED_FILTER_H
 
 #include "certified/thresholds.h"
+#include "core/compensated.h"
 #include "core/kalman_filter.h"
 
 /* The filter moves to its tables when its covariance is this close to theirs. */
@@ -13,60 +14,74 @@ typedef struct {
     int period;                /* of the tables, in steps; 0 if there are none */
     pse_real limit;            /* the largest squared normalised residual that passes */
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
+    const pse_real *doubt;     /* per channel: the variance that stands for its own bias */
     const pse_real *scale;     /* n: the typical deviation of each state's estimate */
-    const pse_real *largest;   /* n: past this, rounding moves a state by more than that */
+    const pse_real *largest;   /* n: past this, rounding matters beside the noise */
     /* The steady state with all sensors, for each step of the period: */
     const pse_real *gain;     /* n x channels */
     const pse_real *P;        /* n x n */
     const pse_real *variance; /* channels */
+    const pse_real *reach;    /* channels: the largest innovation that passes */
     /* With a period of one step, these stay in the state as they were when the filter settled. */
     const pse_real *U;      /* n x n */
     const pse_real *spread; /* channels */
-} pse_trusted_tables;
+} pse_screen_tables;
 
 typedef struct {
-    PSE_HAS_TABLES(trusted)
+    PSE_HAS_TABLES(screen)
     int32_t phase;
+    pse_real noise;  /* the level that R is multiplied by */
+    pse_real motion; /* and Q */
+    pse_real wander; /* from 0 to 1: how recently either has been raised */
     uint8_t settled; /* it steps from tables */
     PSE_ARRAY(uint8_t, use, channels);
     PSE_ARRAY(uint8_t, startled, sensors); /* the caller's word that its own witness is surprised */
     PSE_ARRAY(pse_real, x, n);
+    PSE_ARRAY(pse_real, low, n);             /* what float32 has rounded off x */
     PSE_ARRAY(pse_real, U, n * n);           /* not updated while it is settled */
     PSE_ARRAY(pse_real, dx, n);              /* this step's correction */
     PSE_ARRAY(pse_real, e, channels);        /* y - C x before the correction */
     PSE_ARRAY(pse_real, residual, channels); /* and after it */
-    PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x after it */
+    PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x, before it and then after */
     PSE_ARRAY(pse_real, variance, channels); /* of the residual, if all sensors in use are honest */
-} pse_trusted_state;
+} pse_screen_state;
 
-PSE_LOCAL void pse_trusted_init(pse_trusted_state *f, const pse_plant_state *p)
+PSE_LOCAL void pse_screen_place(pse_screen_state *f, int n, const pse_real *x)
+{
+    pse_copy(f->x, x, n);
+    pse_fill(f->low, 0, n);
+}
+
+PSE_LOCAL void pse_screen_init(pse_screen_state *f, const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    f->phase = PSE_TABLES(trusted, f)->period - 1;
+    f->phase = PSE_TABLES(screen, f)->period - 1;
     f->settled = 0;
-    pse_copy(f->x, plant->x0, plant->n);
+    f->noise = f->motion = 1;
+    f->wander = 0;
+    pse_screen_place(f, plant->n, plant->x0);
     pse_copy(f->U, plant->U0, plant->n * plant->n);
 }
 
 /* The place in the tables of this step, or with `back` the previous. */
-PSE_INLINE int pse_trusted_entry(const pse_trusted_state *f, int back)
+PSE_INLINE int pse_screen_entry(const pse_screen_state *f, int back)
 {
-    const int period = PSE_TABLES(trusted, f)->period;
+    const int period = PSE_TABLES(screen, f)->period;
     return period > 1 ? (f->phase + period - back) % period : 0;
 }
 
-PSE_INLINE void pse_trusted_leave_tables(pse_trusted_state *f, int n, int back)
+PSE_INLINE void pse_screen_leave_tables(pse_screen_state *f, int n, int back)
 {
-    const pse_trusted_tables *t = PSE_TABLES(trusted, f);
+    const pse_screen_tables *t = PSE_TABLES(screen, f);
     if (t->period > 1 && f->settled) {
-        pse_copy(f->U, t->U + pse_trusted_entry(f, back) * n * n, n * n);
+        pse_copy(f->U, t->U + pse_screen_entry(f, back) * n * n, n * n);
     }
     f->settled = 0;
 }
 
 /* Uses the plausible readings of the sensors not set aside. */
-PSE_LOCAL void pse_trusted_select(pse_trusted_state *f, const pse_plant_state *p,
-                                  const uint8_t *aside)
+PSE_LOCAL void pse_screen_select(pse_screen_state *f, const pse_plant_state *p,
+                                 const uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     for (int i = 0; i < plant->sensors; i++) {
@@ -77,32 +92,67 @@ PSE_LOCAL void pse_trusted_select(pse_trusted_state *f, const pse_plant_state *p
 }
 
 /* How far `value` is past an allowance, squared, over what passes at this variance. */
-PSE_INLINE pse_real pse_trusted_excess(const pse_trusted_state *f, pse_real value,
-                                       pse_real allowance, pse_real variance)
+PSE_INLINE pse_real pse_screen_excess(const pse_screen_state *f, pse_real value, pse_real allowance,
+                                      pse_real variance)
 {
-    const pse_trusted_tables *t = PSE_TABLES(trusted, f);
+    const pse_screen_tables *t = PSE_TABLES(screen, f);
     const pse_real excess = t->allowance ? pse_max(pse_abs(value) - allowance, 0) : value;
     return excess * excess / (t->limit * variance);
 }
 
-PSE_INLINE pse_real pse_trusted_allowance(const pse_trusted_state *f, int c)
+PSE_INLINE pse_real pse_screen_allowance(const pse_screen_state *f, int c)
 {
-    return PSE_TABLES(trusted, f)->allowance ? PSE_TABLES(trusted, f)->allowance[c] : 0;
+    return PSE_TABLES(screen, f)->allowance ? PSE_TABLES(screen, f)->allowance[c] : 0;
+}
+
+/* The variance of channel c's noise, at the present level. */
+PSE_INLINE pse_real pse_screen_noise(const pse_screen_state *f, const pse_plant_state *p, int c)
+{
+    return f->noise * pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
+}
+
+/* The score of channel c against the prediction alone, while the spreads are the prediction's. */
+PSE_LOCAL pse_real pse_screen_distance(const pse_screen_state *f, const pse_plant_state *p, int c)
+{
+    const pse_real variance = f->spread[c] + pse_screen_noise(f, p, c);
+    return p->seen[c] == PSE_SEEN
+               ? pse_screen_excess(f, f->e[c], pse_screen_allowance(f, c), variance)
+               : 0;
+}
+
+PSE_LOCAL int pse_screen_is_far(const pse_screen_state *f, const pse_plant_state *p, int i)
+{
+    int far = 0;
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        far |= pse_screen_distance(f, p, c) > 1;
+    }
+    return far;
+}
+
+/* Keeps sensor i's residuals from swamping the evidence: each counts for no more than one that
+ * fails grossly, times `weight`. */
+PSE_LOCAL void pse_screen_temper(pse_screen_state *f, const pse_plant_state *p, int i,
+                                 pse_real weight)
+{
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        const pse_real gross = pse_sqrt(PSE_GROSS * PSE_TABLES(screen, f)->limit * f->variance[c]);
+        f->residual[c] = weight * pse_clip(f->residual[c], gross + pse_screen_allowance(f, c));
+    }
 }
 
 /* Computes each sensor's score from the residuals, and returns whether all pass. A normalised
  * residual compares a reading with what all the others predict. */
-PSE_SHARED int pse_trusted_test(const pse_trusted_state *f, const pse_plant_state *p,
-                                pse_real *scores)
+PSE_SHARED int pse_screen_test(const pse_screen_state *f, const pse_plant_state *p,
+                               pse_real *scores)
 {
     int passed = 1;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         pse_real worst = 0;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            const pse_real variance = f->variance[c], sigma = pse_plant_sigma(p, c);
+            const pse_real variance = f->variance[c];
             const pse_real allowance =
-                pse_trusted_allowance(f, c) * pse_min(variance / (sigma * sigma), 1);
-            const pse_real score = pse_trusted_excess(f, f->residual[c], allowance, variance);
+                pse_screen_allowance(f, c) * pse_min(variance / pse_screen_noise(f, p, c), 1);
+            const pse_real score = pse_screen_excess(f, f->residual[c], allowance, variance);
             worst = c == pse_plant_first(p, i) ? score : pse_max(score, worst);
         }
         scores[i] = worst;
@@ -113,18 +163,17 @@ PSE_SHARED int pse_trusted_test(const pse_trusted_state *f, const pse_plant_stat
 
 /* Sets aside the sensors that are grossly far from the prediction, whose factor U must be.
  * Large errors would mask each other in the residuals. Returns whether there were any. */
-PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_plant_state *p,
-                                       uint8_t *aside)
+PSE_LOCAL int pse_screen_reject_gross(const pse_screen_state *f, const pse_plant_state *p,
+                                      uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int any = 0;
     for (int i = 0; i < plant->sensors; i++) {
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            const pse_real sigma = pse_plant_sigma(p, c);
             const pse_real variance =
-                pse_filter_variance(f->U, pse_plant_C(p, c), plant->n) + sigma * sigma;
+                pse_filter_variance(f->U, pse_plant_C(p, c), plant->n) + pse_screen_noise(f, p, c);
             if (f->use[c] &&
-                pse_trusted_excess(f, f->e[c], pse_trusted_allowance(f, c), variance) > PSE_GROSS) {
+                pse_screen_excess(f, f->e[c], pse_screen_allowance(f, c), variance) > PSE_GROSS) {
                 aside[i] = 1;
                 any = 1;
             }
@@ -134,10 +183,10 @@ PSE_LOCAL int pse_trusted_reject_gross(const pse_trusted_state *f, const pse_pla
 }
 
 /* Moves to the tables, if P has reached theirs. */
-PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, int n, const pse_real *P)
+PSE_LOCAL void pse_screen_settle(pse_screen_state *f, int n, const pse_real *P)
 {
-    const pse_trusted_tables *t = PSE_TABLES(trusted, f);
-    const pse_real *table = t->P + pse_trusted_entry(f, 0) * n * n;
+    const pse_screen_tables *t = PSE_TABLES(screen, f);
+    const pse_real *table = t->P + pse_screen_entry(f, 0) * n * n;
     for (int i = 0; i < n; i++) {
         for (int j = i; j < n; j++) {
             const pse_real gap = pse_abs(P[i * n + j] - table[i * n + j]) / t->scale[i];
@@ -149,85 +198,154 @@ PSE_LOCAL void pse_trusted_settle(pse_trusted_state *f, int n, const pse_real *P
     f->settled = 1;
 }
 
-/* Computes dx and P from the factor, adding sensors to `aside` until the rest pass. Returns whether
- * any failed. work: n^2, or what a correlated update needs.
+/* Multiplies the covariance by a level, or by its inverse. A step with the model's own Q or R
+ * between the two is then one with that many times as much. */
+PSE_LOCAL void pse_screen_rescale(pse_screen_state *f, int n, pse_real level, int inverse)
+{
+    if (level > 1) {
+        pse_scale(f->U, inverse ? 1 / pse_sqrt(level) : pse_sqrt(level), n * n);
+    }
+}
+
+/* Finds the innovations, with no correction yet. If the estimate is so far beyond the readings that
+ * they cannot be compared, it drops them all and returns 0. */
+PSE_LOCAL int pse_screen_innovations(pse_screen_state *f, pse_plant_state *p)
+{
+    const int within = pse_filter_innovations(p, f->x, f->e);
+    pse_fill(f->dx, 0, PSE_TABLES(plant, p)->n);
+    for (int c = 0; !within && c < PSE_TABLES(plant, p)->channels; c++) {
+        p->seen[c] = PSE_MISSING;
+        f->e[c] = 0;
+    }
+    return within;
+}
+
+/* Carries the factor into this step, and finds the spreads of the prediction. work: n^2. */
+PSE_LOCAL void pse_screen_predict_factor(pse_screen_state *f, const pse_plant_state *p,
+                                         pse_real *work)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n;
+    pse_screen_leave_tables(f, n, 1);
+    if (!pse_plant_is_first(p)) {
+        pse_screen_rescale(f, n, f->motion, 1);
+        pse_filter_predict(p, f->U, work);
+        pse_screen_rescale(f, n, f->motion, 0);
+    }
+    for (int c = 0; c < plant->channels; c++) {
+        f->spread[c] = p->seen[c] ? pse_filter_variance(f->U, pse_plant_C(p, c), n) : 0;
+    }
+}
+
+/* Updates the predicted factor with the sensors that are not aside, and tests every reading.
+ * Returns whether all pass. */
+PSE_LOCAL int pse_screen_try(pse_screen_state *f, const pse_plant_state *p, const uint8_t *aside,
+                             pse_real *scores, pse_real *work)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n;
+    pse_screen_select(f, p, aside);
+    pse_screen_rescale(f, n, f->noise, 1);
+    pse_filter_update(p, f->U, f->use, f->e, f->dx, work);
+    pse_screen_rescale(f, n, f->noise, 0);
+    for (int c = 0; c < plant->channels; c++) {
+        const pse_real noise = pse_screen_noise(f, p, c);
+        f->residual[c] = p->seen[c] ? f->e[c] - pse_dot(pse_plant_C(p, c), f->dx, n) : 0;
+        f->spread[c] = pse_filter_variance(f->U, pse_plant_C(p, c), n);
+        f->variance[c] = f->use[c] ? pse_max(noise - f->spread[c], PSE_LEAST_SHARE * noise)
+                                   : noise + f->spread[c];
+    }
+    return pse_screen_test(f, p, scores);
+}
+
+/* If more sensors are aside than can be lying, some are there wrongly. Then all but those with a
+ * `jump` get a fresh hearing, and it returns 1. */
+PSE_LOCAL int pse_screen_amnesty(const pse_plant_state *p, const pse_real *jump, uint8_t *aside)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    int count = 0;
+    for (int i = 0; i < plant->sensors; i++) {
+        count += aside[i];
+    }
+    for (int i = 0; count > plant->max_attacked && i < plant->sensors; i++) {
+        aside[i] = jump[i] > 0;
+    }
+    return count > plant->max_attacked;
+}
+
+/* Computes dx and P from the predicted factor, adding sensors to `aside` until the rest pass.
+ * work: n^2, or what a correlated update needs.
  *
  * An honest sensor fails too when liars have pulled the prediction. So short of a gross failure, a
- * sensor goes only if it is startled as well. Past max_attacked + 1 of them, one at a time is no
- * longer worth the work, and all go at once. */
-PSE_LOCAL int pse_trusted_factor_step(pse_trusted_state *f, const pse_plant_state *p,
-                                      uint8_t *aside, pse_real *scores, pse_real *P, pse_real *work)
+ * sensor goes only if it is startled as well. After a few attempts, one at a time is no longer
+ * worth the work, and all go at once. */
+PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state *p,
+                                      const pse_real *jump, uint8_t *aside, pse_real *scores,
+                                      pse_real *P, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, last = plant->max_attacked + 3;
     pse_real *predicted = P;
-    int failed = 0;
-    pse_trusted_leave_tables(f, n, 1);
-    if (!pse_plant_is_first(p)) {
-        pse_filter_predict(p, f->U, work);
+    int remembers = 0, first = 1;
+    for (int i = 0; i < plant->sensors; i++) {
+        remembers |= aside[i] && jump[i] == 0;
     }
     pse_copy(predicted, f->U, n * n);
     for (int attempt = 0; attempt <= last; attempt++) {
-        pse_trusted_select(f, p, aside);
-        pse_filter_update(p, f->U, f->use, f->e, f->dx, work);
-        for (int c = 0; c < plant->channels; c++) {
-            const pse_real noise = pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
-            f->residual[c] = p->seen[c] ? f->e[c] - pse_dot(pse_plant_C(p, c), f->dx, n) : 0;
-            f->spread[c] = pse_filter_variance(f->U, pse_plant_C(p, c), n);
-            f->variance[c] = f->use[c] ? pse_max(noise - f->spread[c], PSE_LEAST_SHARE * noise)
-                                       : noise + f->spread[c];
+        if (remembers && attempt < last && pse_screen_amnesty(p, jump, aside)) {
+            remembers = 0;
+            first = 1;
         }
+        const int passed = pse_screen_try(f, p, aside, scores, work);
         int worst = -1;
-        const int passed = pse_trusted_test(f, p, scores);
-        for (int i = 0; !passed && i < plant->sensors; i++) {
-            if (!aside[i] && scores[i] > 1) {
-                failed = 1;
-                if (f->startled[i] || scores[i] > PSE_GROSS) {
-                    worst = worst < 0 || scores[i] > scores[worst] ? i : worst;
-                    aside[i] = attempt == last - 1;
-                }
+        for (int i = 0; !passed && attempt < last && i < plant->sensors; i++) {
+            if (!aside[i] && scores[i] > (f->startled[i] ? 1 : PSE_GROSS)) {
+                worst = worst < 0 || scores[i] > scores[worst] * (1 + PSE_TIE) ? i : worst;
+                aside[i] = attempt == last - 1;
             }
         }
-        if (worst < 0 || attempt == last) {
+        if (worst < 0) {
             break;
         }
         pse_copy(f->U, predicted, n * n);
-        if (attempt > 0 || !pse_trusted_reject_gross(f, p, aside)) {
+        if (!first || !pse_screen_reject_gross(f, p, aside)) {
             aside[worst] = 1;
         }
+        first = 0;
     }
     pse_gram(P, f->U, n);
-    if (PSE_TABLES(trusted, f)->period > 0) {
-        pse_trusted_settle(f, n, P);
+    if (PSE_TABLES(screen, f)->period > 0 && f->noise == 1 && f->motion == 1) {
+        pse_screen_settle(f, n, P);
     }
-    return failed;
 }
 
 /* Carries x into this step. work: n. */
-PSE_INLINE void pse_trusted_predict(pse_trusted_state *f, const pse_plant_state *p, pse_real *work)
+PSE_INLINE void pse_screen_predict(pse_screen_state *f, const pse_plant_state *p, pse_real *work)
 {
-    if (PSE_TABLES(trusted, f)->period > 1) {
-        f->phase = f->phase + 1 < PSE_TABLES(trusted, f)->period ? f->phase + 1 : 0;
+    if (PSE_TABLES(screen, f)->period > 1) {
+        f->phase = f->phase + 1 < PSE_TABLES(screen, f)->period ? f->phase + 1 : 0;
     }
     if (!pse_plant_is_first(p)) {
-        pse_plant_advance(p, f->x, work);
+        pse_compensated_advance(p, f->x, f->low, work);
     }
 }
 
 /* Computes the innovations, the correction dx and its covariance P from the tables, with all the
  * sensors that are due. Returns 0 if the tables do not apply, or if any sensor fails. */
-PSE_INLINE int pse_trusted_table_step(pse_trusted_state *f, const pse_plant_state *p,
-                                      pse_real *scores, pse_real *P)
+PSE_INLINE int pse_screen_table_step(pse_screen_state *f, const pse_plant_state *p,
+                                     pse_real *scores, pse_real *P)
 {
-    const pse_trusted_tables *t = PSE_TABLES(trusted, f);
+    const pse_screen_tables *t = PSE_TABLES(screen, f);
     const int n = PSE_TABLES(plant, p)->n, channels = PSE_TABLES(plant, p)->channels;
-    const int entry = pse_trusted_entry(f, 0);
+    const int entry = pse_screen_entry(f, 0);
     if (t->period == 0 || !(f->settled & p->complete)) {
         return 0;
     }
+    int near = 1;
     PSE_FOLD
     for (int c = 0; c < channels; c++) {
         f->e[c] = p->y[c] - pse_dot_folded(pse_plant_C(p, c), f->x, n);
+        near = pse_abs(f->e[c]) <= t->reach[entry * channels + c] ? near : 0;
     }
     PSE_FOLD_ROWS
     for (int j = 0; j < n; j++) {
@@ -246,30 +364,28 @@ PSE_INLINE int pse_trusted_table_step(pse_trusted_state *f, const pse_plant_stat
     for (int j = 0; j < n * n; j++) {
         P[j] = t->P[entry * n * n + j];
     }
-    return pse_trusted_test(f, p, scores);
+    return pse_screen_test(f, p, scores) & near;
 }
 
-/* Applies the correction. Returns whether the precision still holds each state to within its
- * typical deviation; if not, the caller confines it. */
-PSE_INLINE int pse_trusted_correct(pse_trusted_state *f, int n)
+/* Applies the correction. Returns whether the precision still holds the estimate. */
+PSE_INLINE int pse_screen_correct(pse_screen_state *f, int n)
 {
     int resolves = 1;
     PSE_FOLD_ROWS
     for (int j = 0; j < n; j++) {
-        f->x[j] += f->dx[j];
-        resolves = pse_abs(f->x[j]) <= PSE_TABLES(trusted, f)->largest[j] ? resolves : 0;
+        pse_compensated_add(f->x + j, f->low + j, f->dx[j]);
+        resolves = pse_abs(f->x[j]) <= PSE_TABLES(screen, f)->largest[j] ? resolves : 0;
     }
     return resolves;
 }
 
 /* Moves the estimate from outside, and widens its covariance P to match. work: n. */
-PSE_LOCAL void pse_trusted_move(pse_trusted_state *f, int n, const pse_real *move, pse_real *P,
-                                pse_real *work)
+PSE_LOCAL void pse_screen_move(pse_screen_state *f, int n, const pse_real *move, pse_real *P,
+                               pse_real *work)
 {
-    pse_axpy(f->x, 1, move, n);
-    pse_plant_confine(f->x, n);
-    pse_trusted_leave_tables(f, n, 0);
+    pse_screen_leave_tables(f, n, 0);
     for (int j = 0; j < n; j++) {
+        pse_compensated_add(f->x + j, f->low + j, move[j]);
         pse_fill(work, 0, n);
         work[j] = pse_clip(move[j], PSE_SPREAD_LIMIT);
         pse_absorb(f->U, work, n, n);

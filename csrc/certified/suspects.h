@@ -8,6 +8,7 @@
 #define PSE_SUSPECTS_H
 
 #include "certified/evidence.h"
+#include "certified/holds.h"
 
 typedef struct {
     pse_real significant;     /* evidence that honest sensors seldom reach: the price of a place */
@@ -24,12 +25,14 @@ typedef struct {
     PSE_ARRAY(uint8_t, accused, sensors);
     PSE_ARRAY(uint8_t, suspect, sensors);
     PSE_ARRAY(uint8_t, probation, sensors); /* samples left */
+    PSE_ARRAY(uint8_t, reformed, sensors);  /* its lie has been seen to stop */
     PSE_ARRAY(uint8_t, rival, sensors);     /* scratch for a review */
     PSE_ARRAY(uint8_t, best, sensors);
     PSE_ARRAY(uint8_t, clear_lead, sensors);
     pse_real vagueness; /* the filter's largest since the evidence or the accused changed */
     PSE_ARRAY(pse_real, scores, sensors);     /* by the sums, at the end of the last round */
     PSE_ARRAY(pse_real, strain, sensors);     /* recent surprises of each sensor's own witness */
+    PSE_ARRAY(pse_real, amends, sensors);     /* evidence that an accused one's lie has stopped */
     PSE_ARRAY(pse_evidence_state, memory, 2); /* the short one, and the long */
 } pse_suspects_state;
 
@@ -40,7 +43,10 @@ PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
         s->accused[i] = (uint8_t)accused;
         s->suspect[i] = 0;
         s->probation[i] = PSE_PROBATION;
-        s->vagueness = 0; /* a filter that is sharpened by a liar's return must not forget it */
+        s->amends[i] = 0;
+        /* A filter that is sharpened by a liar's return must not forget it. */
+        s->vagueness = 0;
+        s->reformed[i] = 0;
     }
 }
 
@@ -58,17 +64,32 @@ PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 {
     s->count = s->turn = s->clock = s->uncounted = s->pending = 0;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        s->accused[i] = s->suspect[i] = s->probation[i] = 0;
+        s->accused[i] = s->suspect[i] = s->probation[i] = s->reformed[i] = 0;
     }
     pse_suspects_clear_evidence(s, p);
 }
 
-/* Sensor i has contradicted itself: it needs no hearing, and its old residuals say nothing about
- * its next. */
-PSE_APART void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state *p, int i)
+/* Clears sensor i. If its lie has been seen to stop, the correction on its return is no evidence.
+ */
+PSE_LOCAL void pse_suspects_readmit(pse_suspects_state *s, int i)
 {
-    s->suspect[i] = s->accused[i];
-    s->scores[i] = s->strain[i] = 0;
+    const int reformed = s->reformed[i];
+    pse_suspects_accuse(s, i, 0);
+    s->vagueness = reformed && s->count == 0 ? PSE_MAX : s->vagueness;
+}
+
+/* Sensor i's lie has stopped, so its old residuals say nothing about its next. The others' sums
+ * then cover other times than its own, and go too unless they are needed against another. */
+PSE_APART void pse_suspects_forgive(pse_suspects_state *s, const pse_plant_state *p, int i)
+{
+    if (!s->accused[i]) {
+        return;
+    }
+    s->scores[i] = s->strain[i] = s->amends[i] = 0;
+    s->reformed[i] = 1;
+    if (s->count == 1) {
+        pse_suspects_clear_evidence(s, p);
+    }
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
         for (int k = 0; k < PSE_MEMORIES; k++) {
             pse_evidence_forget(&s->memory[k], c);
@@ -76,12 +97,18 @@ PSE_APART void pse_suspects_expose(pse_suspects_state *s, const pse_plant_state 
     }
 }
 
+/* Remembers by how much a surprise of sensor i's own witness was past the usual. */
+PSE_INLINE void pse_suspects_strain(pse_suspects_state *s, int i, pse_real excess)
+{
+    s->strain[i] = pse_min(s->strain[i] + pse_max(excess, 0), PSE_STRAIN);
+}
+
 /* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
  * the large corrections of its start, or of its return from an outage, would drown all else. */
-PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_screen_state *f,
                                           const pse_plant_state *p, const pse_real *P)
 {
-    const pse_real *scale = PSE_TABLES(trusted, f)->scale;
+    const pse_real *scale = PSE_TABLES(screen, f)->scale;
     const int n = PSE_TABLES(plant, p)->n;
     pse_real vagueness = 1;
     for (int j = 0; j < n; j++) {
@@ -93,28 +120,44 @@ PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_trust
     s->vagueness = pse_max(vagueness, s->vagueness);
 }
 
-/* Counts down probations, and accuses the sensors that the filter has just set aside, if there are
- * places for them all. */
-PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_plant_state *p,
-                                  const uint8_t *aside)
+/* Counts down probations, and accuses the sensors that are held, if there are places for them all.
+ */
+PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_holds_state *h,
+                                  const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int wanted = 0;
     for (int i = 0; i < plant->sensors; i++) {
-        wanted += aside[i] | s->accused[i];
+        wanted += pse_holds_has(h, i) || s->accused[i];
     }
     for (int i = 0; i < plant->sensors; i++) {
-        if (aside[i] || s->accused[i]) {
-            if (s->probation[i] > 0 && pse_plant_reported(p, i)) {
-                s->probation[i]--;
-            }
-            pse_suspects_accuse(s, i, s->accused[i] || wanted <= plant->max_attacked);
+        if (s->accused[i] && s->probation[i] > 0 && pse_plant_reported(p, i)) {
+            s->probation[i]--;
+        }
+        if (pse_holds_has(h, i) && wanted <= plant->max_attacked) {
+            pse_suspects_accuse(s, i, 1);
         }
     }
 }
 
+/* Whether the latest samples of a suspect show that the lie in its long memory has stopped. It is
+ * Page's test, so it needs few samples after a large lie, and many after a small one. Only the
+ * sensor's own noise is new at each sample, and the test is slowed by the share that is not. */
+PSE_LOCAL int pse_suspects_has_reformed(pse_suspects_state *s, const pse_screen_state *f,
+                                        const pse_plant_state *p, int i)
+{
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        const pse_real lie = p->seen[c] ? pse_evidence_mean(&s->memory[PSE_MEMORIES - 1], c) : 0;
+        const pse_real lead =
+            lie * (lie - 2 * f->residual[c]) - 2 * pse_abs(lie) * pse_screen_allowance(f, c);
+        s->amends[i] += lead / f->variance[c] * (pse_screen_noise(f, p, c) / f->variance[c]);
+    }
+    s->amends[i] = pse_max(s->amends[i], 0);
+    return s->amends[i] > PSE_ACQUITTAL;
+}
+
 /* Adds this step's residuals and correction to both memories. */
-PSE_SHARED void pse_suspects_sum(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_SHARED void pse_suspects_sum(pse_suspects_state *s, const pse_screen_state *f,
                                  const pse_plant_state *p)
 {
     for (int k = 0; k < PSE_MEMORIES; k++) {
@@ -123,23 +166,20 @@ PSE_SHARED void pse_suspects_sum(pse_suspects_state *s, const pse_trusted_state 
 }
 
 /* Routine steps are all alike, so they are counted together, before anything reads the sums. */
-PSE_APART void pse_suspects_catch_up(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_APART void pse_suspects_catch_up(pse_suspects_state *s, const pse_screen_state *f,
                                      const pse_plant_state *p)
 {
     for (int k = 0; s->uncounted > 0 && k < PSE_MEMORIES; k++) {
-        pse_evidence_count(&s->memory[k], p, (pse_real)s->uncounted, NULL,
-                           PSE_TABLES(trusted, f)->variance);
+        pse_evidence_count(&s->memory[k], f, p, (pse_real)s->uncounted, NULL,
+                           PSE_TABLES(screen, f)->variance);
     }
     s->uncounted = 0;
 }
 
 /* Gathers the evidence of a step that is not routine. P is the filter's covariance. work: n^2. */
-PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_state *f,
-                                    const pse_plant_state *p, const pse_real *P,
-                                    const uint8_t *aside, pse_real *work)
+PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_screen_state *f,
+                                    const pse_plant_state *p, const pse_real *P, pse_real *work)
 {
-    pse_suspects_catch_up(s, f, p);
-    pse_suspects_watch(s, p, aside);
     pse_suspects_follow_filter(s, f, p, P);
     if (PSE_TABLES(evidence, s->memory)->varying) {
         pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
@@ -151,7 +191,7 @@ PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_trusted_sta
 }
 
 /* Tests the sums, and lets them fade. */
-PSE_APART void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_state *f,
+PSE_APART void pse_suspects_end_round(pse_suspects_state *s, pse_screen_state *f,
                                       const pse_plant_state *p)
 {
     const int m = PSE_TABLES(plant, p)->sensors;
@@ -162,6 +202,7 @@ PSE_APART void pse_suspects_end_round(pse_suspects_state *s, const pse_trusted_s
         pse_evidence_fade(&s->memory[k], k, f, p, s->scores);
     }
     pse_scale(s->strain, PSE_TABLES(evidence, s->memory)->keep[1], m);
+    f->wander = pse_max(f->wander - PSE_R(1.0) / PSE_WARY, 0);
 }
 
 /* Whether a step with every reading, on the filter's tables, needs nothing but its sums. */

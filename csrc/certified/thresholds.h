@@ -10,8 +10,41 @@
 #define PSE_GROSS 9
 /* Rounding hides a residual whose variance is a smaller share of the noise's than this. */
 #define PSE_LEAST_SHARE PSE_R(1e-4)
-/* A move is huge if rounding it costs more than one part in this of a deviation. */
-#define PSE_HUGE_MOVE 16
+/* One score beats another only by this share, so that rounding does not choose between twins. */
+#define PSE_TIE PSE_R(1e-4)
+
+/* --- The levels of noise and motion; they multiply variances --- */
+
+/* Steps with readings for which the levels are measured after a test has failed, and samples for
+ * which a hold is on record: four memories of the running means. */
+#define PSE_WATCH 64
+/* The memory of the running means, in samples: long enough to know a variance to a third. */
+#define PSE_LEVEL_MEMORY 16
+/* A sample counts for no more than this many times the level, so one alone cannot raise it. Two in
+ * a row pass that with probability 4e-9. */
+#define PSE_LEVEL_CLIP 16
+/* The most that a level is multiplied by in one step, so that a single jolt is soon forgotten. */
+#define PSE_LEVEL_SURGE 128
+/* A level leaves 1 when the mean passes the first, and returns under the second. With a right model
+ * the mean is about 0.6, so it seldom does the one, and soon the other. */
+#define PSE_LEVEL_ON 2
+#define PSE_LEVEL_OFF PSE_R(1.25)
+/* The most that a level falls in one step, as a share. */
+#define PSE_LEVEL_FALL PSE_R(0.02)
+/* No level is higher, so that all stays within the range of a float32. */
+#define PSE_LEVEL_MOST PSE_R(1e12)
+/* The share of its mean that a silent sensor loses at each step, or dead ones would hold a level.
+ */
+#define PSE_LEVEL_STALE PSE_R(0.001)
+/* The noise level is this many times the mean, which runs low and trails a burst. */
+#define PSE_NOISE_MARGIN 3
+/* The motion level falls while surprises are under this. Where Q hardly shows in them, a level that
+ * aimed at 1 would never come down. */
+#define PSE_MOTION_RELAX PSE_R(1.25)
+/* A snapshot checks a channel if the others supply at least this share of what is known of it. */
+#define PSE_CHECKED PSE_R(0.01)
+/* The weight of a prior that only keeps a fit regular, per typical deviation of a state. */
+#define PSE_FAINT PSE_R(1e-3)
 
 /* --- Witnesses --- */
 
@@ -21,6 +54,14 @@
 /* A restart leaves at most this share of the surprise that caused it. The bound pays for what
  * remains with a factor of 1 / (1 - this). */
 #define PSE_FADE PSE_R(0.0625)
+/* The share that is left of a witness which would have unwrapped an angle otherwise. */
+#define PSE_PARTED PSE_R(1e-9)
+/* A prior is widened by this share of each state's scale, so that its information is finite. */
+#define PSE_PRIOR_FLOOR PSE_R(1e-2)
+/* Rounding errors of this many deviations a step do not matter, even summed over a memory. */
+#define PSE_NEGLIGIBLE PSE_R(0.004)
+/* No witness is faded to a smaller share at once, so that its factor stays regular. */
+#define PSE_FORGOTTEN PSE_R(1e-30)
 
 /* --- Evidence --- */
 
@@ -30,6 +71,11 @@
 /* The memories in steps: one finds a lie of a few deviations quickly, the other a smaller one. */
 #define PSE_SHORT_MEMORY 16
 #define PSE_LONG_MEMORY 128
+/* Sensors that have raised a level are not the model's, and their noise is not white either. This
+ * share of a deviation is then taken to remain in any mean, fading over the rounds of the second.
+ */
+#define PSE_WANDER PSE_R(0.2)
+#define PSE_WARY 1024
 /* A channel whose samples weigh less than this has been silent too long to count. */
 #define PSE_HEARD PSE_R(0.25)
 /* A sum of corrections also holds the error at both ends of the memory: this many P's worth, which
@@ -41,6 +87,9 @@
 
 /* --- The review; leads are in units of chi-squared --- */
 
+/* The most that a sensor's own surprises count for: enough to tip a review, where an onset is all
+ * there is to go by, but soon outweighed. */
+#define PSE_STRAIN 40
 /* The evidence that makes a sensor worth trying in a rival set: two deviations. */
 #define PSE_WORTH_TRYING 4
 /* The lead by which a rival set takes over. With none, noise would swap like sets at every turn. */
@@ -53,9 +102,16 @@
 /* A sensor's own samples without a sign of fault before it is cleared: longer than the short
  * memory, so that the verdict rests on fresh evidence. */
 #define PSE_PROBATION 24
+/* The lead of "no offset" over the offset in the long memory, summed over a suspect's latest
+ * samples, that shows its lie to have stopped. A lie that goes on reaches it with probability 6e-6.
+ */
+#define PSE_ACQUITTAL 24
 
 /* --- The search for agreement --- */
 
+/* A move may be this many times further, in the filter's deviations, than the witnesses dissent in
+ * theirs. So a fit that barely sees a state leaves it alone. */
+#define PSE_REACH 256
 /* Sets of sensors that the exhaustive search tries in one step, which caps a step's cost. */
 #define PSE_SEARCH_BUDGET 4
 /* Rounds of least squares, each with the biases that suit the last. */

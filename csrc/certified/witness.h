@@ -59,16 +59,19 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(witness)
     pse_steady_state steady;
-    PSE_ARRAY(uint8_t, restarted, sensors);     /* ever: its U then depends on its noise */
-    PSE_ARRAY(int16_t, age, sensors);           /* samples since the last restart, up to `mature` */
+    pse_real noise;                         /* the root of the level that R is multiplied by */
+    pse_real motion;                        /* and Q */
+    PSE_ARRAY(uint8_t, skipped, sensors);   /* its last sample contradicted it, and was not taken */
+    PSE_ARRAY(uint8_t, restarted, sensors); /* ever: its U then depends on its noise */
+    PSE_ARRAY(int16_t, age, sensors);       /* samples since the last restart, up to `mature` */
     PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
     PSE_ARRAY(pse_real, r, column_size);
     PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
     PSE_ARRAY(pse_real, link, varying * n * (3 * n + 1) / 2);
-    /* If framed, U holds one witness at a time. All live in batches, after one that is scratch. */
+    /* If framed, U holds one witness at a time. All live in batches, after two that are scratch. */
     PSE_ARRAY(pse_real, F, framed * n * n);
     PSE_ARRAY(pse_real, T, framed * n * n);
-    PSE_ARRAY(pse_real, batches, framed * (sensors + 2 * lanes) * height * width);
+    PSE_ARRAY(pse_real, batches, framed * (sensors + 3 * lanes) * height * width);
 } pse_witness_state;
 
 /* The sizes of one witness. */
@@ -110,11 +113,11 @@ PSE_APART void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n,
     }
 }
 
-/* The batch that holds witness i, or with -1 the scratch one. */
+/* The batch that holds witness i, or with -1 or -1 - PSE_BATCH a scratch one. */
 PSE_INLINE pse_batch *pse_witness_batch(pse_witness_state *w, int i)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    return pse_batch_align(w->batches) + (i + PSE_BATCH) / PSE_BATCH * t->height * t->width;
+    return pse_batch_align(w->batches) + (i + 2 * PSE_BATCH) / PSE_BATCH * t->height * t->width;
 }
 
 /* Copies a framed witness's factor from its batch to U, or the other way if it has `changed`. */
@@ -142,17 +145,17 @@ PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int m = PSE_TABLES(plant, p)->sensors;
+    w->noise = w->motion = 1;
     pse_fill(w->r, 0, t->column_size);
     if (t->framed) {
-        pse_fill(w->batches, 0, (m + 2 * PSE_BATCH) * t->height * t->width);
+        pse_fill(w->batches, 0, (m + 3 * PSE_BATCH) * t->height * t->width);
         pse_witness_reset_frame(w, PSE_TABLES(plant, p)->n);
     }
     for (int i = 0; i < m; i++) {
         pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
         pse_witness_exchange(w, i, 1);
         w->age[i] = (int16_t)t->mature;
-        w->restarted[i] = 0;
-        w->steady.on[i] = 0;
+        w->steady.on[i] = w->skipped[i] = w->restarted[i] = 0;
     }
 }
 
@@ -179,8 +182,8 @@ PSE_INLINE const pse_real *pse_witness_T(const pse_witness_state *w, int n, int 
 
 /* Makes a witness forget all but `share` of what it knew. Its noise shrinks with it, so it stays
  * valid. */
-PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
-                                  pse_real share)
+PSE_RARE void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, int i,
+                               pse_real share)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
@@ -189,14 +192,30 @@ PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p
     pse_witness_exchange(w, i, 1);
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
     w->disagreement[i] *= share * share;
-    w->age[i] = 0;
     w->restarted[i] = 1;
-    w->steady.on[i] = 0;
+    w->steady.on[i] = w->skipped[i] = 0;
 }
 
-PSE_INLINE void pse_witness_forget(pse_witness_state *w, const pse_plant_state *p, int i)
+/* Fades a witness to a share of what it knew, and lets it certify nothing for a while. */
+PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
+                                  pse_real share)
 {
-    pse_witness_restart(w, p, i, PSE_R(1e-9));
+    pse_witness_fade(w, p, i, share);
+    w->age[i] = 0;
+}
+
+/* The share that leaves little of an error whose square is this. */
+PSE_LOCAL pse_real pse_witness_share(pse_real square)
+{
+    return PSE_FADE / pse_sqrt(pse_min(square, PSE_MAX));
+}
+
+/* Restarts witness i if it disagrees with the estimate. */
+PSE_LOCAL void pse_witness_conform(pse_witness_state *w, const pse_plant_state *p, int i)
+{
+    if (w->disagreement[i] > 1) {
+        pse_witness_restart(w, p, i, pse_witness_share(w->disagreement[i]));
+    }
 }
 
 /* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate

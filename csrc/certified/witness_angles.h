@@ -49,7 +49,7 @@ PSE_INLINE int pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, cons
             }
         }
         if (parted) {
-            pse_witness_forget(w, p, i);
+            pse_witness_restart(w, p, i, PSE_PARTED);
             alike = 0;
         }
     }

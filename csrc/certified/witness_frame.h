@@ -54,6 +54,7 @@ PSE_LOCAL void pse_frame_step_batch(pse_witness_state *w, const pse_plant_state 
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors, width = t->width;
     pse_batch *U = pse_witness_batch(w, first), *rows = pse_witness_batch(w, -1);
+    pse_batch *before = pse_witness_batch(w, -1 - PSE_BATCH);
     for (int i = first; i < first + PSE_BATCH && i < m; i++) {
         for (int k = 0; k < pse_witness_shape_of(w, p, i).columns; k++) {
             for (int j = 0; j < n; j++) {
@@ -76,6 +77,9 @@ PSE_LOCAL void pse_frame_step_batch(pse_witness_state *w, const pse_plant_state 
             *pse_batch_lane(rows + j, i - first) = work[j];
         }
     }
+    for (int j = 0; j < n * width; j++) {
+        before[j] = U[j];
+    }
     for (int j = 0; j < t->outputs; j++) {
         pse_batch_absorb(U, rows + j * width, n, width);
     }
@@ -84,6 +88,9 @@ PSE_LOCAL void pse_frame_step_batch(pse_witness_state *w, const pse_plant_state 
         const pse_witness_shape s = pse_witness_shape_of(w, p, i);
         surprises[i] = pse_witness_surprise_of(w, s, pse_batch_lane(rows + n, i - first), PSE_BATCH,
                                                width * PSE_BATCH);
+        for (int j = 0; pse_witness_refuses(w, i, surprises[i]) && j < n * width; j++) {
+            *pse_batch_lane(U + j, i - first) = *pse_batch_lane(before + j, i - first);
+        }
         for (int k = 0; k < s.columns; k++) {
             for (int j = 0; j < n; j++) {
                 w->r[t->r_at[i] + k * n + j] = *pse_batch_lane(U + j * width + n + k, i - first);

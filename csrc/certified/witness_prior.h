@@ -4,9 +4,6 @@
 
 #include "certified/witness.h"
 
-/* A prior is widened by this share of each state's scale, so that its information is finite. */
-#define PSE_PRIOR_FLOOR PSE_R(1e-2)
-
 /* Gives witness i, just initialised, the information about its T x in a prior of covariance U0'U0.
  * work: 2 n^2 + 2 n. */
 PSE_OPTIONAL void pse_witness_start(pse_witness_state *w, const pse_plant_state *p, int i,

@@ -54,21 +54,45 @@ PSE_LOCAL void pse_witness_readings(const pse_witness_state *w, const pse_plant_
     }
     pse_plant_whiten(p, p->seen, s.first, s.first + s.outputs, rows, width,
                      rows + s.outputs * width);
+    if (w->noise > 1) {
+        pse_scale(rows, 1 / w->noise, s.outputs * width);
+    }
 }
 
-/* Ages witness i by this step's sample, or restarts it if the sample contradicts it: so it recovers
- * from an attack, or from a jolt of the plant. */
-PSE_LOCAL void pse_witness_judge(pse_witness_state *w, const pse_plant_state *p, int i,
-                                 pse_real surprise)
+/* Whether a sample with this surprise contradicts witness i, which then does not take it. */
+PSE_INLINE int pse_witness_refuses(const pse_witness_state *w, int i, pse_real surprise)
 {
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int reported = pse_plant_reported(p, i);
-    if (surprise > t->contradiction[i]) {
-        pse_witness_restart(w, p, i, PSE_FADE / pse_sqrt(surprise));
-    } else if (reported & PSE_ABSURD) {
-        w->age[i] = 0;
-    } else if (reported && w->age[i] < t->mature) {
-        w->age[i]++;
+    return !(surprise <= PSE_TABLES(witness, w)->contradiction[i]);
+}
+
+/* Whether more mature witnesses have refused their latest samples than can be lying. */
+PSE_LOCAL int pse_witness_jolted(const pse_witness_state *w, const pse_plant_state *p,
+                                 const pse_real *surprises)
+{
+    int count = 0;
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        count +=
+            w->age[i] == PSE_TABLES(witness, w)->mature &&
+            (pse_plant_reported(p, i) ? pse_witness_refuses(w, i, surprises[i]) : w->skipped[i]);
+    }
+    return count > PSE_TABLES(plant, p)->max_attacked;
+}
+
+/* Ages witness i by this step's sample. One that it has refused is an outlier, but at a second it
+ * restarts: so it recovers from an attack. If the plant was `jolted`, it only makes room for that.
+ */
+PSE_LOCAL void pse_witness_judge(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 pse_real surprise, int jolted)
+{
+    if (!pse_witness_refuses(w, i, surprise)) {
+        w->skipped[i] = 0;
+        w->age[i] += w->age[i] < PSE_TABLES(witness, w)->mature;
+    } else if (jolted) {
+        pse_witness_fade(w, p, i, pse_witness_share(surprise));
+    } else if (w->skipped[i]) {
+        pse_witness_restart(w, p, i, pse_witness_share(surprise));
+    } else {
+        w->skipped[i] = 1;
     }
 }
 

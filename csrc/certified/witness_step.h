@@ -35,6 +35,27 @@ PSE_LOCAL void pse_witness_prepare(pse_witness_state *w, const pse_plant_state *
         pse_copy(link, pivot, 2 * n - j);
         link += 2 * n - j;
     }
+    if (w->motion > 1) {
+        pse_scale(w->link, 1 / w->motion, n * (3 * n + 1) / 2);
+    }
+}
+
+/* Makes witness i what the rows `now` say: its factor, and then its columns. */
+PSE_LOCAL void pse_witness_store(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 const pse_real *now)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int n = s.rank, width = n + s.columns;
+    pse_real *U = w->U + t->U_at[i], *r = w->r + t->r_at[i];
+    for (int j = 0; j < n; j++) {
+        pse_copy(U, now + j * width + j, n - j);
+        U += n - j;
+        for (int k = 0; k < s.columns; k++) {
+            r[k * n + j] = now[j * width + n + k];
+        }
+    }
+    pse_witness_exchange(w, i, 1);
 }
 
 /* Gives witness i this step's readings, whose innovations are e, and returns its surprise. The time
@@ -46,7 +67,7 @@ PSE_APART pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
     const int n = s.rank, width = n + s.columns, wide = n + width;
-    pse_real *U = w->U + t->U_at[i], *r = w->r + t->r_at[i];
+    const pse_real *U = w->U + t->U_at[i], *r = w->r + t->r_at[i];
     pse_real *now = work, *rows = now + n * wide;
 
     pse_witness_load(w, p, i, 1);
@@ -62,24 +83,27 @@ PSE_APART pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
     }
     if (moves) {
         pse_witness_unpack(now, t->varying ? w->link : t->pool + t->link[i], n, 2 * n, wide);
+        if (!t->varying && w->motion > 1) {
+            pse_scale(now, 1 / w->motion, n * wide);
+        }
         pse_plant_absorb(p, now, rows, n, wide, n, wide);
         pse_fill(now, 0, n * width);
         pse_plant_absorb(p, now, rows + n, n, wide, n, width);
+    }
+    pse_witness_store(w, p, i, now);
+    if (!(pse_plant_reported(p, i) & PSE_SEEN)) {
+        return 0;
     }
 
     pse_witness_readings(w, p, i, e, rows, width);
     for (int j = 0; j < s.outputs; j++) {
         pse_absorb(now, rows + j * width, n, width);
     }
-    for (int j = 0; j < n; j++) {
-        pse_copy(U, now + j * width + j, n - j);
-        U += n - j;
-        for (int k = 0; k < s.columns; k++) {
-            r[k * n + j] = now[j * width + n + k];
-        }
+    const pse_real surprise = pse_witness_surprise_of(w, s, rows + n, 1, width);
+    if (!pse_witness_refuses(w, i, surprise)) {
+        pse_witness_store(w, p, i, now);
     }
-    pse_witness_exchange(w, i, 1);
-    return pse_witness_surprise_of(w, s, rows + n, 1, width);
+    return surprise;
 }
 
 /* Takes that step for each witness that cannot step from tables, and tells it the correction dx,
@@ -97,7 +121,7 @@ PSE_LOCAL void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, 
         return;
     }
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        int steady = w->steady.on[i];
+        int steady = w->steady.on[i] && w->noise == 1 && w->motion == 1;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             steady &= pse_plant_as_expected(p, c) || !pse_plant_is_due(p, i);
         }

@@ -19,7 +19,7 @@ PSE_INLINE pse_real pse_steady_row(const pse_steady_tables *t, int i, pse_witnes
 }
 
 /* Steps the `columns` of a witness like witness i, takes `shift` from its r, and returns its
- * surprise. work: rank. */
+ * surprise. If it refuses the sample, nothing changes. work: rank. */
 PSE_INLINE pse_real pse_steady_advance(const pse_witness_state *w, int i, pse_witness_shape s,
                                        pse_real *columns, const pse_real *e, const pse_real *shift,
                                        pse_real *work)
@@ -29,13 +29,21 @@ PSE_INLINE pse_real pse_steady_advance(const pse_witness_state *w, int i, pse_wi
     PSE_SCRATCH(next, work);
     PSE_FOLD
     for (int k = 0; k < s.columns; k++) {
-        pse_real *column = columns + k * s.rank, size = PSE_R(-0.0);
+        pse_real size = PSE_R(-0.0);
         PSE_FOLD
         for (int j = 0; j < s.outputs; j++) {
-            const pse_real innovation = pse_steady_row(t, i, s, s.rank + j, k, column, e);
+            const pse_real innovation =
+                pse_steady_row(t, i, s, s.rank + j, k, columns + k * s.rank, e);
             size += innovation * innovation;
         }
         surprise = pse_witness_surprise(w, s, k, surprise, size);
+    }
+    if (pse_witness_refuses(w, i, surprise)) {
+        return surprise;
+    }
+    PSE_FOLD
+    for (int k = 0; k < s.columns; k++) {
+        pse_real *column = columns + k * s.rank;
         PSE_FOLD
         for (int j = 0; j < s.rank; j++) {
             next[j] = pse_steady_row(t, i, s, j, k, column, e);
@@ -113,7 +121,7 @@ PSE_LOCAL void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p,
                                  pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    if (t->varying || t->U[i] < 0 || w->steady.on[i]) {
+    if (t->varying || t->U[i] < 0 || w->steady.on[i] || w->noise > 1 || w->motion > 1) {
         return;
     }
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);

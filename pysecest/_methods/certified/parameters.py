@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._base.linalg import Array, frozen
+from ..._model import plant
 from ..._model.model import Model
 from .bound import Plan
 from .nominal import Gain, Nominal
@@ -33,7 +34,7 @@ class Limits:
     def of(cls, model: Model, witnesses: tuple[Witness, ...], false_alarm: float) -> "Limits":
         share = false_alarm / 2 / len(model.sensors)
         outputs = np.bincount(model.owner)
-        tests = (1 + len(MEMORIES)) * len(model.channels)
+        tests = (2 + len(MEMORIES)) * len(model.channels)
         return cls(
             residual=chdtri(1, false_alarm / 2 / tests),
             witness=frozen(chdtri([len(witness.T) for witness in witnesses], 0.99 * share)),
@@ -55,7 +56,6 @@ class Parameters:
     witnesses: tuple[Witness, ...]
     scale: Array  # the typical deviation of each state's estimate
     floor: Array  # deviations of the process noise that witnesses add
-    slack: Array  # the search's faint prior: what no witness sees does not move
     allowance: Array  # per channel: what honest biases can add to a residual
     mean_allowance: Array  # and to its mean
     doubt: Array  # the variance that stands for its bias when sets are compared
@@ -85,7 +85,6 @@ class Parameters:
             witnesses=witnesses,
             scale=frozen(scale),
             floor=frozen(floor),
-            slack=frozen(1e-6 / scale),
             allowance=frozen(model.bias + np.abs(response) @ model.bias),
             mean_allowance=frozen(np.abs(np.eye(len(response)) - response) @ model.bias),
             doubt=frozen((model.bias / 2) ** 2),
@@ -98,6 +97,26 @@ class Parameters:
     def __deepcopy__(self, memo: object) -> "Parameters":
         """Copies of a running estimator share it, since it never changes."""
         return self
+
+    def largest(self, precision: str) -> Array:
+        """For each state, the size past which its rounding matters beside the noise.
+
+        It is rounded in each product with C, where half a reading's deviation may be lost. In a
+        product with A the error can repeat at every step, so it must be small beside what the
+        filter forgets in one. float32 adds each step's change to a state of twice its length, so a
+        diagonal entry of exactly 1 costs it nearly nothing.
+        """
+        model, n, eps = self.model, len(self.scale), np.finfo(precision).eps
+        steps = [self.nominal.into(k + 1) for k in range(min(model.length, 64))]
+        A = np.max([np.abs(step.A) for step in steps], axis=0)
+        if precision == "float32":
+            exact = np.all([np.diag(step.A) == 1 for step in steps], axis=0)
+            A[exact, exact] = eps
+        noise = np.mean([np.diag(step.Q) for step in steps], axis=0) + self.floor**2
+        forgotten = np.minimum(noise / self.scale, np.sqrt(noise))
+        C = (np.abs(model.C) / plant.deviations(model.R)[..., None]).reshape(-1, n)
+        harm = eps * np.vstack([A / forgotten[:, None], 2 * C]).max(axis=0)
+        return 1 / np.maximum(harm, 1 / plant.STATE_LIMIT)
 
     def error_bound(self) -> Array:
         """The most that each state's error can be, with settled witnesses, on a certified step."""

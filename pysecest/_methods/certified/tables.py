@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.linalg import Array, triangular
 from ..._model import plant
 from ..._runtime.native.sources import Tables
+from ..._runtime.textbook import output_variance
 from . import information
 from .nominal import residual_variance
 from .parameters import Parameters
@@ -52,13 +53,12 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "columns": 1 + outputs if biased else 1,
             "bound_work": parameters.bound.work,
         },
-        "trusted": _trusted(parameters, precision),
+        "screen": _screen(parameters, precision),
         "evidence": {
             "varying": model._varying,
             "keep": parameters.keep,
             "Q": [] if model._varying else parameters.nominal.into(1).Q,
             "allowance": parameters.mean_allowance if biased else [],
-            "doubt": parameters.doubt if biased else [],
         },
         "suspects": {
             "innocent": parameters.limits.innocent,
@@ -66,7 +66,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         },
         "witness": _witness(parameters),
         "steady": _steady(parameters),
-        "agreement": {"budget": parameters.search_budget, "slack": parameters.slack},
+        "agreement": {"budget": parameters.search_budget},
         **parameters.bound.tables(),
     }
 
@@ -84,22 +84,28 @@ def is_small(parameters: Parameters) -> bool:
     return len(model.states) <= 16 and bool(products * columns <= MAX_UNROLLED_PRODUCTS)
 
 
-def _trusted(parameters: Parameters, precision: str) -> dict[str, Any]:
+def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     model, gains = parameters.model, parameters.gains
-    spreads, variances = [], []
+    spreads, variances, reaches = [], [], []
     for k, gain in enumerate(gains):
         C, R, _ = plant.observation(model, k)
         spreads.append(np.sum((C @ gain.U.T) ** 2, axis=1))
         variances.append(residual_variance(np.diag(R), spreads[-1], gain.use))
+        A, _, Q = parameters.nominal.into(k + len(gains))
+        S = output_variance(C, A @ gains[k - 1].P @ A.T + Q) + np.diag(R)
+        reach = parameters.allowance + np.sqrt(parameters.limits.residual * S)
+        reaches.append(np.where(gain.use, reach, np.finfo(precision).max))
     return {
         "period": len(gains),
         "limit": parameters.limits.residual,
         "allowance": parameters.allowance if model.bias.any() else [],
+        "doubt": parameters.doubt if model.bias.any() else [],
         "scale": parameters.scale,
-        "largest": np.minimum(parameters.scale / np.finfo(precision).eps, plant.STATE_LIMIT),
+        "largest": parameters.largest(precision),
         "gain": [_without_dust(gain.K) for gain in gains],
         "P": [gain.P for gain in gains],
         "variance": variances,
+        "reach": reaches,
         "U": [_without_dust(gain.U) for gain in gains] if len(gains) > 1 else [],
         "spread": spreads if len(gains) > 1 else [],
     }

@@ -28,14 +28,14 @@ class Search:
             cursor[j:] = range(p) if j is None else range(cursor[j] + 1, cursor[j] + 1 + p - j)
             yield chosen
 
-    def run(self, x: Array, suspect: Mask) -> tuple[Mask, Array] | None:
+    def run(self, x: Array, P: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
         needed = len(suspect) - self._parameters.model.max_attacked
         eligible = np.array([witness.age >= THRESHOLD.ELIGIBLE for witness in self._witnesses])
         for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
             members = eligible & ~without
             while members.sum() >= needed:
-                move, dissenter = self.fit(members, x)
+                move, dissenter = self.fit(members, x, P)
                 if dissenter is None:
                     stages = [
                         move * stage / THRESHOLD.MOVE_STAGES
@@ -46,10 +46,18 @@ class Search:
                 members[dissenter] = False
         return None
 
-    def fit(self, members: Mask, x: Array) -> tuple[Array, int | None]:
-        """The members' least-squares move, and who dissents from it most."""
+    def fit(self, members: Mask, x: Array, P: Array) -> tuple[Array, int | None]:
+        """The members' least-squares move, and who dissents from it most.
+
+        A state moves in proportion to its deviation in P, and to how far the members are from `x`.
+        """
         n, move = len(x), np.zeros(len(x))
-        prior = np.c_[np.diag(self._parameters.slack), np.zeros(n)]
+        dissent = [
+            w.disagreement(x) * w.limit for w in itertools.compress(self._witnesses, members)
+        ]
+        reach = THRESHOLD.REACH * np.sqrt(max(*dissent, 1))
+        deviation = np.sqrt(np.maximum(np.diag(P), self._parameters.scale**2))
+        prior = np.c_[np.diag(1 / (reach * deviation)), np.zeros(n)]
         for round in range(THRESHOLD.BIAS_ROUNDS if self._parameters.model.bias.any() else 1):
             rows = [
                 np.c_[witness.V, witness.residual(x + move, excused=round > 0)]

@@ -1,38 +1,41 @@
 """One step of the certified estimator."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._base.linalg import Array, Mask
-from ...._model.plant import Step
+from ...._model.plant import STATE_LIMIT, Step
 from ...._runtime.reference import Result
-from ...._runtime.textbook import is_lost, predict
+from ...._runtime.textbook import is_lost, predict, worst_per_sensor
 from ..bound import NO_BOUND
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from .agreement import Search
 from .bound import step_bound
+from .holds import Holds
+from .levels import Levels
 from .review import Reviewer
+from .screened_filter import Prediction, Update, screened_update
 from .suspects import Suspects
-from .trusted import screened_update
-from .witness import Witness
+from .witness import EPSILON, Witness
 
 
 class CertifiedReference:
-    """A Kalman filter on the trusted sensors, whose every estimate is put to the witnesses."""
+    """A Kalman filter on the sensors it believes, whose every estimate is put to the witnesses."""
 
     def __init__(self, parameters: Parameters) -> None:
         model = parameters.model
-        self._parameters = parameters
-        self._needed = len(model.sensors) - model.max_attacked
+        self._parameters, self._liars = parameters, model.max_attacked
         self._witnesses = [Witness(parameters, i) for i in range(len(model.sensors))]
         self._search = Search(parameters, self._witnesses)
-        self._suspects = Suspects(parameters)
+        self._levels, self._holds = Levels(parameters), Holds(parameters)
+        self._suspects = Suspects(parameters, self._levels)
         self._reviewer = Reviewer(self._suspects)
         self._x, self._P = model.x0, model.P0
         self._deadlock = 0
         self._certified = False
-        # Past this size, rounding moves the estimate further than the noise does.
-        self._largest = parameters.scale / np.finfo(float).eps
+        self._largest = parameters.largest("float64")
 
     def start(self, x0: Array, P0: Array | None) -> None:
         """Replace the model's prior."""
@@ -40,107 +43,182 @@ class CertifiedReference:
         for witness in self._witnesses:
             witness.reset(x0, P0)
 
-    def _start_over(self, x: Array) -> None:
-        """The estimate was lost, as after a long outage on an unstable plant, and is now `x`."""
-        self._suspects.reset()
-        for witness in self._witnesses:
-            witness.reset(x)
-            witness.restart(1e-9)
-
     def step(self, step: Step) -> Result:
-        x, P = predict(self._x, self._P, step)
-        if is_lost(x, step):
-            x = self._parameters.model.x0
-            self._start_over(x)
-        suspects, mature = self._suspects, self._parameters.mature
-        surprises = np.array([witness.step(step) for witness in self._witnesses])
-        ages = self._ages()
-        suspects.note_surprises(surprises * (ages > 0))
-        startled = (surprises > 0) | (ages < THRESHOLD.ELIGIBLE)
-        update = screened_update(self._parameters, x, P, step, suspects.suspect, startled)
+        levels, holds, suspects = self._levels, self._holds, self._suspects
+        x, P = predict(self._x, self._P, replace(step, Q=levels.motion * step.Q))
+        if lost := is_lost(x, step):
+            nothing = np.zeros_like(step.seen)
+            step = replace(step, seen=nothing, absurd=nothing)
+        before = Prediction.of(x, P, step)
+        change, bias = holds.change(step, before), suspects.bias()
+        before = levels.before_update(step, before, change, bias, self._aside())
+
+        surprises = np.array([w.step(step, levels.noise, levels.motion) for w in self._witnesses])
+        jolted, startled = self._judge(step, before, surprises)
+        unsound = jolted or levels.leap
+        rise = levels.after_witnesses(surprises)
+        for witness in self._witnesses if rise > THRESHOLD.LEVEL_ON and not jolted else []:
+            witness.fade(rise**-0.5)
+
+        update = screened_update(
+            self._parameters, before, levels.noisier(step), self._aside(), holds.jumped, startled
+        )
+        self._blur_if_huge(x, update.correction)
         self._x, self._P = update.x, update.P
-        suspects.observe(update, step)
-        self._tell(update.correction)
+        urgent = self._account(step, update)
+        if overflow := lost or not np.all(np.abs(self._x) <= self._largest):
+            self._overflow(lost)
         suspects.tick()
-        scores = np.max([update.scores, suspects.scores, self._disagreement], axis=0)
+        scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
-        suspects.expose((self._ages() == 0) & suspects.reported(step))
-        rejected = update.aside & ~suspects.suspect
-        reviewed = self._review(step, update.failed, bool(np.any((scores > 1) & ~suspects.suspect)))
-        if self._agreeing(THRESHOLD.ELIGIBLE).sum() >= self._needed:
-            self._deadlock = 0
-        elif self._recover(suspects.suspect):
-            rejected[:] = False
-
-        aside = rejected | suspects.suspect
-        self._certified = min(self._agreeing(mature).sum(), (~aside).sum()) >= self._needed
-        self._certified &= np.all(np.abs(self._x) <= self._largest)
-        for witness in [] if reviewed else self._witnesses:
-            witness.settle()
+        aside = self._deliberate(step, urgent, scores > 1, update.aside)
+        self._certified = self._is_certified(aside) and not (unsound or overflow)
         return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
 
     def bound(self) -> Array:
         """The bound on each state's error at the last step."""
         if not self._certified:
             return np.full(len(self._x), NO_BOUND)
-        return step_bound(self._parameters.bound, [w.testimony(self._x) for w in self._witnesses])
+        said = [witness.testimony(self._x) for witness in self._witnesses]
+        rounded = step_bound(self._parameters.bound, said) + EPSILON * np.abs(self._x)
+        return np.minimum(rounded, NO_BOUND)
 
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])
 
-    def _tell(self, move: Array) -> None:
-        """Hear the witnesses after a move. After a huge one, all that they know is rounding."""
-        if not np.all(np.abs(move) * THRESHOLD.HUGE_MOVE <= self._largest):
-            self._start_over(self._x)
-        self._disagreement = np.array(
-            [witness.disagreement(self._x) for witness in self._witnesses]
-        )
+    def _disagreement(self) -> Array:
+        return np.array([witness.disagreement(self._x) for witness in self._witnesses])
 
-    def _agreeing(self, age: int) -> Mask:
-        """The witnesses that agree, and have taken `age` samples since they last restarted."""
-        return (self._ages() >= age) & (self._disagreement <= 1)
+    def _is_supported(self, age: int) -> bool:
+        """Whether enough witnesses agree that have taken `age` samples since they restarted."""
+        return np.sum((self._ages() < age) | (self._disagreement() > 1)) <= self._liars
 
-    def _review(self, step: Step, urgent: bool, alarm: bool) -> bool:
-        """Hold a review if one is due, and say whether it was."""
-        suspects = self._suspects
+    def _aside(self) -> Mask:
+        """Who is out before being tested. When the blame has gone round, only jumps count."""
+        holds = self._holds
+        remembers = np.sum(holds.record > 0) <= 2 * self._liars
+        return holds.jumped | (remembers & (self._suspects.suspect | holds.held))
+
+    def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Mask]:
+        """Judge each sample by its own witness. Returns if the plant was jolted, and the startled."""
+        parameters, holds, suspects = self._parameters, self._holds, self._suspects
+        model, limits, levels = parameters.model, parameters.limits, self._levels
+        refused, unusual = surprises > limits.contradiction, surprises > limits.usual
+        skipped = np.array([witness.skipped for witness in self._witnesses])
+        mature = self._ages() == parameters.mature
+        jolted = np.sum(mature & np.where(suspects.reported(step), refused, skipped)) > self._liars
+        startled = unusual | (self._ages() < THRESHOLD.ELIGIBLE) | (holds.debt + holds.record > 0)
+        far = worst_per_sensor(model, before.distance(parameters, levels.noisier(step))) > 1
+        offence = unusual & mature & ~skipped & far & (not levels.leap)
+        for i in np.unique(model.owner[step.seen & ~step.absurd]).tolist():
+            if (offence[i] or holds.jumped[i]) and holds.follow(
+                i, step, before, offence[i], surprises[i], levels.noise
+            ):
+                suspects.forgive(i)
+            if not refused[i] and unusual.sum() <= self._liars:
+                suspects.note_surprise(i, surprises[i] - limits.usual[i])
+            self._witnesses[i].judge(surprises[i], jolted)
+            if self._witnesses[i].age == 0:  # it has contradicted itself, so it needs no hearing
+                suspects.suspect[i] = suspects.accused[i]
+        return bool(jolted), startled
+
+    def _account(self, step: Step, update: Update) -> bool:
+        """Gather the evidence. Says whether a reading has failed that is no mere outlier."""
+        holds, suspects, noisy = self._holds, self._suspects, self._levels.noisier(step)
+        for i in np.flatnonzero(holds.account(step, update, suspects.reported(step))).tolist():
+            suspects.forgive(i)
+        suspects.watch(holds.held, step)
+        for i in np.flatnonzero(suspects.suspect & update.aside).tolist():
+            if suspects.has_reformed(i, update, noisy):
+                suspects.forgive(i)
+                self._witnesses[i].conform(self._x)
+        outlier = update.aside & (holds.debt == 1)
+        # An outlier is no evidence, and more liars than have places would frame the rest.
+        ignored = update.aside & ~suspects.accused & (outlier | (holds.held.sum() > self._liars))
+        suspects.observe(update.tempered(self._parameters, ignored), noisy)
+        return bool(np.any((update.scores > 1) & ~suspects.suspect & ~outlier))
+
+    def _deliberate(self, step: Step, urgent: bool, failed: Mask, aside: Mask) -> Mask:
+        """Hold a review if one is due, and recover if need be. Returns who is then aside."""
+        holds, suspects = self._holds, self._suspects
+        failed = failed & ~suspects.suspect
+        if np.any(failed & ~holds.held):
+            self._levels.watch = THRESHOLD.WATCH
+        alarm = urgent or bool(np.any(failed & ~(aside & (holds.debt == 1))))
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
-        if not (urgent or suspects.pending or due):
-            return False
-        suspects.probation[self._ages() < self._parameters.mature] = THRESHOLD.PROBATION
-        served = self._reviewer.review(self._P, step.C, alarm or urgent)
-        if served is not None:
-            self._readmit(served)
-        return True
+        if reviewed := urgent or suspects.pending or due:
+            self._review(step.C, alarm)
+        if self._is_supported(THRESHOLD.ELIGIBLE):
+            self._deadlock = 0
+        elif self._recover(step):
+            aside = suspects.suspect.copy()
+        for witness in [] if reviewed else self._witnesses:
+            witness.settle()
+        return aside
 
-    def _readmit(self, i: int) -> None:
-        """Clear sensor i, if its witness fits those of the sensors that are not suspects.
+    def _is_certified(self, aside: Mask) -> bool:
+        """An outlier beside the liars is no further liar, but several at once may be."""
+        lasting = self._suspects.suspect | self._holds.held
+        amiss = max(lasting.sum(), np.sum(aside & ~lasting))
+        return amiss <= self._liars and self._is_supported(self._parameters.mature)
+
+    def _review(self, C: Array, alarm: bool) -> None:
+        """Let the evidence change the suspects, and clear one that has served its probation."""
+        suspects = self._suspects
+        unproven = self._holds.jumped | (self._ages() < self._parameters.mature)
+        suspects.probation[unproven] = THRESHOLD.PROBATION
+        if (served := self._reviewer.review(self._P, C, alarm)) is not None:
+            suspects.probation[served] = THRESHOLD.PROBATION
+            if suspects.reformed[served] or self._fits_in(served):
+                suspects.readmit(served)
+
+    def _fits_in(self, i: int) -> bool:
+        """Whether sensor i's witness fits those of the sensors that are not suspects.
 
         One that knows more than the estimate does cannot agree with it, but may on another state.
         """
-        suspects = self._suspects
-        suspects.probation[i] = THRESHOLD.PROBATION
-        others = np.arange(len(self._witnesses)) != i
-        members = (~suspects.suspect & (self._ages() >= THRESHOLD.ELIGIBLE)) | ~others
-        if self._disagreement[i] <= 1 or self._search.fit(members, self._x)[1] is None:
-            suspects.accuse(suspects.accused & others)
+        members = ~self._suspects.suspect & (self._ages() >= THRESHOLD.ELIGIBLE)
+        members[i] = True
+        agrees = self._witnesses[i].disagreement(self._x) <= 1
+        return agrees or self._search.fit(members, self._x, self._P)[1] is None
 
-    def _recover(self, suspect: Mask) -> bool:
+    def _recover(self, step: Step) -> bool:
         """Move to where enough witnesses agree, if there is such a place, and suspect the others.
 
         If none turns up for long, the model has been wrong, and the dissenters must forget it.
         """
-        self._deadlock += 1
-        if found := self._search.run(self._x, suspect):
-            members, move = found
-            self._x, self._P = self._x + move, self._P + np.diag(move**2)
-            self._suspects.clear_evidence()
-            self._suspects.accuse(~members)
-            self._suspects.suspect = ~members
-            self._tell(move)
-            self._deadlock = 0
-        elif self._deadlock == THRESHOLD.PATIENCE:
-            for witness, disagreement in zip(self._witnesses, self._disagreement, strict=True):
-                if disagreement > 1:
-                    witness.restart(THRESHOLD.FADE / np.sqrt(disagreement))
-            self._deadlock = 0
-        return bool(found)
+        holds, suspects = self._holds, self._suspects
+        found = self._search.run(self._x, self._P, suspects.suspect)
+        if not found or not self._is_credible(found[0]):
+            self._deadlock = (self._deadlock + 1) % THRESHOLD.PATIENCE
+            for witness in [] if self._deadlock else self._witnesses:
+                witness.conform(self._x)
+            return False
+        members, move = found
+        self._blur_if_huge(self._x, move)
+        self._x, self._P, self._deadlock = self._x + move, self._P + np.diag(move**2), 0
+        holds.hear(step, move)
+        holds.release(members)
+        suspects.clear_evidence()
+        suspects.accuse(~members)
+        suspects.suspect = ~members
+        return True
+
+    def _is_credible(self, members: Mask) -> bool:
+        """Witnesses may hold old lies, unless it is the filter that has strayed from them all."""
+        refused = members & (self._holds.debt > THRESHOLD.ROUND)
+        return np.sum(self._holds.record > 0) <= self._liars or refused.sum() > self._liars
+
+    def _blur_if_huge(self, x: Array, move: Array) -> None:
+        """The C keeps what the witnesses know relative to the estimate, and rounds a huge move."""
+        if not np.all(np.abs(move) * EPSILON <= THRESHOLD.NEGLIGIBLE * self._parameters.scale):
+            for witness in self._witnesses:
+                witness.blur(np.abs(x) + np.abs(move))
+
+    def _overflow(self, lost: bool) -> None:
+        """The precision does not hold the estimate. If it is `lost`, start again from x0."""
+        for witness in self._witnesses:
+            witness.blur(np.abs(self._x))
+        if lost or not np.all(np.abs(self._x) < STATE_LIMIT):
+            self._x, self._holds = self._parameters.model.x0, Holds(self._parameters)
+            self._suspects.reset()

@@ -14,8 +14,8 @@ from ...._model.plant import Step
 from ...._runtime.textbook import worst_per_sensor
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
-from .regression import Regression
-from .trusted import Update, excess
+from .evidence_regression import Regression
+from .screened_filter import Update, excess
 
 
 class Sums:
@@ -35,11 +35,16 @@ class Sums:
         for sums in (self._residual, self._count, self._variance, self._lag, self._noise):
             sums[channels] = 0
 
-    def add(self, update: Update, step: Step) -> None:
-        """Add a step."""
+    @property
+    def mean(self) -> Array:
+        """Each channel's mean residual, or 0 if it has been silent."""
+        return self._residual / np.where(self._count >= THRESHOLD.HEARD, self._count, np.inf)
+
+    def add(self, update: Update, step: Step, motion: float) -> None:
+        """Add a step, whose Q counts `motion` times."""
         begun = self._steps > 0
         self._steps += 1
-        self._squares += 1
+        self._squares += motion
         self._count += step.seen
         self._residual += update.residual
         self._variance += step.seen * update.variance
@@ -48,7 +53,7 @@ class Sums:
             return  # the first correction comes from before the sums began
         self._correction += update.correction
         self._drift += step.A - np.eye(len(step.A))
-        self._Q += step.Q
+        self._Q += motion * step.Q
         # A channel that skips steps samples the error at other times than m does, and just after
         # its own corrections. The lag takes those out, and the noise grows.
         skipped = step.seen - self._count / self._steps
@@ -57,10 +62,15 @@ class Sums:
         self._lag += lag
         self._noise += lag**2 + skipped**2 * update.spread
 
-    def fade(self) -> Array:
-        """Return the score that the sums give each sensor, and let them fade."""
+    def fade(self, wander: Array) -> Array:
+        """Return the score that the sums give each sensor, and let them fade.
+
+        `wander` is the variance that remains in each channel's mean, however long.
+        """
         parameters, keep = self._parameters, self._keep
-        variance = np.where(self._count >= THRESHOLD.HEARD, self._variance, np.inf)
+        variance = np.where(
+            self._count >= THRESHOLD.HEARD, self._variance + wander * self._count**2, np.inf
+        )
         scores = excess(
             parameters, self._residual, parameters.mean_allowance * self._count, variance
         )
@@ -78,17 +88,19 @@ class Sums:
         A, _, Q = self._parameters.nominal.into(1)
         return self._steps * (A - np.eye(len(A))), self._squares * Q
 
-    def regression(self, P: Array, C: Array) -> Regression:
+    def regression(self, P: Array, C: Array, wander: Array) -> Regression:
         """The regression on the present sums, for a filter whose covariance is P."""
         drift, Q = self._dynamics()
         noise = Q + THRESHOLD.ENDS * P
         # Faint terms keep both the noise and the regression regular.
-        variance = np.diag(noise) + self._parameters.scale**2
-        root = factor(noise + np.diag(1e-4 * variance))
+        variance = np.abs(np.diag(noise)) + self._parameters.scale**2
+        root = triangular(np.vstack([factor(noise), np.diag(1e-2 * np.sqrt(variance))]))
         dynamics = sl.solve_triangular(root, np.c_[drift, self._correction], trans="T")
-        faint = np.c_[np.diag(1e-3 / np.sqrt(variance)), np.zeros(len(P))]
+        faint = np.c_[np.diag(THRESHOLD.FAINT / np.sqrt(variance)), np.zeros(len(P))]
         heard = self._count >= THRESHOLD.HEARD
-        variance = np.where(heard, self._noise + self._parameters.doubt * self._count**2, np.inf)
+        variance = np.where(
+            heard, self._noise + (self._parameters.doubt + wander) * self._count**2, np.inf
+        )
         rows = np.c_[C * self._count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]
         return Regression(

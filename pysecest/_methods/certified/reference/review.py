@@ -21,12 +21,12 @@ class Reviewer:
         """
         s = self._suspects
         s.pending = False
-        self._regressions = [sums.regression(P, C) for sums in s.memories]
+        self._regressions = [sums.regression(P, C, s.wander) for sums in s.memories]
         misfit, evidence = self._fit(s.accused)
-        strained = s.strain > self._limits.significant
-        for i, guilty in enumerate(strained | (evidence - s.strain > self._limits.innocent)):
+        innocent = np.where(s.reformed, self._limits.significant, self._limits.innocent)
+        for i, guilty in enumerate(evidence - s.strain > innocent):
             if guilty:
-                s.probation[i] = THRESHOLD.PROBATION
+                s.probation[i], s.reformed[i] = THRESHOLD.PROBATION, False
             elif s.accused[i] and s.probation[i] == 0:
                 return i
 

@@ -8,14 +8,16 @@ from ...._runtime.textbook import worst_per_sensor
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from .evidence import Sums
-from .trusted import Update
+from .levels import Levels
+from .screened_filter import Update
 
 
 class Suspects:
     """The `accused` explain the evidence best; those who clearly must be in it are `suspect`."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        self.parameters = parameters
+    def __init__(self, parameters: Parameters, levels: Levels) -> None:
+        self.parameters, self._levels = parameters, levels
+        self._noise = np.zeros(len(parameters.model.channels))  # at the latest step
         self.reset()
 
     def reset(self) -> None:
@@ -23,6 +25,8 @@ class Suspects:
         m = len(self.parameters.model.sensors)
         self.accused, self.suspect = np.zeros(m, bool), np.zeros(m, bool)
         self.probation = np.zeros(m, int)
+        self.reformed = np.zeros(m, bool)  # its lie has been seen to stop
+        self._amends = np.zeros(m)  # the evidence for that so far
         self.clock = 0  # steps into the round
         self.turn = 0  # the sensor that last had a hearing
         self.pending = False  # the accused have just changed, and are heard at the next step
@@ -35,46 +39,78 @@ class Suspects:
         self.scores = np.zeros(len(self.accused))  # by the sums, at the end of the last round
         self._vagueness = 0.0
 
+    @property
+    def wander(self) -> Array:
+        """The variance that is taken to remain in each channel's mean, however long."""
+        return self._levels.wander * THRESHOLD.WANDER**2 * self._noise
+
+    def bias(self) -> Array:
+        """What stands for each channel's honest bias: its mean residual, within limits."""
+        return self.memories[-1].mean.clip(-self.parameters.allowance, self.parameters.allowance)
+
     def accuse(self, accused: Mask) -> None:
         """Change the set of the accused."""
-        self.probation[accused != self.accused] = THRESHOLD.PROBATION
-        if np.any(accused != self.accused):
-            self._vagueness = (
-                0.0  # a filter that is sharpened by a liar's return must not forget it
-            )
+        changed = accused != self.accused
+        self.probation[changed] = THRESHOLD.PROBATION
+        self.reformed[changed] = self._amends[changed] = 0
+        if changed.any():  # a filter that is sharpened by a liar's return must not forget it
+            self._vagueness = 0.0
         self.accused, self.suspect = accused.copy(), self.suspect & accused
 
+    def readmit(self, i: int) -> None:
+        """Clear sensor i. If it has reformed, the correction on its return is no evidence."""
+        reformed = self.reformed[i]
+        self.accuse(self.accused & (np.arange(len(self.accused)) != i))
+        if reformed and not self.accused.any():
+            self._vagueness = np.inf
+
+    def forgive(self, i: int) -> None:
+        """Sensor i's lie has stopped, so its past is no guide, nor the others' over that time."""
+        if not self.accused[i]:
+            return
+        self.scores[i] = self.strain[i] = self._amends[i] = 0
+        self.reformed[i] = True
+        if self.accused.sum() == 1:
+            self.clear_evidence()
+        for sums in self.memories:
+            sums.forget(self.parameters.model.owner == i)
+
+    def watch(self, held: Mask, step: Step) -> None:
+        """Count down probations, and accuse the sensors that are `held`, if all find a place."""
+        self.probation -= self.accused & self.reported(step) & (self.probation > 0)
+        if np.sum(held | self.accused) <= self.parameters.model.max_attacked:
+            self.accuse(held | self.accused)
+
+    def has_reformed(self, i: int, update: Update, step: Step) -> bool:
+        """Page's test of a suspect's latest samples, for the end of the lie in its long memory."""
+        lie, variance = step.seen * self.memories[-1].mean, update.variance
+        lead = lie * (lie - 2 * update.residual) - 2 * np.abs(lie) * self.parameters.allowance
+        lead *= np.diag(step.R) / variance**2
+        self._amends[i] = max(self._amends[i] + lead[self.parameters.model.owner == i].sum(), 0)
+        return bool(self._amends[i] > THRESHOLD.ACQUITTAL)
+
     def observe(self, update: Update, step: Step) -> None:
-        """Gather a step's evidence. Sensors just set aside are accused, if all find a place."""
-        wanted = update.aside | self.accused
-        self.probation -= wanted & self.reported(step) & (self.probation > 0)
-        if wanted.sum() <= self.parameters.model.max_attacked:
-            self.accuse(wanted)
+        """Gather a step's evidence."""
+        self._noise = np.diag(step.R)
         self._follow_filter(update.P)
         for sums in self.memories:
-            sums.add(update, step)
+            sums.add(update, step, self._levels.motion)
 
     def tick(self) -> None:
         """End a step; at the end of a round, test the sums and let them fade."""
         self.clock = (self.clock + 1) % THRESHOLD.ROUND
         if self.clock == 0:
-            self.scores = np.max([sums.fade() for sums in self.memories], axis=0)
+            self.scores = np.max([sums.fade(self.wander) for sums in self.memories], axis=0)
             self.strain *= self.parameters.keep[-1]
+            self._levels.wander = max(self._levels.wander - 1 / THRESHOLD.WARY, 0)
 
     def reported(self, step: Step) -> Mask:
         """The sensors with any reading at this step."""
         return worst_per_sensor(self.parameters.model, step.seen.astype(float)) > 0
 
-    def note_surprises(self, surprises: Array) -> None:
-        """Remember surprises of the sensors' own witnesses, which no other sensor can cause."""
-        self.strain += np.maximum(surprises, 0)
-
-    def expose(self, exposed: Mask) -> None:
-        """These have contradicted themselves: they need no hearing, and their past is no guide."""
-        self.suspect |= self.accused & exposed
-        self.scores[exposed] = self.strain[exposed] = 0
-        for sums in self.memories:
-            sums.forget(exposed[self.parameters.model.owner])
+    def note_surprise(self, i: int, excess: float) -> None:
+        """Remember a surprise of sensor i's own witness, which no other sensor can cause."""
+        self.strain[i] = min(self.strain[i] + max(excess, 0), THRESHOLD.STRAIN)
 
     def _follow_filter(self, P: Array) -> None:
         """The large corrections of a filter that was vague would drown everything else."""

@@ -10,6 +10,8 @@ from ..thresholds import THRESHOLD
 from ..witness import MARGIN, information_of
 from .bound import Testimony
 
+EPSILON = np.finfo(float).eps
+
 
 class Witness:
     """Sensor i's knowledge ``z = U T x + H bias``, up to standard normal noise."""
@@ -18,10 +20,7 @@ class Witness:
         model = parameters.model
         self._parameters, self._design = parameters, parameters.witnesses[i]
         self._own, self._sensor = model.owner == i, model.sensors[i]
-        self._usual, self._contradiction = (
-            parameters.limits.usual[i],
-            parameters.limits.contradiction[i],
-        )
+        self._contradiction = parameters.limits.contradiction[i]
         self.limit = parameters.limits.witness[i]
         self._first, self._wrap = model._phases[i], model._channel_wrap * self._own
         self.reset(model.x0)
@@ -29,10 +28,12 @@ class Witness:
     def reset(self, x: Array, P0: Array | None = None) -> None:
         """Know only the prior, centred on `x`; by default with the model's covariance."""
         self.age, self.restarted = self._parameters.mature, False
-        self._steady, self._phase = False, 0
+        self.skipped = False  # its last sample contradicted it, and was not taken
+        self._steady, self._phase, self._nominal = False, 0, True
         self._U, T = self._design.start, self._design.T
         if P0 is not None:
-            self._U = information_of(T @ (P0 + np.diag((1e-2 * self._parameters.scale) ** 2)) @ T.T)
+            floor = THRESHOLD.PRIOR_FLOOR * self._parameters.scale
+            self._U = information_of(T @ (P0 + np.diag(floor**2)) @ T.T)
         self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
         self._Z[:, 0] = self.V @ x
 
@@ -41,35 +42,54 @@ class Witness:
         """U T."""
         return self._U @ self._design.T
 
-    def step(self, step: Step) -> float:
-        """Take one step, and return how far the squared innovation is past the usual.
+    def step(self, step: Step, noise: float, motion: float) -> float:
+        """Take one step at these levels, and return the surprise: its squared innovation.
 
-        If the readings contradict the witness, it restarts.
+        It does not take readings that contradict it.
         """
-        design, use = self._design, self._own & step.seen & ~step.absurd
+        use = self._own & step.seen & ~step.absurd
         if step.index and self._would_unwrap_otherwise(step, use & (self._wrap > 0)):
-            self.restart(1e-9)
+            self._restart(THRESHOLD.PARTED)
         self._phase = (step.index - self._first) % self._sensor.every
-        self._steady &= not step.widened[self._own].any()
+        self._nominal = noise == motion == 1
+        self._steady &= self._nominal and not step.widened[self._own].any()
         self._steady &= use.sum() == (0 if self._phase else self._own.sum())
-        margin = MARGIN if self._steady else 1.0
+        if self._steady:
+            U, Z, surprise = self._advance(step, use, MARGIN, MARGIN)
+            self._steady = surprise <= self._contradiction
+        if not self._steady:
+            U, Z, surprise = self._advance(step, use, noise, motion)
+        self._U, self._Z = U, Z
+        return surprise
+
+    def _advance(
+        self, step: Step, use: Mask, noise: float, motion: float
+    ) -> tuple[Array, Array, float]:
+        design, U, Z = self._design, self._U, self._Z
         if step.interval:
             A, Q = design.dynamics(step.A, step.Q, self._parameters.floor)
-            link = information.link(A, margin * Q, design.T @ step.B @ step.u[:, None])
-            self._U, self._Z = information.predict(self._U, self._Z, link)
-        C, R = step.C[np.ix_(use, design.free)], margin * step.R[np.ix_(use, use)]
+            link = information.link(A, motion * Q, design.T @ step.B @ step.u[:, None])
+            U, Z = information.predict(U, Z, link)
+        C, R = step.C[np.ix_(use, design.free)], noise * step.R[np.ix_(use, use)]
         Y = np.c_[step.y, np.eye(len(use))[:, self._own]][use]
-        self._U, self._Z, innovations = information.update(self._U, self._Z, C, R, Y)
-
+        sharper, known, innovations = information.update(U, Z, C, R, Y)
         sizes = np.linalg.norm(innovations, axis=0)
-        surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0)
-        if surprise**2 > self._contradiction:
-            self.restart(THRESHOLD.FADE / surprise)
-        elif step.absurd[self._own].any():
-            self.age = 0
+        surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0) ** 2
+        return (sharper, known, surprise) if surprise <= self._contradiction else (U, Z, surprise)
+
+    def judge(self, surprise: float, jolted: bool) -> None:
+        """Age by a sample. One that it has refused is an outlier, but at a second it restarts.
+
+        If the plant was `jolted`, it only makes room for that.
+        """
+        if surprise <= self._contradiction:
+            self.skipped, self.age = False, min(self.age + 1, self._parameters.mature)
+        elif jolted:
+            self.fade(THRESHOLD.FADE / surprise**0.5)
+        elif self.skipped:
+            self._restart(THRESHOLD.FADE / surprise**0.5)
         else:
-            self.age = min(self.age + use.any(), self._parameters.mature)
-        return surprise**2 - self._usual
+            self.skipped = True
 
     def _would_unwrap_otherwise(self, step: Step, angles: Mask) -> bool:
         """Whether a reading of an angle is over half a turn from the witness's own prediction."""
@@ -81,7 +101,7 @@ class Witness:
 
     def settle(self) -> None:
         """Claim no more than the tables do, once that is less than the witness knows."""
-        if self._steady or not self._design.steady:
+        if self._steady or not self._design.steady or not self._nominal:
             return
         table = self._design.steady.U[self._phase]
         if np.all(np.abs(np.diag(self._U)) > np.diag(table)):
@@ -89,10 +109,28 @@ class Witness:
             if np.linalg.norm(M, 2) < 1:
                 self._U, self._Z, self._steady = table, M @ self._Z, True
 
-    def restart(self, share: float) -> None:
+    def fade(self, share: float) -> None:
         """Forget all but `share` of what is known. The noise shrinks too, so it stays valid."""
         self._U, self._Z = share * self._U, share * self._Z
-        self.age, self.restarted, self._steady = 0, True, False
+        self.restarted, self.skipped, self._steady = True, False, False
+
+    def _restart(self, share: float) -> None:
+        self.fade(share)
+        self.age = 0
+
+    def conform(self, x: Array) -> None:
+        """Restart, if it disagrees with `x`."""
+        if (disagreement := self.disagreement(x)) > 1:
+            self._restart(THRESHOLD.FADE / disagreement**0.5)
+
+    def _rounding(self, sizes: Array) -> float:
+        """How far rounding states of these sizes can shift its residual."""
+        return float(EPSILON * np.linalg.norm(self.V, axis=0) @ sizes)
+
+    def blur(self, sizes: Array) -> None:
+        """Fade until that is negligible."""
+        if (shift := self._rounding(sizes)) > THRESHOLD.NEGLIGIBLE:
+            self.fade(max(THRESHOLD.NEGLIGIBLE / shift, THRESHOLD.FORGOTTEN))
 
     def residual(self, x: Array, *, excused: bool = True) -> Array:
         """``z − U T x``; if `excused`, less the best bias within the sensor's bounds."""
@@ -112,4 +150,5 @@ class Witness:
     def testimony(self, x: Array) -> Testimony:
         """What it says of the error of `x`."""
         r, H = self.residual(x, excused=False), self._Z[:, 1:] * self._sensor.bias
-        return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted)
+        rounding = 2 * self._rounding(np.abs(x))
+        return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted, rounding)

@@ -1,0 +1,132 @@
+/* What a gate knows: the sensors that are held out for what their own samples did.
+ *
+ * A sample that fails puts its sensor in debt, and one that passes pays that off, so an outlier
+ * costs only itself. A sensor that has jumped stays in debt until it jumps back, or until the
+ * others show that the jump is gone. Where the geometry is weak, that onset is all the evidence
+ * there is. */
+#ifndef PSE_HOLDS_H
+#define PSE_HOLDS_H
+
+#include "certified/screened_filter.h"
+
+typedef struct {
+    PSE_ARRAY(uint8_t, debt, sensors);   /* samples that failed, less those that passed since */
+    PSE_ARRAY(uint8_t, record, sensors); /* samples until it is forgotten that it was held */
+    PSE_ARRAY(pse_real, onset, sensors); /* its witness's surprise at its jump; 0 if it has none */
+    PSE_ARRAY(pse_real, jump, channels); /* in the model's deviations */
+    PSE_ARRAY(pse_real, lead, channels); /* of its last sample over the estimate */
+} pse_holds_state;
+
+PSE_INLINE void pse_holds_release(pse_holds_state *h, int i)
+{
+    h->debt[i] = h->record[i] = 0;
+    h->onset[i] = 0;
+}
+
+PSE_RARE void pse_holds_init(pse_holds_state *h, const pse_plant_state *p)
+{
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        pse_holds_release(h, i);
+    }
+    pse_fill(h->lead, 0, PSE_TABLES(plant, p)->channels);
+}
+
+/* Whether sensor i is held: it is out at its next sample, even if that passes. */
+PSE_INLINE int pse_holds_has(const pse_holds_state *h, int i)
+{
+    return h->debt[i] > 1;
+}
+
+/* How many sensors have been held lately. */
+PSE_LOCAL int pse_holds_recorded(const pse_holds_state *h, const pse_plant_state *p)
+{
+    int count = 0;
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        count += h->record[i] > 0;
+    }
+    return count;
+}
+
+/* How far channel c has moved since its last sample, beyond what the model predicts, in the model's
+ * deviations. Where the estimate lies makes no difference to it. */
+PSE_INLINE pse_real pse_holds_change(const pse_holds_state *h, const pse_screen_state *f,
+                                     const pse_plant_state *p, int c)
+{
+    return p->seen[c] == PSE_SEEN ? (f->e[c] - h->lead[c]) / pse_plant_sigma(p, c) : 0;
+}
+
+/* Follows sensor i's jump through a sample whose own witness had this `surprise`. Only a sample
+ * that is an `offence` can begin one, and only if the sensor does not keep moving: a plant can do
+ * that. Returns whether a jump has ended. */
+PSE_LOCAL int pse_holds_follow(pse_holds_state *h, const pse_screen_state *f,
+                               const pse_plant_state *p, int i, int offence, pse_real surprise)
+{
+    const int first = pse_plant_first(p, i), last = pse_plant_first(p, i + 1);
+    const int had = h->onset[i] > 0, sequel = had && h->debt[i] == 1;
+    pse_real before = 0, moved = 0, along = 0, hidden = 0;
+    for (int c = first; c < last; c++) {
+        const pse_real change = pse_holds_change(h, f, p, c), sigma = pse_plant_sigma(p, c);
+        h->jump[c] = had ? h->jump[c] : 0;
+        before += h->jump[c] * h->jump[c];
+        moved += change * change;
+        along += h->jump[c] * change;
+        hidden += f->spread[c] / (sigma * sigma);
+        h->jump[c] += offence && !sequel ? change : 0;
+    }
+    if (!had) {
+        const pse_real least = hidden + 2 * PSE_TABLES(screen, f)->limit * f->noise;
+        h->onset[i] = moved > least ? surprise : 0;
+        return 0;
+    }
+    /* The change is only as good as the estimate's rates, which decay while the sensor is out. So
+     * later on its witness must be as surprised again, and that alone counts if the rest are blind.
+     */
+    const int again =
+        !sequel && 4 * surprise > pse_max(h->onset[i], 2 * PSE_TABLES(screen, f)->limit);
+    const int back = 4 * (before + 2 * along + moved) < moved;
+    const int ended = again ? back || hidden > before : back && h->debt[i] < PSE_PROBATION;
+    h->onset[i] = ended || (sequel && 2 * along > before) ? 0 : h->onset[i];
+    return h->onset[i] == 0;
+}
+
+/* Whether the others show sensor i to be clearly nearer the truth than its jump would put it. */
+PSE_LOCAL int pse_holds_is_vouched(const pse_holds_state *h, const pse_screen_state *f,
+                                   const pse_plant_state *p, int i)
+{
+    pse_real lead = 0;
+    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
+        const pse_real jump = p->seen[c] == PSE_SEEN ? h->jump[c] * pse_plant_sigma(p, c) : 0;
+        lead += jump * (jump - 2 * f->residual[c]) / f->variance[c];
+    }
+    return lead > PSE_CONVICTION;
+}
+
+/* Enters a sample of sensor i, after the filter's update. Returns whether its jump has ended. */
+PSE_LOCAL int pse_holds_account(pse_holds_state *h, const pse_screen_state *f,
+                                const pse_plant_state *p, int i, int failed)
+{
+    const int ended = h->onset[i] > 0 && pse_holds_is_vouched(h, f, p, i);
+    h->onset[i] = ended ? 0 : h->onset[i];
+    if (failed || h->onset[i] > 0) {
+        h->debt[i] = (uint8_t)(h->debt[i] + (h->debt[i] < PSE_PROBATION));
+    } else if (h->debt[i] > 0) {
+        h->debt[i]--;
+    }
+    h->record[i] = (uint8_t)(pse_holds_has(h, i) ? PSE_WATCH : h->record[i] - (h->record[i] > 0));
+    return ended;
+}
+
+/* Follows a move of the estimate by dx. Unless null, `residual` is the lead of this step's samples.
+ */
+PSE_LOCAL void pse_holds_hear(pse_holds_state *h, const pse_plant_state *p, const pse_real *dx,
+                              const pse_real *residual)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    for (int c = 0; c < plant->channels; c++) {
+        h->lead[c] = residual && p->seen[c] == PSE_SEEN
+                         ? residual[c]
+                         : h->lead[c] - pse_dot(pse_plant_C(p, c), dx, plant->n);
+    }
+}
+
+#endif

@@ -1,0 +1,117 @@
+/* Moving the estimate, and finding it again when the witnesses no longer agree with it. */
+#ifndef PSE_RECOVERY_H
+#define PSE_RECOVERY_H
+
+#include "certified/rounding.h"
+#include "certified/state.h"
+#include "certified/witness_step.h"
+
+/* Tells every witness that the estimate moves by dx. */
+PSE_APART void pse_recovery_tell(pse_certified_state *s, const pse_real *dx, pse_real *work)
+{
+    const pse_real *scale = PSE_TABLES(screen, &s->filter)->scale;
+    int huge = 0;
+    for (int j = 0; j < PSE_TABLES(plant, &s->plant)->n; j++) {
+        huge |= !(pse_abs(dx[j]) * PSE_EPSILON <= PSE_NEGLIGIBLE * scale[j]);
+    }
+    if (huge) {
+        pse_rounding_blur(&s->witnesses, &s->plant, s->filter.x, dx, work);
+    }
+    pse_witness_hear_all(&s->witnesses, &s->plant, dx, work);
+}
+
+/* The precision does not hold the estimate, as after a long outage on an unstable plant. If it is
+ * lost altogether, it starts again from x0. */
+PSE_RARE void pse_recovery_overflow(pse_certified_state *s)
+{
+    pse_plant_state *p = &s->plant;
+    pse_screen_state *f = &s->filter;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    pse_real *move = s->work, *work = move + plant->n;
+    pse_rounding_blur(&s->witnesses, p, f->x, NULL, work);
+    for (int j = 0; j < plant->n; j++) {
+        s->lost |= !(pse_abs(f->x[j]) < PSE_STATE_LIMIT);
+    }
+    if (s->lost) {
+        for (int j = 0; j < plant->n; j++) {
+            move[j] = pse_clip(plant->x0[j] - f->x[j], PSE_MAX);
+        }
+        pse_witness_hear_all(&s->witnesses, p, move, work);
+        pse_screen_place(f, plant->n, plant->x0);
+        pse_suspects_init(&s->suspects, p);
+        pse_holds_init(&s->holds, p);
+    }
+    s->lost = 0;
+    p->unsound = 1;
+}
+
+/* Lets a search move each state in proportion to its deviation in the filter's covariance P. */
+PSE_LOCAL void pse_recovery_slacken(pse_certified_state *s, const pse_real *P)
+{
+    const pse_real *scale = PSE_TABLES(screen, &s->filter)->scale;
+    const int n = PSE_TABLES(plant, &s->plant)->n;
+    for (int j = 0; j < n; j++) {
+        s->agreement.slack[j] = 1 / pse_max(pse_sqrt(P[j * n + j]), scale[j]);
+    }
+}
+
+/* Whether the members' agreement is worth following. If more sensors have a record than can be
+ * lying, some of their witnesses hold old lies; unless that many have been refused all along, for
+ * then it is the filter that has strayed. */
+PSE_LOCAL int pse_recovery_is_credible(const pse_certified_state *s)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    int refused = 0;
+    for (int i = 0; i < plant->sensors; i++) {
+        refused += s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND;
+    }
+    return pse_holds_recorded(&s->holds, &s->plant) <= plant->max_attacked ||
+           refused > plant->max_attacked;
+}
+
+/* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
+ * such place turns up for long, the model has been wrong, and the dissenters must forget it. */
+PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
+{
+    pse_plant_state *p = &s->plant;
+    const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
+    pse_real *move = s->work, *work = move + n;
+    pse_recovery_slacken(s, out->covariance);
+    if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work) &&
+        pse_recovery_is_credible(s)) {
+        pse_recovery_tell(s, move, work);
+        pse_screen_move(&s->filter, n, move, out->covariance, work);
+        pse_holds_hear(&s->holds, p, move, NULL);
+        pse_suspects_clear_evidence(&s->suspects, p);
+        for (int i = 0; i < m; i++) {
+            out->suspected[i] = !s->agreement.member[i];
+            pse_suspects_accuse(&s->suspects, i, out->suspected[i]);
+            s->suspects.suspect[i] = out->suspected[i];
+            if (s->agreement.member[i]) {
+                pse_holds_release(&s->holds, i);
+            }
+        }
+        s->deadlock = 0;
+    } else if (++s->deadlock == PSE_PATIENCE) {
+        for (int i = 0; i < m; i++) {
+            pse_witness_conform(&s->witnesses, p, i);
+        }
+        s->deadlock = 0;
+    }
+}
+
+/* Whether sensor i's witness fits those of the sensors that are not suspects. One that knows more
+ * than the estimate does cannot agree with it, so the test is whether they agree on any state. */
+PSE_LOCAL int pse_recovery_fits_in(pse_certified_state *s, int i, const pse_real *P)
+{
+    if (s->witnesses.disagreement[i] <= 1) {
+        return 1;
+    }
+    pse_recovery_slacken(s, P);
+    pse_agreement_enrol(&s->agreement, &s->witnesses, &s->plant, s->suspects.suspect);
+    s->agreement.member[i] = 1;
+    return pse_agreement_fit(&s->agreement, &s->witnesses, &s->plant, s->work,
+                             s->work + PSE_TABLES(plant, &s->plant)->n) < 0;
+}
+
+#endif

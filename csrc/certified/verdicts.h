@@ -1,0 +1,118 @@
+/* What a step's samples mean for their own sensors: before the filter's update, and after it. */
+#ifndef PSE_VERDICTS_H
+#define PSE_VERDICTS_H
+
+#include "certified/state.h"
+#include "certified/witness_step.h"
+
+/* Follows sensor i's jump. A sample can begin one if it is far from the prediction, and has
+ * startled a witness that was at ease; but not at a leap, where the plant is what has jumped. */
+PSE_LOCAL void pse_verdicts_follow_jump(pse_certified_state *s, int i, pse_real surprise)
+{
+    const pse_plant_state *p = &s->plant;
+    const pse_witness_state *w = &s->witnesses;
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int offence = surprise > t->usual[i] && w->age[i] == t->mature && !w->skipped[i] &&
+                        !s->levels.leap && pse_screen_is_far(&s->filter, p, i);
+    if ((offence || s->holds.onset[i] > 0) &&
+        pse_holds_follow(&s->holds, &s->filter, p, i, offence, surprise)) {
+        pse_suspects_forgive(&s->suspects, p, i);
+    }
+}
+
+/* Takes in the witnesses' surprises, and returns whether they show a jolt of the plant. If the
+ * filter's update is `done`, no sample was far from the prediction. work: as for a witness's step.
+ */
+PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surprises, int done,
+                                         pse_real *work)
+{
+    const pse_plant_state *p = &s->plant;
+    pse_witness_state *w = &s->witnesses;
+    const pse_real *usual = PSE_TABLES(witness, w)->usual;
+    const int m = PSE_TABLES(plant, p)->sensors;
+    int startled = 0;
+    for (int i = 0; i < m; i++) {
+        if (w->steady.on[i] && pse_witness_refuses(w, i, surprises[i])) {
+            surprises[i] = pse_witness_factor_step(w, p, i, s->filter.e, work);
+            pse_witness_hear(w, p, i, s->filter.dx, work);
+        }
+        startled += surprises[i] > usual[i];
+    }
+    const int jolted = pse_witness_jolted(w, p, surprises);
+    for (int i = 0; i < m; i++) {
+        s->filter.startled[i] = surprises[i] > usual[i] || w->age[i] < PSE_ELIGIBLE ||
+                                s->holds.debt[i] > 0 || s->holds.record[i] > 0;
+        if (!(pse_plant_reported(p, i) & PSE_SEEN)) {
+            continue;
+        }
+        if (!done) {
+            pse_verdicts_follow_jump(s, i, surprises[i]);
+        }
+        /* The onset of a mild lie shows here even if the filter swallows it. */
+        if (!pse_witness_refuses(w, i, surprises[i]) &&
+            startled <= PSE_TABLES(plant, p)->max_attacked) {
+            pse_suspects_strain(&s->suspects, i, surprises[i] - usual[i]);
+        }
+        pse_witness_judge(w, p, i, surprises[i], jolted);
+        if (w->age[i] == 0) { /* it has contradicted itself, so it needs no hearing */
+            s->suspects.suspect[i] = s->suspects.accused[i];
+        }
+    }
+    return jolted;
+}
+
+/* Chooses the sensors that are out before their samples are tested. When the blame has gone round
+ * so many that no fixed set explains it, the past is no guide, and only jumps count. */
+PSE_LOCAL void pse_verdicts_set_aside(const pse_certified_state *s, uint8_t *aside)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    const int remembers = pse_holds_recorded(&s->holds, &s->plant) <= 2 * plant->max_attacked;
+    for (int i = 0; i < plant->sensors; i++) {
+        aside[i] = s->holds.onset[i] > 0 ||
+                   (remembers && (s->suspects.suspect[i] || pse_holds_has(&s->holds, i)));
+    }
+}
+
+/* Whether sensor i is out for one sample, and no more so far. */
+PSE_INLINE int pse_verdicts_is_outlier(const pse_certified_state *s, const uint8_t *aside, int i)
+{
+    return aside[i] && s->holds.debt[i] == 1;
+}
+
+/* Settles each sensor's account, and gathers the evidence. Returns whether a reading has failed
+ * that is neither a suspect's nor an outlier. */
+PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output *out)
+{
+    const pse_plant_state *p = &s->plant;
+    pse_screen_state *f = &s->filter;
+    pse_suspects_state *suspects = &s->suspects;
+    const uint8_t *aside = out->suspected;
+    const int m = PSE_TABLES(plant, p)->sensors;
+    int urgent = 0, held = 0;
+    for (int i = 0; i < m; i++) {
+        if (pse_plant_reported(p, i) &&
+            pse_holds_account(&s->holds, f, p, i, aside[i] && out->scores[i] > 1)) {
+            pse_suspects_forgive(suspects, p, i);
+        }
+        held += pse_holds_has(&s->holds, i);
+    }
+    pse_holds_hear(&s->holds, p, f->dx, f->residual);
+    pse_suspects_watch(suspects, &s->holds, p);
+    for (int i = 0; i < m; i++) {
+        const int outlier = pse_verdicts_is_outlier(s, aside, i);
+        urgent |= out->scores[i] > 1 && !suspects->suspect[i] && !outlier;
+        if (suspects->suspect[i] && aside[i] && pse_suspects_has_reformed(suspects, f, p, i)) {
+            pse_suspects_forgive(suspects, p, i);
+            pse_witness_conform(&s->witnesses, p, i);
+        }
+        /* An outlier is no evidence, and more liars than have places would frame the rest. */
+        if (aside[i]) {
+            const int counts = !outlier && held <= PSE_TABLES(plant, p)->max_attacked;
+            pse_screen_temper(f, p, i, counts || suspects->accused[i] ? 1 : 0);
+        }
+    }
+    pse_suspects_observe(suspects, f, p, out->covariance, s->work);
+    return urgent;
+}
+
+#endif

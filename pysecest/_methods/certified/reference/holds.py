@@ -1,0 +1,81 @@
+"""What a gate knows: the sensors that are held out for what their own samples did."""
+
+import numpy as np
+
+from ...._base.linalg import Array, Mask
+from ...._model.plant import Step, deviations
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
+from .screened_filter import Prediction, Update
+
+
+class Holds:
+    """Each sensor's `debt` of failed samples, its `record`, and its jump if it has one.
+
+    Every `Step` here has the model's own noise.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._limit, self._owner = parameters.limits.residual, parameters.model.owner
+        self.debt, self.record = np.zeros((2, len(parameters.model.sensors)), int)
+        self._onset = np.zeros(len(self.debt))  # its witness's surprise at the jump, or 0
+        self._jump = np.zeros(len(self._owner))  # in the model's deviations
+        self._lead = np.zeros(len(self._owner))  # of each channel's last sample over the estimate
+
+    @property
+    def held(self) -> Mask:
+        return self.debt > 1
+
+    @property
+    def jumped(self) -> Mask:
+        return self._onset > 0
+
+    def release(self, sensors: Mask) -> None:
+        self.debt[sensors] = self.record[sensors] = self._onset[sensors] = 0
+
+    def change(self, step: Step, before: Prediction) -> Array:
+        """How far each channel has moved beyond what the model predicts, in its deviations."""
+        return (step.seen & ~step.absurd) * (before.innovation - self._lead) / deviations(step.R)
+
+    def follow(
+        self, i: int, step: Step, before: Prediction, offence: bool, surprise: float, level: float
+    ) -> bool:
+        """Follow sensor i's jump through this sample, and say whether it has ended.
+
+        Only an `offence` can begin one, and only if the sensor does not keep moving.
+        """
+        own, had = self._owner == i, self.jumped[i]
+        change, jump = self.change(step, before)[own], had * self._jump[own]
+        hidden = np.sum((before.spread / np.diag(step.R))[own])
+        sequel = had and self.debt[i] == 1
+        self._jump[own] = jump + change * (offence and not sequel)
+        if not had:
+            self._onset[i] = surprise * (change @ change > hidden + 2 * self._limit * level)
+            return False
+        back = 4 * np.sum((jump + change) ** 2) < change @ change
+        if not sequel and 4 * surprise > max(self._onset[i], 2 * self._limit):
+            ended = back or hidden > jump @ jump
+        else:
+            ended = back and self.debt[i] < THRESHOLD.PROBATION
+        if ended or (sequel and 2 * jump @ change > jump @ jump):
+            self._onset[i] = 0
+        return not self.jumped[i]
+
+    def account(self, step: Step, update: Update, reported: Mask) -> Mask:
+        """Enter this step's samples. Returns the sensors whose jump the others show to be gone."""
+        sound = step.seen & ~step.absurd
+        jump = sound * self._jump * deviations(step.R)
+        lead = np.bincount(self._owner, jump * (jump - 2 * update.residual) / update.variance)
+        vouched = self.jumped & (lead > THRESHOLD.CONVICTION)
+        self._onset[vouched] = 0
+        failed = (update.aside & (update.scores > 1)) | self.jumped
+        self.debt = (self.debt + reported * np.where(failed, 1, -1)).clip(0, THRESHOLD.PROBATION)
+        record = np.where(self.held, THRESHOLD.WATCH, np.maximum(self.record - 1, 0))
+        self.record = np.where(reported, record, self.record)
+        self.hear(step, update.correction)
+        self._lead[sound] = update.residual[sound]
+        return vouched
+
+    def hear(self, step: Step, move: Array) -> None:
+        """Follow a move of the estimate."""
+        self._lead -= step.C @ move

@@ -1,0 +1,126 @@
+"""The noise and motion levels, by which the model's R and Q are multiplied."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._base.linalg import Array, Mask
+from ...._model.plant import Step
+from ...._runtime.textbook import worst_per_sensor
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
+from .screened_filter import Prediction
+from .snapshot import Snapshots
+
+
+def shared(values: Array, liars: int) -> float:
+    """The largest value but `liars`, which an honest sensor therefore reaches."""
+    return float(np.sort(values)[-1 - liars]) if liars < len(values) else 0.0
+
+
+class Level:
+    """A running mean of what each sensor shows, and the `value` that enough of them share."""
+
+    def __init__(self, sensors: int, liars: int) -> None:
+        self.value, self._liars = 1.0, liars
+        self._mean, self._last = np.ones((2, sensors))
+
+    def add(self, shown: Array, heard: Mask, confirmed: bool = False) -> None:
+        """An outlier hardly moves a mean. A surge, `confirmed` or seen twice, does at once."""
+        most, sure = THRESHOLD.LEVEL_CLIP * self.value, np.minimum(shown, self._last)
+        mean = self._mean + (np.minimum(shown, most) - self._mean) / THRESHOLD.LEVEL_MEMORY
+        surge = shown if confirmed else np.where(sure > most, sure, 0)
+        mean = np.maximum(mean, np.minimum(surge, THRESHOLD.LEVEL_SURGE * self.value))
+        mean, self._last = np.where(heard, mean, self._mean), np.where(heard, shown, self._last)
+
+        value = min(shared(mean, self._liars), THRESHOLD.LEVEL_MOST)
+        value = max(value, self.value * (1 - THRESHOLD.LEVEL_FALL))
+        least = THRESHOLD.LEVEL_OFF if self.value > 1 else THRESHOLD.LEVEL_ON
+        self.value = value if value > least else 1.0
+        self._mean = mean * np.where(heard, 1, 1 - THRESHOLD.LEVEL_STALE)
+
+
+class Levels:
+    """Measures both levels for as long as `watch` lasts.
+
+    Attributes
+    ----------
+    leap
+        At this step the plant has left the prediction behind.
+    wander
+        From 0 to 1: how recently either level has been raised.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        m, self._liars = len(parameters.model.sensors), parameters.model.max_attacked
+        self._parameters, self._snapshots = parameters, Snapshots(parameters)
+        self._noise, self._motion = Level(m, self._liars), Level(m, self._liars)
+        self._far, self._heard, self._rise = np.ones(m), np.zeros(m, bool), 1.0
+        self.watch, self.leap, self.wander = 0, False, 0.0
+
+    @property
+    def noise(self) -> float:
+        return THRESHOLD.NOISE_MARGIN * self._noise.value if self._noise.value > 1 else 1.0
+
+    @property
+    def motion(self) -> float:
+        return self._motion.value
+
+    def noisier(self, step: Step) -> Step:
+        """The step at the present noise level."""
+        return replace(step, R=self.noise * step.R)
+
+    def before_update(
+        self, step: Step, before: Prediction, change: Array, bias: Array, aside: Mask
+    ) -> Prediction:
+        """Measure the noise, and return the prediction, widened if there is a leap.
+
+        `change` is each channel's since its last sample, and `bias` stands for its honest one.
+        """
+        parameters, model, level = self._parameters, self._parameters.model, self.noise
+        distance, sound = before.distance(parameters, self.noisier(step)), step.seen & ~step.absurd
+        if np.any((worst_per_sensor(model, distance) > 1) & ~aside):
+            self.watch = THRESHOLD.WATCH
+        count = np.bincount(model.owner, sound)
+        self._heard = (count > 0) & (np.bincount(model.owner, step.absurd) == 0) & (self.watch > 0)
+        if not self._heard.any():
+            return before
+
+        def mean(values: Array) -> Array:
+            return np.bincount(model.owner, values) / np.maximum(count, 1)
+
+        self._far = np.where(self._heard, mean(distance) * parameters.limits.residual, self._far)
+        misfit = self._snapshots.take(step, before.innovation - bias, level)
+        alone = misfit < 0
+        doubt = alone[model.owner] * before.spread / (level * np.diag(step.R))
+        far = THRESHOLD.LEVEL_CLIP * level * shared(self._far, self._liars)
+        roughness = mean(change**2 / (1 + doubt)) / 2
+        self._noise.add(np.minimum(roughness, np.where(alone, far, misfit)), self._heard)
+        self._rise = self.noise / level
+        return self._leap(step, before, misfit[model.owner] / self.noise)
+
+    def _leap(self, step: Step, before: Prediction, apart: Array) -> Prediction:
+        """Reach the sensors that are far from the prediction and near each other, if enough are."""
+        parameters = self._parameters
+        score = before.distance(parameters, self.noisier(step))
+        agreed = (
+            (apart >= 0) & (score > 1) & (apart < np.maximum(parameters.limits.residual, score))
+        )
+        with np.errstate(over="ignore"):
+            needed = (agreed * before.innovation) ** 2 / (before.spread + np.finfo(float).tiny)
+        needed = worst_per_sensor(parameters.model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
+        widening = shared(needed, self._liars)
+        self.leap = widening > 1
+        return before._replace(P=max(widening, 1) * before.P)
+
+    def after_witnesses(self, surprises: Array) -> float:
+        """Measure the motion, and return the most that either level has been multiplied by."""
+        if not self._heard.any():
+            return 1.0
+        before, outputs = self.motion, np.bincount(self._parameters.model.owner)
+        surprise = np.minimum(surprises / outputs, shared(self._far, self._liars))
+        self._motion.add(before * surprise / THRESHOLD.MOTION_RELAX, self._heard, self.leap)
+        self.watch, self.leap = self.watch - 1, False
+        if max(self.noise, self.motion) > 1:
+            self.watch, self.wander = THRESHOLD.WATCH, 1.0
+        return max(self.motion / before, self._rise)
