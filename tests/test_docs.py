@@ -12,7 +12,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_the_python_page_runs_and_lists_every_public_name():
     text = (ROOT / "docs/python.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    code = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     exec(code, {})
     assert [name for name in pysecest.__all__ if f"`{name}`" not in text] == []
 

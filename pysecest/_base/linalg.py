@@ -59,3 +59,8 @@ def parallel(rows: Array) -> Mask:
 def pseudo_inverse(M: Array, floor: float) -> Array:
     """Singular values up to `floor` count as zero. SciPy before 1.14 fails on an empty matrix."""
     return sl.pinv(M, atol=floor) if M.size else M.T
+
+
+def refrozen(state: dict[str, Any]) -> dict[str, Any]:
+    """An immutable object's attributes, whose arrays copying or pickling has made writable."""
+    return {k: frozen(v, v.dtype) if isinstance(v, np.ndarray) else v for k, v in state.items()}

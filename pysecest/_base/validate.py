@@ -21,6 +21,8 @@ LARGEST_IN_A = 1e30
 # No array of a model is longer along an axis, no matrix has more entries, and no sequence has.
 LONGEST, MATRIX_ENTRIES, SEQUENCE_ENTRIES = 100_000, 2048**2, 2**27
 
+# Python counts these as integers.
+_NO_NUMBERS = (bool, np.timedelta64)
 _C_IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # `<name>_t` or `<name>.h` would collide with the C library or with the runtime's own prefix.
 _RESERVED = re.compile(
@@ -135,7 +137,7 @@ def covariance(
 
 def whole(item: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     """An integer within limits."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, numbers.Integral):
         raise ModelError(f"{item} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
         raise ModelError(f"{item} must be from {least} to {most}, not {value}")
@@ -144,7 +146,7 @@ def whole(item: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
 
 def positive(item: str, value: Any, *, or_zero: bool = False) -> float:
     """A finite number above zero."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = isinstance(value, numbers.Real) and not isinstance(value, _NO_NUMBERS)
     if not (real and 0 <= value <= LARGEST and (or_zero or not math.isclose(value, 0))):
         wanted = "a number, zero or more" if or_zero else "a positive number"
         raise ModelError(f"{item} must be {wanted}, not {value!r}")

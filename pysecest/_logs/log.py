@@ -8,7 +8,7 @@ import numpy as np
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array, Mask
 from .._model.model import Model
-from .._runtime.estimator import with_extras
+from .._runtime.arguments import with_extras
 from .write import as_text, write_numbers
 
 

@@ -1,5 +1,8 @@
 """The back end that steps generated code on an emulated Cortex-M."""
 
+import functools
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,6 +37,14 @@ class EmulatedBackend:
         self._boot()
         self.instructions = np.zeros(0, np.int64)
         self.reset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The state holds no addresses, so it carries over to a new image."""
+        make = functools.partial(type(self), with_bound=len(self._functions) > 2)
+        return make, (self._library, self._core), self.machine.read("pse_est")
+
+    def __setstate__(self, state: bytes) -> None:
+        self.machine.write("pse_est", state)
 
     def _boot(self) -> None:
         """What a prior needs is linked only once one is given, as a firmware would have it."""

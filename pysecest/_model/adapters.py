@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 from .._base import validate as valid
 from .._base.errors import ModelError, unknown
 from .._base.files import PathLike
+from .._base.labelled import seconds
 from .model import Model, Sensor
 
 MATRIX_FILES = (".mat", ".npz")
@@ -83,13 +84,13 @@ def _time_base(step: Any, given: dict[str, Any], plant: str) -> dict[str, Any]:
     """The `time` and `dt` of matrices with that sample time. What is `given` must agree."""
     base: dict[str, Any] = {"time": "discrete"}
     if step != _UNSPECIFIED:
-        seconds = valid.positive("the sample time", step, or_zero=True)
-        base = base | {"dt": seconds} if seconds else {"time": "continuous"}
+        step = valid.positive("the sample time", step, or_zero=True)
+        base = base | {"dt": step} if step else {"time": "continuous"}
     if given.get("time", base["time"]) != base["time"]:
         advice = "; dt alone samples it at a fixed rate" * (base["time"] == "continuous")
         raise ModelError(f"time is {given['time']!r}, but {plant} is {base['time']}{advice}")
     if "dt" in base and "dt" in given:
-        dt = valid.optional("dt", given["dt"])
+        dt = valid.optional("dt", seconds(given["dt"]))
         # Either may have been kept in single precision.
         if dt is None or not math.isclose(dt, base["dt"], rel_tol=1e-7):
             raise ModelError(f"dt is {dt}, but {plant} steps every {base['dt']} s")

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from .._analysis import require_detectable
 from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
-from .._base.linalg import Array, frozen
+from .._base.labelled import in_order, seconds
+from .._base.linalg import Array, frozen, refrozen
 from . import angles
-from .sensor import MAX_SEQUENCE, Sensor
+from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
 
 __all__ = ["MAX_CHANNELS", "MAX_STATES", "Model", "Sensor", "require_model"]
 
 MAX_STATES = 256
-MAX_CHANNELS = 2048
 MAX_DELAY_STEPS = 10_000
 DEFENCES = ("outvote", "detect")
 
@@ -132,6 +132,9 @@ class Model:
             raise ModelError(unknown("defence", defence, DEFENCES))
         if time not in ("discrete", "continuous"):
             raise ModelError(unknown("kind of time", time, ("discrete", "continuous")))
+        if isinstance(states, list | tuple):
+            A, Q, P0 = (in_order(M, states, states) for M in (A, Q, P0))
+            x0, B, C = in_order(x0, states), in_order(B, states, inputs), in_order(C, None, states)
         A = valid.array("A", A, valid.LARGEST_IN_A)
         if states is None:
             states = _numbered("x", A.shape[-1] if A.ndim else 1)
@@ -148,7 +151,7 @@ class Model:
             name=valid.identifier("name", name),
             max_attacked=valid.whole("max_attacked", max_attacked, 0),
             time=time,
-            dt=valid.optional("dt", 1.0 if dt is None and time == "discrete" else dt),
+            dt=valid.optional("dt", 1.0 if dt is None and time == "discrete" else seconds(dt)),
             states=states,
             inputs=inputs,
             sensors=sensors,
@@ -165,8 +168,8 @@ class Model:
             owner=frozen([i for i, s in enumerate(sensors) for _ in s.channels], np.intp),
             periodic=bool(periodic),
             edges=_edges(edges, [sensor.name for sensor in sensors]),
-            tick=valid.positive("tick", tick),
-            max_delay=valid.positive("max_delay", max_delay, or_zero=True),
+            tick=valid.positive("tick", seconds(tick)),
+            max_delay=valid.positive("max_delay", seconds(max_delay), or_zero=True),
             max_input_rate=valid.optional("max_input_rate", max_input_rate),
             noise_bound=valid.optional("noise_bound", noise_bound, or_zero=True),
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
@@ -296,6 +299,9 @@ class Model:
             del kept["inputs"]
         return Model(**kept | changes)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(refrozen(state))
+
     def __repr__(self) -> str:
         return (
             f"<Model {self.name}: {len(self.states)} states, {len(self.sensors)} sensors, "
@@ -336,7 +342,9 @@ def _sensors(
         raise ModelError("give either sensors, or C with one row per sensor")
     if sensors is None:
         rows = valid.matrix("C", C, None, n, steps=True)
-        names = _numbered("s", rows.shape[-2])
+        names = _numbered(
+            "s", valid.whole("the number of channels", rows.shape[-2], 1, MAX_CHANNELS)
+        )
         fed = _rows_of(D, len(names))
         sensors = [Sensor(name, rows[..., i : i + 1, :], D=fed[i]) for i, name in enumerate(names)]
     elif D is not None:

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import validate as valid
 from .._base.errors import ModelError, unknown
-from .._base.linalg import Array
+from .._base.labelled import seconds
+from .._base.linalg import Array, refrozen
 from . import angles
 
+MAX_CHANNELS = 2048
 MAX_SEQUENCE = 100_000
 SKEWS = ("high", "low")
 
@@ -99,7 +102,7 @@ class Sensor:
             raise ModelError(f"{at} the name must have no spaces, since they separate suspects")
         rows = np.atleast_2d(valid.array(f"{at} C", C))
         rows = valid.matrix(f"{at} C", rows, None, rows.shape[-1], steps=True)
-        count = rows.shape[-2]
+        count = valid.whole(f"{at} the number of channels", rows.shape[-2], 1, MAX_CHANNELS)
         outputs = valid.labels(f"{at} outputs", outputs)
         if count > 1 and not outputs:
             outputs = tuple(str(j + 1) for j in range(count))
@@ -129,13 +132,16 @@ class Sensor:
             noise_bound=valid.optional(f"{at} noise_bound", noise_bound, or_zero=True),
             phase=int(phase),
             D=_feedthrough(f"{at} D", D, count),
-            delay=valid.positive(f"{at} delay", delay, or_zero=True),
+            delay=valid.positive(f"{at} delay", seconds(delay), or_zero=True),
             wrap=angles.periods(f"{at} wrap", wrap, count),
             reports_std=_flag(f"{at} reports_std", reports_std),
             trusted=bool(trusted),
             group=None if group is None else valid.label(f"{at} group", group),
             skew=skew,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(refrozen(state))
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -1,14 +1,19 @@
 """What an estimator returns."""
 
 import enum
-from dataclasses import dataclass
-from typing import Any
+import itertools
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.errors import InputError, ToolchainError
 from .._base.linalg import Array, Mask
 from .._model.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Status(enum.IntEnum):
@@ -54,6 +59,7 @@ class Estimates:
     """The results of many steps, one row each; ``estimates[k]`` is step k's `Estimate`.
 
     `suspected` has a column of flags for each of `sensors`, and `status` holds `Status` values.
+    A slice, a mask or a list of rows gives `Estimates` again.
     """
 
     sensors: tuple[str, ...]
@@ -63,11 +69,21 @@ class Estimates:
     suspected: Mask
     scores: Array
     bound: Array | None = None
+    states: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.x)
 
-    def __getitem__(self, k: int) -> Estimate:
+    @overload
+    def __getitem__(self, k: slice | list[int] | NDArray[Any]) -> "Estimates": ...
+    @overload
+    def __getitem__(self, k: int | np.integer[Any]) -> Estimate: ...
+    def __getitem__(self, k: Any) -> "Estimate | Estimates":
+        if isinstance(k, tuple):
+            raise InputError("estimates take one index, for the steps; for a state, use .x[k, j]")
+        if not isinstance(k, int) and np.ndim(self.status[k]):
+            rows = {name: M[k] for name, M in vars(self).items() if isinstance(M, np.ndarray)}
+            return replace(self, **rows)
         return Estimate(
             x=self.x[k],
             covariance=self.covariance[k],
@@ -76,6 +92,39 @@ class Estimates:
             scores=self.scores[k],
             bound=None if self.bound is None else self.bound[k],
         )
+
+    def to_frame(self, index: Any = None, *, details: bool = False) -> "pd.DataFrame":
+        """A pandas table with the columns of a file of estimates, and any bounds.
+
+        Parameters
+        ----------
+        index
+            A label for each row, such as the readings' own index or ``log.time``.
+        details
+            Also each state's standard deviation and each sensor's score.
+        """
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ToolchainError("to_frame needs pandas: pip install 'pysecest[pandas]'") from None
+        if index is not None and len(index) != len(self):
+            raise InputError(f"index has {len(index)} entries, but there are {len(self)} steps")
+        sets, which = np.unique(self.suspected, axis=0, return_inverse=True)
+        names = np.array([" ".join(itertools.compress(self.sensors, s)) for s in sets], object)
+        columns: list[tuple[str, Any]] = [
+            *zip(self.states, self.x.T, strict=True),
+            ("status", pd.Categorical.from_codes(self.status, [str(each) for each in Status])),
+            ("suspects", names[which.ravel()]),
+        ]
+        more = [] if self.bound is None else [("bound", self.states, self.bound)]
+        if details:
+            spread = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
+            more += [("std", self.states, spread), ("score", self.sensors, self.scores)]
+        for suffix, stems, table in more:
+            columns += zip((f"{stem}.{suffix}" for stem in stems), table.T, strict=True)
+        if len(dict(columns)) < len(columns):
+            raise InputError("a state has the name of one of the extra columns")
+        return pd.DataFrame(dict(columns), index=None if index is None else pd.Index(index))
 
 
 def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> Estimates:
@@ -89,4 +138,5 @@ def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> E
         suspected=np.empty((rows, m), np.bool_),
         scores=np.empty((rows, m), dtype),
         bound=np.empty((rows, n), dtype) if bound else None,
+        states=model.states,
     )

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base import validate as valid
 from .._base.errors import InputError, ModelError
+from .._base.labelled import in_order
 from .._base.linalg import Array
 from .._model.model import Model
 from .._model.plant import SPREAD_LIMIT, STATE_LIMIT
@@ -28,6 +29,7 @@ def checked_prior(
     if refusal:
         raise InputError(refusal)
     n = len(model.states)
+    x0, P0 = in_order(x0, model.states), in_order(P0, model.states, model.states)
     try:
         if x0 is not None:
             x0 = valid.vector("x0", valid.array("x0", x0, STATE_LIMIT), n)

@@ -1,7 +1,6 @@
 """The back end that steps a method's NumPy reference."""
 
 import copy
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.linalg import Array, Mask
+from .._base.memo import Memo
 from .._model import angles, plant, sensing
 from .._model.model import Model
 from .._model.plant import Step, Transition
@@ -46,7 +46,7 @@ class ReferenceBackend:
     def __init__(self, model: Model, start: Callable[[], Reference]) -> None:
         self._model = model
         self._start = start
-        self._transition = functools.lru_cache(maxsize=256)(self._compute_transition)
+        self._transition = Memo(self._compute_transition, 256)
         self._std, self._angle = sensing.std_places(model), sensing.angles_read(model)
         self.reset()
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.errors import InputError, unknown
+from .._base.labelled import seconds
 from .._base.linalg import Array, Mask
 from .._logs import Log
 from .._model import plant
@@ -142,6 +143,7 @@ class Rehearsal:
         missing: float | None = None,
         interval: float | None = None,
     ) -> None:
+        interval = seconds(interval)
         _check(model, seed, feedback, missing, interval)
         interval = interval or usual_interval(model)
         gain = regulator(model, interval) * (feedback != "none")

@@ -1,6 +1,5 @@
 """The residue test (11) and the block residue test (19), with ε from a false-alarm rate."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import special
 
 from ..._base.errors import DesignError
 from ..._base.linalg import Array, Mask
+from ..._base.memo import Memo
 from ..._model import plant
 from ..._model.model import Model
 from .subsets import settled
@@ -41,7 +41,7 @@ class Block:
         self.scalar = self.O.size == 1
         self.inverse = np.eye(1) if self.scalar else np.linalg.pinv(self.O, rcond=0)
         self._moments(steady)
-        self._margin = functools.cache(self._compute_margin)
+        self._margin = Memo(self._compute_margin)
 
     def _moments(self, steady: Steady) -> None:
         """Write q(t) and e(t + μ) as linear in e(t) and the μ steps' noises, all independent.

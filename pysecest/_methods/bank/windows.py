@@ -17,7 +17,7 @@ from ..._base.errors import DesignError, InputError, ModelError
 from ..._base.linalg import Array, Mask
 from ..._model import plant
 from ..._model.model import Model, require_model
-from ..._runtime.estimator import checked_inputs, checked_table
+from ..._runtime.arguments import checked_inputs, checked_table
 from .blocks import Block, Steady
 from .design import probability
 from .subsets import subsets

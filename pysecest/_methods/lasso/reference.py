@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from ..._base.linalg import Array, Mask
+from ..._base.memo import Memo
 from ..._model.model import Model
 from ..._model.plant import STATE_LIMIT, Step
 from ..._runtime.reference import Result
@@ -33,15 +34,17 @@ def spare_sensors(model: Model, plan: Plan) -> int:
     return int((np.min(votes, initial=2 * len(model.sensors) + 1) - 1) // 2 - model.max_attacked)
 
 
+def _solver_of_phase(plan: Plan, name: str, k: int) -> GeneralSolver:
+    return GeneralSolver(plan.phases[k].problem, name)
+
+
 class LassoReference:
     """Steps the local estimators `Y`, and fuses them with `solver`, or else by their median."""
 
     def __init__(self, model: Model, plan: Plan, solver: str | None) -> None:
         self.model, self.plan = model, plan
         self.x, self.Y = model.x0, np.zeros(len(plan.phases[0].scale))
-        self._solver = solver and functools.cache(
-            lambda k: GeneralSolver(plan.phases[k].problem, solver)
-        )
+        self._solver = solver and Memo(functools.partial(_solver_of_phase, plan, solver))
         self._spare = spare_sensors(model, plan)
         self._missed = np.zeros(len(model.channels))
         self._unsettled = np.zeros(len(model.sensors))  # steps until its gaps are forgotten

@@ -2,8 +2,10 @@
 
 import functools
 import importlib.util
+import pickle
+import platform
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +40,13 @@ def extension(name: str) -> Any:
     return plain
 
 
+class Snapshot(NamedTuple):
+    """The contents of a binding's states. `build` is None if every build lays them out alike."""
+
+    build: str | None
+    parts: list[bytes]
+
+
 class Binding:
     """A unit's extension, with a design's tables loaded. It owns all memory that C points to."""
 
@@ -45,14 +54,38 @@ class Binding:
         module = extension(f"{__package__}._{unit.name}_{precision}")
         self.ffi, self.lib = module.ffi, module.lib
         self._unit, self._tables, self._precision = unit.on_host, tables, precision
+        self._build = f"{module.__name__.rpartition('._')[2]} on {platform.machine()}"
+        self._batched = False
         self._owned: list[Any] = []
+        self._states: list[tuple[Any, Struct]] = []
         self._constants = {name: self._load(name, fields) for name, fields in tables.items()}
 
     def new_state(self, module: str) -> Any:
         """A zeroed ``pse_<module>_state``, with its arrays allocated and its tables bound."""
         state = self._new(f"pse_{module}_state *")
-        self._bind(state, self._unit.structs[f"{module}_state"])
+        struct = self._unit.structs[f"{module}_state"]
+        self._bind(state, struct)
+        self._states.append((state, struct))
         return state
+
+    def snapshot(self) -> Snapshot:
+        """All that its states hold."""
+        parts = [buffer[:] for buffer in self._buffers()]
+        return Snapshot(self._build if self._batched else None, parts)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take over the snapshot of a binding that was made in the same way."""
+        if snapshot.build not in (None, self._build):
+            raise pickle.UnpicklingError(
+                f"this estimator's state is laid out for the vectors of {snapshot.build}, "
+                f"and this processor runs {self._build}"
+            )
+        for buffer, contents in zip(self._buffers(), snapshot.parts, strict=True):
+            buffer[:] = contents
+
+    def _buffers(self) -> list[Any]:
+        parts = (part for state, struct in self._states for part in self._parts(state[0], struct))
+        return [self.ffi.buffer(address, size) for address, size in parts]
 
     def new_state_with_memory(self, module: str) -> tuple[Any, list[Any]]:
         """A new state, and buffers over all of its bytes, by which to save and restore it."""
@@ -95,6 +128,14 @@ class Binding:
         self._owned.append(self.ffi.new(ctype, *contents))
         return self._owned[-1]
 
+    def _batches(self, count: int) -> Any:
+        """C skips to a vector's boundary, so only arrays that start at one can be copied."""
+        self._batched = True
+        memory = np.zeros(count + HOST_LANES, self._precision)
+        start = -(memory.ctypes.data // memory.itemsize) % HOST_LANES
+        self._owned.append(self.pointer(memory[start : start + count]))
+        return self._owned[-1]
+
     def _load(self, module: str, values: dict[str, Any]) -> Any:
         constants = self._new(f"pse_{module}_tables *")
         for field in self._unit.structs[f"{module}_tables"].fields:
@@ -112,7 +153,9 @@ class Binding:
         for field in struct.fields:
             nested = self._unit.structs.get(field.type.removeprefix("pse_"))
             if field.length:
-                array = self._new(f"{field.type}[]", struct.length(field, self._tables, HOST_LANES))
+                count = struct.length(field, self._tables, HOST_LANES)
+                batched = count != struct.length(field, self._tables)
+                array = self._batches(count) if batched else self._new(f"{field.type}[]", count)
                 setattr(state, field.name, array)
                 if nested:
                     for element in array:
@@ -126,6 +169,7 @@ class NativeBackend:
 
     def __init__(self, model: Model, unit: Unit, tables: Tables, precision: str) -> None:
         self._model, self._precision = model, precision
+        self._made_from = model, unit, tables, precision
         delayed = any(model._delays)
         if delayed:
             tables = tables | {"history": history.tables(model, history.HOST_ROWS)}
@@ -134,6 +178,12 @@ class NativeBackend:
         self.state = self._states[0]
         self._past = self.binding.past(*self._states) if delayed else self.binding.ffi.NULL
         self.reset()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._made_from, self.binding.snapshot()
+
+    def __setstate__(self, snapshot: Snapshot) -> None:
+        self.binding.restore(snapshot)
 
     def reset(self, prior: Prior | None = None) -> None:
         for state in self._states:

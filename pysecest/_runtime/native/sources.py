@@ -6,6 +6,8 @@ nothing but the standard library.
 
 import ast
 import functools
+import hashlib
+import pickle
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -72,12 +74,16 @@ class Unit:
 
     def __init__(self, path: Path, *more: str) -> None:
         self.name = path.stem
-        self._path = path
+        self._path, self._more = path, more
         self.files = _with_includes(path, [])
         for name in more:
             _with_includes(path.parents[1] / name, self.files)
         self.text = "\n".join(INCLUDE.sub("", file.read_text("utf-8")) for file in self.files)
         self.structs = {name: _struct(name, body) for body, name in STRUCT.findall(self.text)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name, since the text has to be that of the extensions where it is loaded."""
+        return _same_unit, (self.name, self._more, _digest(self))
 
     def has(self, function: str) -> bool:
         """Whether it defines ``pse_<unit>_<function>``."""
@@ -153,6 +159,17 @@ def unit(name: str) -> Unit:
     """The unit in the file ``<name>.c``, in its method's folder."""
     (path,) = folder().glob(f"*/{name}.c")
     return Unit(path)
+
+
+def _digest(of: Unit) -> bytes:
+    return hashlib.sha256(of.on_host.text.encode()).digest()
+
+
+def _same_unit(name: str, more: tuple[str, ...], digest: bytes) -> Unit:
+    found = unit(name).including(*more)
+    if _digest(found) != digest:
+        raise pickle.UnpicklingError("this estimator was pickled by another release of pysecest")
+    return found
 
 
 def constants(header: str) -> SimpleNamespace:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._base.linalg import Array
 from ..._model.model import Model
 from ..estimate import Estimate, allocate
-from ..native.backend import Binding
+from ..native.backend import Binding, Snapshot
 from ..native.sources import Tables, Unit
 from ..prior import Prior
 from . import queues
@@ -21,12 +21,19 @@ class NativePackets:
         self, model: Model, unit: Unit, tables: Tables, precision: str, prior: Prior | None
     ) -> None:
         self._model, self._precision, self._unit = model, precision, unit.name
+        self._made_from = model, unit, tables, precision, None
         self._binding = Binding(unit, tables | {"packets": queues.tables(model)}, precision)
         self._lib = self._binding.lib
         self._estimator, self._memory = self._binding.new_state_with_memory(unit.name)
         self._state = self._binding.new_state("packets")
         self._lib.pse_packets_init(self._state, self._estimator)
         self._binding.start(self._estimator, prior)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._made_from, self._binding.snapshot()
+
+    def __setstate__(self, snapshot: Snapshot) -> None:
+        self._binding.restore(snapshot)
 
     @property
     def now(self) -> int:

@@ -1,5 +1,6 @@
 """Checks what callers pass, turns seconds into ticks, and hands packets to a back end."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -8,11 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..._base import labelled
 from ..._base.errors import InputError, unknown
 from ..._base.linalg import Array
 from ..._model.model import Model
+from ..arguments import checked_vector, gathered, with_extras
 from ..estimate import Estimate
-from ..estimator import checked_vector, with_extras
 from ..prior import Prior, checked_prior
 from .queues import PacketOutcome
 
@@ -38,7 +40,8 @@ class Receiver:
     """Estimates from packets that may be late, out of order or forged. `Design.receiver` makes one.
 
     Times are seconds on the receiver's own clock, which each call passes as `now`. The clock never
-    goes back: an earlier `now` counts as the latest one so far.
+    goes back: an earlier `now` counts as the latest one so far. A copy or a pickle of a receiver
+    is independent of it.
     """
 
     def __init__(
@@ -53,6 +56,9 @@ class Receiver:
         self._no_bound, self._no_prior = no_bound, no_prior
         self._sensors = {sensor.name: i for i, sensor in enumerate(model.sensors)}
         self.reset(start)
+
+    def __copy__(self) -> "Receiver":
+        return copy.deepcopy(self, {id(self._model): self._model})
 
     def reset(
         self, start: float, *, x0: ArrayLike | None = None, P0: ArrayLike | None = None
@@ -88,7 +94,8 @@ class Receiver:
             raise InputError(unknown("sensor", sensor, self._sensors))
         index = self._sensors[sensor]
         own = self._model.sensors[index]
-        readings = checked_vector("values", values, own.channels)
+        readings = checked_vector("values", values, own.channels, own.outputs)
+        extras = gathered(values, extras, own._extras)
         readings = with_extras(readings[None], (*own.channels, *own._extras), extras)[0]
         ticks = (_seconds("stamp", stamp) - self._start) / self._model.tick
         claimed = round(max(ticks, -1)) if ticks <= MAX_TICKS else 2 * MAX_TICKS
@@ -144,7 +151,8 @@ class Receiver:
 
 
 def _seconds(item: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real):
+    value = labelled.seconds(value)
+    if not isinstance(value, numbers.Real) or isinstance(value, labelled.DURATION):
         raise InputError(f"{item} must be a number of seconds, not {value!r}")
     try:
         return float(value)
