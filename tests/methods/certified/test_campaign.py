@@ -1,0 +1,16 @@
+"""A slice of bench/campaign.py: no certified step passes its bound."""
+
+import pytest
+
+from bench.campaign import STEPS, attack_plant
+
+LATER = [pytest.param(plant, marks=pytest.mark.slow) for plant in range(4, 12)]
+
+
+@pytest.mark.parametrize("plant", [*range(4), *LATER])
+def test_no_certified_step_passes_its_bound(plant):
+    outcomes = list(attack_plant(plant))
+    assert [outcome for outcome in outcomes if outcome.past] == []
+    # Neither giving up the certificate nor a bound that says nothing may pass.
+    assert sum(o.certified for o in outcomes if "float64" in o.traits) > 6 * STEPS
+    assert max(outcome.share for outcome in outcomes) > 0.05
