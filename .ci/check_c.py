@@ -42,7 +42,8 @@ CPPCHECK = (
 ON_HOST = ("cc", "-O2", *STRICT, "-c")
 ON_TARGET = (*toolchain.command("cortex-m4"), *STRICT, "-c")
 ZIG = (sys.executable, "-m", "ziglang", "cc", "-O0", "-g0", "-fno-sanitize=all", *STRICT, "-c")
-WINDOWS = (*ZIG, "-target", "x86_64-windows-gnu")
+# Zig adds a flag for the linker here, even when it does not link.
+WINDOWS = (*ZIG, "-Wno-unused-command-line-argument", "-target", "x86_64-windows-gnu")
 MAC_INTEL, MAC_ARM = ((*ZIG, "-target", f"{chip}-macos") for chip in ("x86_64", "aarch64"))
 # As for MSVC, __GNUC__ is not defined here. Microsoft's own headers cannot be had.
 MSVC = (
@@ -51,6 +52,7 @@ MSVC = (
     "x86_64-windows-msvc",
     "-std=c11",
     "-Wno-unused",
+    "-Wno-unused-command-line-argument",
     "-isystem",
     f"{ROOT}/.ci/msvc",
 )
