@@ -27,6 +27,7 @@ def boot(firmware: Path, run: pysecest.Simulation, precision: str) -> NDArray[An
     n, m = len(run.model.states), len(run.model.sensors)
     estimate = [("x", precision, n), ("covariance", precision, (n, n)), ("scores", precision, m)]
     members = [("status", "<u4"), ("clock_ticks", "<u4"), *estimate, ("suspected", "u1", m)]
+    members += [("levels", precision, 2)]
     with tempfile.TemporaryDirectory() as folder:
         np.c_[run.y, run.u].astype(precision).tofile(Path(folder, "samples.bin"))
         command = [*QEMU.split(), str(firmware.resolve())]
@@ -43,7 +44,7 @@ def attacked_run(model: pysecest.Model) -> pysecest.Simulation:
 
 def compare(reports: NDArray[Any], host: pysecest.Estimates) -> None:
     """Exits unless they are equal, bit for bit."""
-    for member in ("status", "x", "covariance", "scores", "suspected"):
+    for member in ("status", "x", "covariance", "scores", "suspected", "levels"):
         if not np.array_equal(reports[member], getattr(host, member)):
             sys.exit(f"the firmware's {member} differs from the host's")
 

@@ -224,6 +224,13 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     return s->status;
 }
 
+/* The factors by which R and Q are multiplied. */
+PSE_EXPORT void pse_certified_levels(const pse_certified_state *s, pse_real *levels)
+{
+    levels[0] = s->filter.noise;
+    levels[1] = s->filter.motion;
+}
+
 /* The bound on each state's error at the last step; PSE_MAX where there is none. */
 PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
 {

@@ -13,7 +13,7 @@ typedef struct {
     PSE_ARRAY(uint8_t, debt, sensors);   /* samples that failed, less those that passed since */
     PSE_ARRAY(uint8_t, record, sensors); /* samples until it is forgotten that it was held */
     PSE_ARRAY(pse_real, onset, sensors); /* its witness's surprise at its jump; 0 if it has none */
-    PSE_ARRAY(pse_real, jump, channels); /* in the model's deviations */
+    PSE_ARRAY(pse_real, jump, channels); /* in the channel's units */
     PSE_ARRAY(pse_real, lead, channels); /* of its last sample over the estimate */
 } pse_holds_state;
 
@@ -66,12 +66,12 @@ PSE_LOCAL int pse_holds_follow(pse_holds_state *h, const pse_screen_state *f,
     pse_real before = 0, moved = 0, along = 0, hidden = 0;
     for (int c = first; c < last; c++) {
         const pse_real change = pse_holds_change(h, f, p, c), sigma = pse_plant_sigma(p, c);
-        h->jump[c] = had ? h->jump[c] : 0;
-        before += h->jump[c] * h->jump[c];
+        const pse_real jump = had ? h->jump[c] / sigma : 0;
+        before += jump * jump;
         moved += change * change;
-        along += h->jump[c] * change;
+        along += jump * change;
         hidden += f->spread[c] / (sigma * sigma);
-        h->jump[c] += offence && !sequel ? change : 0;
+        h->jump[c] = (offence && !sequel ? jump + change : jump) * sigma;
     }
     if (!had) {
         const pse_real least = hidden + 2 * PSE_TABLES(screen, f)->limit * f->noise;
@@ -95,7 +95,7 @@ PSE_LOCAL int pse_holds_is_vouched(const pse_holds_state *h, const pse_screen_st
 {
     pse_real lead = 0;
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        const pse_real jump = p->seen[c] == PSE_SEEN ? h->jump[c] * pse_plant_sigma(p, c) : 0;
+        const pse_real jump = p->seen[c] == PSE_SEEN ? h->jump[c] : 0;
         lead += jump * (jump - 2 * f->residual[c]) / f->variance[c];
     }
     return lead > PSE_CONVICTION;

@@ -26,6 +26,17 @@ PSE_EXPORT void pse_host_init(pse_estimator *s)
     PSE_METHOD(init)(s);
 }
 
+/* Leaves the two levels as they are, unless the method has its own. */
+PSE_EXPORT void pse_host_levels(const pse_estimator *s, pse_real *levels)
+{
+#if PSE_HAS_LEVELS
+    PSE_METHOD(levels)(s, levels);
+#else
+    (void)s;
+    (void)levels;
+#endif
+}
+
 /* A part of one estimator's state that holds no pointers, and the same part of another's. */
 typedef struct {
     void *latest;
@@ -61,7 +72,7 @@ PSE_LOCAL int pse_host_step(pse_estimator *s, const pse_host_past *past, const p
 PSE_EXPORT void pse_host_run(pse_estimator *s, const pse_host_past *past, size_t rows,
                              const pse_real *y, const pse_real *u, const uint64_t *ticks,
                              pse_real *x, pse_real *covariance, pse_real *scores,
-                             uint8_t *suspected, uint8_t *status, pse_real *bound)
+                             uint8_t *suspected, uint8_t *status, pse_real *levels, pse_real *bound)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, &s->plant);
     const size_t n = (size_t)t->n, m = (size_t)t->sensors;
@@ -70,6 +81,7 @@ PSE_EXPORT void pse_host_run(pse_estimator *s, const pse_host_past *past, size_t
         const pse_output out = {x + k * n, covariance + k * n * n, scores + k * m,
                                 suspected + k * m};
         status[k] = (uint8_t)pse_host_step(s, past, y + k * width, u + k * inputs, ticks[k], &out);
+        pse_host_levels(s, levels + 2 * k);
 #if PSE_HAS_BOUND
         if (bound != NULL) {
             PSE_METHOD(bound)(s, bound + k * n);

@@ -7,6 +7,7 @@ write, or that has been edited since, is never replaced.
 import argparse
 
 from .._base.errors import DesignError
+from .._base.wording import listed
 from .._export.generate import loss_text
 from .._export.rounding import MAX_LOSS
 from .._export.sources import LAYOUTS
@@ -40,3 +41,6 @@ def run(args: argparse.Namespace) -> None:
         print(f"  {path}")
     loss = result.float32_loss
     print("this design has no float32 form" if loss is None else loss_text(loss))
+    if result.float32_range:
+        reach = [f"{state} ±{distance:.2g}" for state, distance in result.float32_range.items()]
+        print(f"and stays within that as far out as {listed(reach)}")

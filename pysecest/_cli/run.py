@@ -7,23 +7,22 @@ status and suspects.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
-import numpy as np
-
-from .._base.errors import InputError, unknown
+from .._base.errors import InputError, PysecestWarning, unknown
 from .._base.files import STANDARD_OUTPUT, atomic_write, check_outputs
 from .._base.progress import progress_bar
 from .._base.wording import listed
-from .._logs import EstimateWriter, Log, stream_log
+from .._logs import EstimateWriter, stream_log
 from .._logs.read import size_of
 from .._methods.base import BACKENDS
 from .._model.model import Model
-from .._runtime.estimate import Estimates, Status
 from .._tools.plots.canvas import require_canvas
 from .._tools.plots.estimates import Sketch, plot_estimates
 from .common import add_design_arguments, design_from
 from .logs import add_log_arguments, log_files
+from .tally import Tally
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bounds", action="store_true", help="add each state's guaranteed error bound"
     )
     parser.add_argument(
-        "--details", action="store_true", help="add standard deviations and the sensors' scores"
+        "--details", action="store_true", help="add deviations, the sensors' scores and the levels"
     )
     parser.add_argument("--plot", metavar="PICTURE", help="draw the run, as .png, .svg or .pdf")
     parser.add_argument(
@@ -77,6 +76,8 @@ def run(args: argparse.Namespace) -> None:
             plot_estimates(args.plot, title, sketch, args.states)
     if not args.quiet and args.output not in STANDARD_OUTPUT:
         print(f"{args.output}: {tally}")
+    if (advice := tally.advice(args.model)) and not args.quiet:
+        warnings.warn(advice, PysecestWarning, stacklevel=1)
 
 
 def _sketch(args: argparse.Namespace, model: Model) -> Sketch | None:
@@ -88,33 +89,3 @@ def _sketch(args: argparse.Namespace, model: Model) -> Sketch | None:
     for state in set(args.states or ()) - set(model.states):
         raise InputError(f"--states: {unknown('state', state, model.states)}")
     return Sketch(model)
-
-
-class Tally:
-    """Counts the statuses, and the rows in which each sensor is a suspect."""
-
-    def __init__(self, model: Model) -> None:
-        self._names = [sensor.name for sensor in model.sensors]
-        self._statuses = np.zeros(len(Status), int)
-        self._suspected = np.zeros(len(self._names), int)
-        self._since = np.full(len(self._names), np.nan)
-        self._at_end = np.zeros(len(self._names), bool)
-
-    def add(self, log: Log, estimates: Estimates) -> None:
-        suspected = estimates.suspected[log.listed]
-        if len(suspected):
-            self._statuses += np.bincount(estimates.status[log.listed], minlength=len(Status))
-            new = suspected.any(axis=0) & (self._suspected == 0)
-            self._since[new] = log.time[log.listed][suspected.argmax(axis=0)[new]]
-            self._suspected += suspected.sum(axis=0)
-            self._at_end = suspected[-1]
-
-    def __str__(self) -> str:
-        counts = [f"{self._statuses[s]:,} {s}" for s in Status if self._statuses[s]]
-        lines = [f"{self._statuses.sum():,} rows ({', '.join(counts)})"]
-        for i in np.flatnonzero(self._suspected):
-            lines.append(
-                f"  {self._names[i]}: a suspect in {self._suspected[i]:,} rows, "
-                f"first at {self._since[i]:.13g} s{', and at the end' * int(self._at_end[i])}"
-            )
-        return "\n".join(lines)

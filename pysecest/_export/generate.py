@@ -1,7 +1,7 @@
 """`Design.generate`: check the request, measure float32, and write the files."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._base.errors import DesignError, InputError, PysecestError, unknown
@@ -12,6 +12,7 @@ from .folder import write
 from .hygiene import require_free
 from .rounding import MAX_LOSS, float32_loss
 from .sources import LAYOUTS, Sources
+from .travel import float32_range
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,14 @@ class Generated:
     float32_loss
         The most that float32 moved the estimate on simulated runs, in standard deviations. None
         if the design has no float32 form.
+    float32_range
+        For each state that can rest at any value, such as a position: how far from 0 float32 was
+        found fit. Empty unless float32 was written.
     """
 
     files: tuple[Path, ...]
     float32_loss: float | None
+    float32_range: dict[str, float] = field(default_factory=dict)
 
 
 def generate(
@@ -49,7 +54,9 @@ def generate(
             f"{loss_text(loss)} of {design.model.name}, and the limit is {MAX_LOSS:.0%}; use "
             "float64, move the states' origin closer to their values, or force it (--force)"
         )
-    return Generated(tuple(write(Path(folder), sources.project(layout), design.model.name)), loss)
+    reach = float32_range(design) if precision == "float32" else {}
+    files = write(Path(folder), sources.project(layout), design.model.name)
+    return Generated(tuple(files), loss, reach)
 
 
 def loss_text(loss: float) -> str:

@@ -37,7 +37,9 @@ class Library:
         """The layout of ``<name>_output_t``."""
         n, m, real = len(self.model.states), len(self.model.sensors), self.precision
         members = [("x", real, (n,)), ("covariance", real, (n, n)), ("scores", real, (m,))]
-        return np.dtype([*members, ("suspected", np.uint8, (m,))], align=True)
+        return np.dtype(
+            [*members, ("suspected", np.uint8, (m,)), ("levels", real, (2,))], align=True
+        )
 
     def rounded(self, values: Array) -> NDArray[Any]:
         """In the library's precision, where a value beyond its range is infinite."""

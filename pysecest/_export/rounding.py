@@ -15,6 +15,8 @@ from .._simulation.world import regulator, usual_interval, usual_steps
 # Of the estimate's standard deviation. Beyond it, float32 is refused.
 MAX_LOSS = 0.05
 STEPS = 500
+TRIAL_WORK = 50_000
+MOST_KINDS = 8
 
 
 def steps_within(model: Model, most: int) -> int:
@@ -42,18 +44,38 @@ def spread(exact: Estimates) -> Array:
     return np.where(known, 1e-3 * np.abs(exact.x).max(axis=0) + np.finfo(float).tiny, sigma)
 
 
+def trial_steps(model: Model) -> int:
+    """The length of a trial run. A large model's steps are dear, so it gets fewer."""
+    size = len(model.states) * len(model.sensors)
+    return steps_within(model, int(np.clip(TRIAL_WORK // size, 32, STEPS)))
+
+
+def loss_between(model: Model, exact: Estimates, rounded: Estimates) -> float:
+    """The largest difference between two estimates, in standard deviations."""
+    return float((np.abs(wrapped(rounded.x - exact.x, model.wrap)) / spread(exact)).max())
+
+
+def _lies(model: Model) -> list[Attack]:
+    """A gross bias on the usual sensors, and on one of each kind, by the states it sees."""
+    kinds: dict[bytes, str] = {}
+    for sensor, unit in zip(model.sensors, model._units, strict=True):
+        if unit >= 0:
+            kinds.setdefault(np.any(sensor.C != 0, axis=-2).tobytes(), sensor.name)
+    names = list(kinds.values())
+    # Spread over the list, since sensors of a kind tend to stand together in it.
+    chosen = names[:: -(-len(names) // MOST_KINDS)] if len(names) > 1 else []
+    return [Attack("bias", 100), *(Attack("bias", 100, sensors=[name]) for name in chosen)]
+
+
 def float32_loss(design: Blueprint) -> float:
     """The largest difference between the float32 and float64 estimates, in standard deviations.
 
-    It is taken over an honest run and, for a secure method, one with a bias of 100σ.
+    It is taken over an honest run and, for a secure method, with a lie by each kind of sensor.
     """
     model = design.model
-    steps = steps_within(model, STEPS)
-    attacks = [Attack("bias", 100)] if design._secure and model.max_attacked else []
-    worst = 0.0
-    for run in (simulate(model, steps), *(simulate(model, steps, attacks=a) for a in attacks)):
-        exact, rounded = estimate(design, run, "float64"), estimate(design, run, "float32")
-        worst = max(
-            worst, float((np.abs(wrapped(rounded.x - exact.x, model.wrap)) / spread(exact)).max())
-        )
-    return worst
+    lies = _lies(model) if design._secure and model.max_attacked else []
+    runs = [simulate(model, trial_steps(model), attacks=attacks) for attacks in ((), *lies)]
+    return max(
+        loss_between(model, *(estimate(design, run, real) for real in ("float64", "float32")))
+        for run in runs
+    )

@@ -68,6 +68,7 @@ class Sources:
             "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
             "unit": unit.name,
             "has_bound": unit.has("bound"),
+            "has_levels": unit.has("levels"),
             "has_start": unit.has("start"),
             "extra_names": model._row[len(model.channels) :],
             "history": tables.get("history"),

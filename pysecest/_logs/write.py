@@ -41,6 +41,7 @@ class EstimateWriter:
         more = [f"{state}.bound" for state in model.states if bounds]
         more += [f"{state}.std" for state in model.states if details]
         more += [f"{sensor}.score" for sensor in self._sensors if details]
+        more += ["noise.level", "motion.level"] * details
         for name in set(more).intersection(model.states):
             raise InputError(f"the state {name!r} has the name of one of the extra columns")
         names = ["time", *model.states, "status", "suspects", *more]
@@ -57,6 +58,7 @@ class EstimateWriter:
         if self._details:
             variances = np.diagonal(estimates.covariance, axis1=1, axis2=2)
             columns += _columns(np.sqrt(variances[rows].clip(0))) + _columns(estimates.scores[rows])
+            columns += _columns(estimates.levels[rows])
         self._file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
     def _verdicts(self, estimates: Estimates, rows: Mask) -> Iterator[str]:

@@ -44,6 +44,9 @@ class Estimate:
         For each sensor, its disagreement over the method's threshold: above 1 is suspicious.
     bound
         If asked for, the guaranteed bound on each state's error.
+    levels
+        How far the plant is from its model: the factors by which the method has multiplied R
+        and Q. Both are 1 while the model holds.
     """
 
     x: Array
@@ -52,6 +55,7 @@ class Estimate:
     suspects: tuple[str, ...]
     scores: Array
     bound: Array | None = None
+    levels: Array = field(default_factory=lambda: np.ones(2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,12 @@ class Estimates:
     suspected: Mask
     scores: Array
     bound: Array | None = None
+    levels: Array = field(default_factory=lambda: np.ones((0, 2)))
     states: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if len(self.levels) != len(self.x):
+            object.__setattr__(self, "levels", np.ones((len(self.x), 2)))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -91,6 +100,7 @@ class Estimates:
             suspects=tuple(self.sensors[i] for i in np.flatnonzero(self.suspected[k])),
             scores=self.scores[k],
             bound=None if self.bound is None else self.bound[k],
+            levels=self.levels[k],
         )
 
     def to_frame(self, index: Any = None, *, details: bool = False) -> "pd.DataFrame":
@@ -138,5 +148,6 @@ def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> E
         suspected=np.empty((rows, m), np.bool_),
         scores=np.empty((rows, m), dtype),
         bound=np.empty((rows, n), dtype) if bound else None,
+        levels=np.ones((rows, 2), dtype),
         states=model.states,
     )

@@ -71,7 +71,9 @@ class DelayedReference:
                 self._last = self._rows.pop(0).time
             late = self._file(_Row(now, y[k].copy(), u[k].copy()))
             steps = self._take(self._settled.copy(), self._rows, bound)
-            for item in ("x", "covariance", "status", "suspected", "scores", "bound")[: 5 + bound]:
+            for item in ("x", "covariance", "status", "suspected", "scores", "levels", "bound")[
+                : 6 + bound
+            ]:
                 getattr(out, item)[k] = getattr(steps, item)[-1]
             for i, row in late.items():
                 j = next(j for j, other in enumerate(self._rows) if other is row)

@@ -27,6 +27,7 @@ class Result(NamedTuple):
     certified: bool
     suspected: Mask
     scores: Array
+    levels: tuple[float, float] = (1.0, 1.0)
 
 
 class Reference(Protocol):
@@ -68,10 +69,11 @@ class ReferenceBackend:
         for k in range(len(y)):
             result = self.reference.step(self._step(y[k], u[k], int(ticks[k])))
             self._index += 1
-            out.x[k], out.covariance[k], certified, out.suspected[k], out.scores[k] = result
+            out.covariance[k], out.suspected[k] = result.covariance, result.suspected
+            out.scores[k], out.levels[k] = result.scores, result.levels
             self._x, out.x[k] = result.x, angles.wrapped(result.x, self._model.wrap)
             trusted = Status.SUSPECTS if result.suspected.any() else Status.OK
-            out.status[k] = trusted if certified else Status.UNCERTIFIED
+            out.status[k] = trusted if result.certified else Status.UNCERTIFIED
             if out.bound is not None:
                 out.bound[k] = self.reference.bound()  # type: ignore[attr-defined]
         return out

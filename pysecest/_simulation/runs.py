@@ -68,6 +68,7 @@ class Simulation(Log):
             step = feed.step(self.time[k], self.y[k], self.u[k], now, packets, bool(bounded[k]))
             out.x[k], out.covariance[k], out.scores[k] = step.x, step.covariance, step.scores
             out.status[k], out.suspected[k] = step.status, np.isin(out.sensors, step.suspects)
+            out.levels[k] = step.levels
             if out.bound is not None:
                 out.bound[k] = step.bound if bounded[k] else np.inf
         return out

@@ -209,6 +209,7 @@ class NativeBackend:
             pointer(out.scores),
             pointer(out.suspected, "uint8_t"),
             pointer(out.status, "uint8_t"),
+            pointer(out.levels),
             pointer(out.bound),
         )
         return out

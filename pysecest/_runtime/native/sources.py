@@ -114,6 +114,7 @@ class Unit:
         return (
             f"#define PSE_FLOAT32 {int(precision == 'float32')}\n"
             f"#define PSE_METHOD(suffix) pse_{self.name}_##suffix\n"
+            f"#define PSE_HAS_LEVELS {int(self.has('levels'))}\n"
             f"#define PSE_HAS_BOUND {int(self.has('bound'))}\n"
             f'#include "{self._path.parent.name}/{self._path.name}"\n'
             '#include "core/extension.h"\n'

@@ -67,6 +67,7 @@ class NativePackets:
         saved = [block[:] for block in self._memory]
         try:
             out.status[0] = self._lib.pse_packets_estimate(self._state, self._estimator, time, to)
+            self._lib.pse_host_levels(self._estimator, pointer(out.levels))
             if bound:
                 getattr(self._lib, f"pse_{self._unit}_bound")(self._estimator, pointer(out.bound))
         finally:

@@ -16,4 +16,5 @@ def agree(design, y, run, bound=True):
     if bound:
         assert_allclose(c.bound, reference.bound, rtol=1e-6)
     assert_allclose(c.scores, reference.scores, rtol=1e-6, atol=1e-6)
+    assert_allclose(c.levels, reference.levels, rtol=1e-6)
     return c

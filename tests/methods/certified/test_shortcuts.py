@@ -93,5 +93,5 @@ def test_firmware_equals_the_host_bit_for_bit(model, steps):
         for backend in ("cortex-m4", "c")
     )
     assert Status.SUSPECTS in host.status
-    for member in ("x", "covariance", "status", "suspected", "scores", "bound"):
+    for member in ("x", "covariance", "status", "suspected", "scores", "levels", "bound"):
         assert_array_equal(getattr(target, member), getattr(host, member), member)

@@ -73,7 +73,9 @@ class CertifiedReference:
 
         aside = self._deliberate(step, urgent, scores > 1, update.aside)
         self._certified = self._is_certified(aside) and not (unsound or overflow)
-        return Result(self._x, self._P, self._certified, aside, np.sqrt(scores))
+        return Result(
+            self._x, self._P, self._certified, aside, np.sqrt(scores), (levels.noise, levels.motion)
+        )
 
     def bound(self) -> Array:
         """The bound on each state's error at the last step."""
@@ -100,7 +102,7 @@ class CertifiedReference:
         return holds.jumped | (remembers & (self._suspects.suspect | holds.held))
 
     def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Mask]:
-        """Judge each sample by its own witness. Returns if the plant was jolted, and the startled."""
+        """Judge each sample by its own witness: was the plant jolted, and who is startled?"""
         parameters, holds, suspects = self._parameters, self._holds, self._suspects
         model, limits, levels = parameters.model, parameters.limits, self._levels
         refused, unusual = surprises > limits.contradiction, surprises > limits.usual

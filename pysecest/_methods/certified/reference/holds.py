@@ -19,7 +19,7 @@ class Holds:
         self._limit, self._owner = parameters.limits.residual, parameters.model.owner
         self.debt, self.record = np.zeros((2, len(parameters.model.sensors)), int)
         self._onset = np.zeros(len(self.debt))  # its witness's surprise at the jump, or 0
-        self._jump = np.zeros(len(self._owner))  # in the model's deviations
+        self._jump = np.zeros(len(self._owner))
         self._lead = np.zeros(len(self._owner))  # of each channel's last sample over the estimate
 
     @property
@@ -45,10 +45,11 @@ class Holds:
         Only an `offence` can begin one, and only if the sensor does not keep moving.
         """
         own, had = self._owner == i, self.jumped[i]
-        change, jump = self.change(step, before)[own], had * self._jump[own]
+        sigma = deviations(step.R)[own]
+        change, jump = self.change(step, before)[own], had * self._jump[own] / sigma
         hidden = np.sum((before.spread / np.diag(step.R))[own])
         sequel = had and self.debt[i] == 1
-        self._jump[own] = jump + change * (offence and not sequel)
+        self._jump[own] = (jump + change * (offence and not sequel)) * sigma
         if not had:
             self._onset[i] = surprise * (change @ change > hidden + 2 * self._limit * level)
             return False
@@ -64,7 +65,7 @@ class Holds:
     def account(self, step: Step, update: Update, reported: Mask) -> Mask:
         """Enter this step's samples. Returns the sensors whose jump the others show to be gone."""
         sound = step.seen & ~step.absurd
-        jump = sound * self._jump * deviations(step.R)
+        jump = sound * self._jump
         lead = np.bincount(self._owner, jump * (jump - 2 * update.residual) / update.variance)
         vouched = self.jumped & (lead > THRESHOLD.CONVICTION)
         self._onset[vouched] = 0
