@@ -7,7 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads its optimisers only when they are used, since they are slow to import
+from scipy import special
 
 from ..._base.linalg import Array, frozen
 
@@ -45,4 +46,5 @@ def _energy_limit(probability: float) -> float:
     def limit(t: float) -> float:
         return (-np.log1p(-2 * t * weights).sum() / 2 - math.log(probability)) / t
 
-    return optimize.minimize_scalar(limit, bounds=(0, 0.5 / ENERGY_WEIGHT), method="bounded").fun
+    bounds = 0, 0.5 / ENERGY_WEIGHT
+    return scipy.optimize.minimize_scalar(limit, bounds=bounds, method="bounded").fun

@@ -12,7 +12,8 @@ The multipliers λ = S z satisfy |λ_r| ≤ γ_r, and ν = 0 gives Kalman's esti
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # loads its optimisers only when they are used, since they are slow to import
+from scipy import special
 
 from ..._base.linalg import Array, Mask
 from ..._model.model import Model
@@ -95,7 +96,9 @@ def scale_for(probability: float, ratios: Array) -> float:
     if not ratios.size:
         return 1.0
     most = 50 / ratios.min()
-    return optimize.brentq(lambda t: chance_within(t * ratios) - probability, 0, most, xtol=1e-300)
+    return scipy.optimize.brentq(
+        lambda t: chance_within(t * ratios) - probability, 0, most, xtol=1e-300
+    )
 
 
 def median(problem: Problem, T: Array, voted: int, Y: Array) -> Array:
