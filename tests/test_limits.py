@@ -75,6 +75,13 @@ def test_an_endless_dotted_key_is_not_parsed(tmp_path, line, part):
     assert_refused_lightly("line 2: a dotted key", lambda: pysecest.load(path))
 
 
+def test_dots_in_comments_and_names_are_no_key(tmp_path):
+    text, dots = (EXAMPLES / "pendulum.toml").read_text("utf-8"), ".".join("0" * 100)
+    text = text.replace('"force"', f'"{dots}"') + f"# it's [{'0. ' * 100}]\n"
+    (path := tmp_path / "plant.toml").write_text(text, "utf-8")
+    assert pysecest.load(path).inputs == (dots,)
+
+
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_a_tick_too_short_to_count_a_run(tmp_path, precision):
     model = pysecest.Model(**SMALL | {"A": -1, "dt": None, "time": "continuous", "tick": 1e-30})

@@ -33,9 +33,13 @@ _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 
 
 # The parser's time and memory grow with the square of the number of parts in a dotted key.
-MAX_KEY_PARTS = 16
-_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+"""
-_LONG_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{MAX_KEY_PARTS - 1}}}")
+MAX_KEY_PARTS = 32
+# Strings of each kind, and comments. One that is left open runs on, as far as it may.
+_TEXT = re.compile(
+    r'"{3}(?:\\[\s\S]|[^\\"]|"(?!""))*+"{0,5}|"(?:\\.|[^"\\\n])*+"?'
+    r"|'{3}(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#.*"
+)
+_LONG_KEY = re.compile(rf"\.(?:[ \t]*+[\w-]++[ \t]*+\.){{{MAX_KEY_PARTS - 1}}}")
 
 # What people type that TOML does not take.
 _SLIPS = {
@@ -102,8 +106,9 @@ def document_of(text: str) -> dict[str, Any]:
 
 def _refuse_huge(text: str) -> None:
     """Look first for what takes long to parse: an endless key, or far too many states."""
-    if key := _LONG_KEY.search(text):
-        number = text.count("\n", 0, key.start()) + 1
+    bare = _TEXT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(bare):
+        number = bare.count("\n", 0, key.start()) + 1
         raise ModelError(f"line {number}: a dotted key may have {MAX_KEY_PARTS} parts at most")
     if line := re.search(r"^[ \t]*states[ \t]*=[ \t]*\[[^][]*\]", text, re.MULTILINE):
         try:
