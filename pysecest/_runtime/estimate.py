@@ -111,7 +111,7 @@ class Estimates:
         index
             A label for each row, such as the readings' own index or ``log.time``.
         details
-            Also each state's standard deviation and each sensor's score.
+            Also each state's standard deviation, each sensor's score, and the levels.
         """
         try:
             import pandas as pd
@@ -130,6 +130,7 @@ class Estimates:
         if details:
             spread = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
             more += [("std", self.states, spread), ("score", self.sensors, self.scores)]
+            more += [("level", ("noise", "motion"), self.levels)]
         for suffix, stems, table in more:
             columns += zip((f"{stem}.{suffix}" for stem in stems), table.T, strict=True)
         if len(dict(columns)) < len(columns):
