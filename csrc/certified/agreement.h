@@ -5,7 +5,7 @@
 #include "certified/witness.h"
 
 typedef struct {
-    int budget; /* sets of sensors that the exhaustive search tries per step */
+    int budget; /* sets of units that the exhaustive search tries per step */
 } pse_agreement_tables;
 
 typedef struct {
@@ -123,16 +123,28 @@ PSE_RARE int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *
     return dissenter;
 }
 
-/* Makes members of the eligible witnesses not in `without`, which may be null; returns how many
- * more could be left out. */
+/* Leaves a unit out of the members, and returns how much room for liars that takes. */
+PSE_INLINE int pse_agreement_drop(pse_agreement_state *a, const pse_plant_state *p, int unit)
+{
+    const int i = pse_units_sensor(p, pse_units_first(p, unit)), was = a->member[i];
+    pse_units_mark(p, a->member, unit, 0);
+    return pse_units_trusted(p, i) ? PSE_TABLES(plant, p)->max_attacked + 1 : was;
+}
+
+/* Makes members of the units whose witnesses are eligible and not in `without`, which may be null;
+ * returns how many more could be left out. */
 PSE_RARE int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state *w,
                                  const pse_plant_state *p, const uint8_t *without)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int room = plant->max_attacked;
     for (int i = 0; i < plant->sensors; i++) {
-        a->member[i] = w->age[i] >= PSE_ELIGIBLE && !(without && without[i]);
-        room -= !a->member[i];
+        a->member[i] = 1;
+    }
+    for (int i = 0; i < plant->sensors; i++) {
+        if (w->age[i] < PSE_ELIGIBLE || (without && without[i])) {
+            room -= pse_agreement_drop(a, p, pse_units_of(p, i));
+        }
     }
     return room;
 }
@@ -141,18 +153,17 @@ PSE_RARE int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state
 PSE_LOCAL int pse_agreement_greedy(pse_agreement_state *a, pse_witness_state *w,
                                    const pse_plant_state *p, int room, pse_real *dx, pse_real *work)
 {
-    for (int dropped = 0; dropped <= PSE_TABLES(plant, p)->max_attacked && dropped <= room;
-         dropped++) {
+    for (int dropped = 0; dropped <= PSE_TABLES(plant, p)->max_attacked && room >= 0; dropped++) {
         const int dissenter = pse_agreement_fit(a, w, p, dx, work);
         if (dissenter < 0) {
             return 1;
         }
-        a->member[dissenter] = 0;
+        room -= pse_agreement_drop(a, p, pse_units_of(p, dissenter));
     }
     return 0;
 }
 
-/* Looks for all but max_attacked witnesses that agree on one state: greedily without the suspects,
+/* Looks for all but max_attacked units that agree on one state: greedily without the suspects,
  * greedily from all, then through all sets in turn, a budget of them per step. On success they are
  * the members, and dx goes only as far towards that state as they require. work: as for the fit. */
 PSE_LOCAL int pse_agreement_search(pse_agreement_state *a, pse_witness_state *w,
@@ -166,10 +177,9 @@ PSE_LOCAL int pse_agreement_search(pse_agreement_state *a, pse_witness_state *w,
         int room = pse_agreement_enrol(a, w, p, attempt == -2 ? suspect : NULL);
         if (attempt >= 0) {
             for (int j = 0; j < most; j++) {
-                room -= a->member[a->cursor[j]];
-                a->member[a->cursor[j]] = 0;
+                room -= pse_agreement_drop(a, p, a->cursor[j]);
             }
-            pse_subset_next(a->cursor, most, plant->sensors);
+            pse_subset_next(a->cursor, most, plant->units);
         }
         found = pse_agreement_greedy(a, w, p, room, dx, work);
     }

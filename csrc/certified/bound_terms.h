@@ -21,7 +21,7 @@ PSE_LOCAL pse_real pse_bound_noise(const pse_witness_state *w, int i)
 /* Column k of witness i is r, or else the response to a bias that is at most this. */
 PSE_INLINE pse_real pse_bound_bias(const pse_witness_state *w, pse_witness_shape s, int k)
 {
-    return k > 0 ? PSE_TABLES(witness, w)->bias[s.first + k - 1] : 1;
+    return k > 0 ? pse_witness_bias(w, s, k) : 1;
 }
 
 /* The most that |r - H bias| is. */

@@ -36,14 +36,21 @@ PSE_EXPORT void pse_certified_start(pse_certified_state *s, const pse_real *x0, 
     }
 }
 
-/* How many witnesses agree, and have taken `age` samples since they last restarted. */
-PSE_APART int pse_certified_support(const pse_certified_state *s, int age)
+/* Whether witness i disagrees, or has not taken `age` samples since it last restarted. */
+PSE_INLINE int pse_certified_dissents(const pse_certified_state *s, int i, int age)
 {
-    int support = 0;
-    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        support += s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1;
+    return !(s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1);
+}
+
+/* The liars that it would take to explain all such dissent. */
+PSE_APART int pse_certified_dissent(const pse_certified_state *s, int age)
+{
+    pse_tally dissent = {0, 0};
+    for (int k = 0; k < PSE_TABLES(plant, &s->plant)->sensors; k++) {
+        const int i = pse_units_sensor(&s->plant, k);
+        pse_tally_add(&dissent, &s->plant, i, pse_certified_dissents(s, i, age));
     }
-    return support;
+    return dissent.count;
 }
 
 /* The start of a step that is not routine: the prediction and the noise level, and what the tables
@@ -100,40 +107,60 @@ PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
         if (s->holds.onset[i] > 0 ||
             s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
-            suspects->probation[i] = PSE_PROBATION;
+            pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i),
+                           PSE_PROBATION);
         }
     }
     const int served = pse_review_run(suspects, &s->filter, &s->plant, P, alarm, s->work);
     if (served >= 0) {
         suspects->probation[served] = PSE_PROBATION;
         if (suspects->reformed[served] || pse_recovery_fits_in(s, served, P)) {
-            pse_suspects_readmit(suspects, served);
+            pse_suspects_readmit(suspects, &s->plant, served);
         }
     }
 }
 
-/* The status of a step that is not routine. It also notes whether the next one can be. */
-PSE_LOCAL int pse_certified_conclude(pse_certified_state *s, const uint8_t *aside)
+/* Whether there is a disagreement that cannot be outvoted: the witnesses that agree might all be
+ * lying about some state, or a contested sensor fails and nobody is blamed. */
+PSE_INLINE int pse_certified_is_disputed(const pse_certified_state *s, int dissent,
+                                         const pse_output *out)
 {
-    const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
+    const int mature = PSE_TABLES(witness, &s->witnesses)->mature;
+    const pse_certified_tables *t = PSE_TABLES(certified, s);
+    int disputed = 0;
+    for (int i = 0; t->spare && i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        disputed |= pse_certified_dissents(s, i, mature) && dissent > t->spare[i];
+        disputed |= pse_screen_is_contested(&s->filter, i) && !pse_units_trusted(&s->plant, i) &&
+                    out->scores[i] > 1 && !out->suspected[i];
+    }
+    return disputed;
+}
+
+/* The status of a step that is not routine. It also notes whether the next one can be. */
+PSE_LOCAL int pse_certified_conclude(pse_certified_state *s, const pse_output *out)
+{
+    const pse_plant_state *p = &s->plant;
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_witness_state *w = &s->witnesses;
-    const int support = pse_certified_support(s, PSE_TABLES(witness, w)->mature);
-    int calm = s->levels.watch == 0 && s->suspects.count == 0, steady = !plant->scheduled;
-    int lasting = 0, passing = 0, any = 0;
-    for (int i = 0; i < plant->sensors; i++) {
+    const int dissent = pse_certified_dissent(s, PSE_TABLES(witness, w)->mature);
+    int calm = s->levels.watch == 0 && s->suspects.count == 0, steady = !plant->scheduled, any = 0;
+    pse_tally lasting = {0, 0}, passing = {0, 0};
+    for (int k = 0; k < plant->sensors; k++) {
+        const int i = pse_units_sensor(p, k);
         const int held = s->suspects.suspect[i] || pse_holds_has(&s->holds, i);
-        lasting += held;
-        passing += aside[i] && !held;
-        any |= aside[i];
+        pse_tally_add(&lasting, p, i, held);
+        pse_tally_add(&passing, p, i, out->suspected[i] && !held);
+        any |= out->suspected[i];
         calm &= s->holds.debt[i] == 0 && s->holds.record[i] == 0 && s->holds.onset[i] == 0;
         steady &= w->steady.on[i] && !w->skipped[i];
     }
     s->calm = (uint8_t)calm;
-    s->routine = calm && steady && support == plant->sensors && pse_suspects_at_ease(&s->suspects);
+    s->routine = calm && steady && dissent == 0 && pse_suspects_at_ease(&s->suspects);
     /* An outlier beside the liars is no further liar, but several at once may be. */
-    const int certified = support >= plant->sensors - plant->max_attacked &&
-                          lasting <= plant->max_attacked && passing <= plant->max_attacked;
-    return !certified || s->plant.unsound ? PSE_UNCERTIFIED : any ? PSE_SUSPECTS : PSE_OK;
+    const int certified = dissent <= plant->max_attacked && lasting.count <= plant->max_attacked &&
+                          passing.count <= plant->max_attacked &&
+                          !pse_certified_is_disputed(s, dissent, out);
+    return !certified || p->unsound ? PSE_UNCERTIFIED : any ? PSE_SUSPECTS : PSE_OK;
 }
 
 /* The end of a step that is not routine: the review and the certificate. Returns the status. */
@@ -156,7 +183,7 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
     if (review) {
         pse_certified_review(s, alarm, out->covariance);
     }
-    if (pse_certified_support(s, PSE_ELIGIBLE) >= m - PSE_TABLES(plant, p)->max_attacked) {
+    if (pse_certified_dissent(s, PSE_ELIGIBLE) <= PSE_TABLES(plant, p)->max_attacked) {
         s->deadlock = 0;
     } else {
         pse_recovery_run(s, out);
@@ -164,7 +191,7 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
     for (int i = 0; !review && i < m; i++) { /* so that the dearest steps do not pay for both */
         pse_steady_settle(&s->witnesses, p, i, s->work);
     }
-    return pse_certified_conclude(s, out->suspected);
+    return pse_certified_conclude(s, out);
 }
 
 /* A step is routine if every reading is there and passes, and all is done from tables. */

@@ -37,14 +37,15 @@ PSE_INLINE int pse_holds_has(const pse_holds_state *h, int i)
     return h->debt[i] > 1;
 }
 
-/* How many sensors have been held lately. */
+/* How many units have been held lately. */
 PSE_LOCAL int pse_holds_recorded(const pse_holds_state *h, const pse_plant_state *p)
 {
-    int count = 0;
-    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        count += h->record[i] > 0;
+    pse_tally recorded = {0, 0};
+    for (int k = 0; k < PSE_TABLES(plant, p)->sensors; k++) {
+        const int i = pse_units_sensor(p, k);
+        pse_tally_add(&recorded, p, i, h->record[i] > 0);
     }
-    return count;
+    return recorded.count;
 }
 
 /* How far channel c has moved since its last sample, beyond what the model predicts, in the model's
@@ -84,7 +85,10 @@ PSE_LOCAL int pse_holds_follow(pse_holds_state *h, const pse_screen_state *f,
     const int again =
         !sequel && 4 * surprise > pse_max(h->onset[i], 2 * PSE_TABLES(screen, f)->limit);
     const int back = 4 * (before + 2 * along + moved) < moved;
-    const int ended = again ? back || hidden > before : back && h->debt[i] < PSE_PROBATION;
+    /* Where none may ever vouch for it, it returns once coasting is worse than the jump. */
+    const int outgrown = pse_screen_is_contested(f, i) && hidden > before;
+    const int ended =
+        outgrown || (again ? back || hidden > before : back && h->debt[i] < PSE_PROBATION);
     h->onset[i] = ended || (sequel && 2 * along > before) ? 0 : h->onset[i];
     return h->onset[i] == 0;
 }

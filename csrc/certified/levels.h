@@ -1,8 +1,9 @@
 /* The noise and motion levels, by which the model's R and Q are multiplied.
  *
- * What more than max_attacked sensors show is true of the plant, since one of them is honest. So
- * each sensor keeps a running mean of what it shows, and a level follows the largest mean but
- * max_attacked. Both stay at 1, and cost nothing, until a test fails. */
+ * What more than max_attacked units show is true of the plant, since one of them is honest, and so
+ * is what a trusted sensor shows. Each sensor keeps a running mean of what it shows, and a level
+ * follows the largest mean that is true in this sense. Both stay at 1, and cost nothing, until a
+ * test fails. */
 #ifndef PSE_LEVELS_H
 #define PSE_LEVELS_H
 
@@ -25,26 +26,6 @@ typedef struct {
     pse_real rise; /* the most that a level has been multiplied by at this step */
     PSE_ARRAY(pse_real, far, sensors); /* the mean square of its latest normalised innovations */
 } pse_levels_state;
-
-/* The largest of a value per sensor, leaving aside max_attacked of them. */
-PSE_LOCAL pse_real pse_levels_shared(const pse_plant_state *p, const pse_real *values)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    pse_real shared = PSE_MAX;
-    for (int passed = 0; passed <= plant->max_attacked;) {
-        pse_real next = 0;
-        int ties = plant->sensors;
-        for (int i = 0; i < plant->sensors; i++) {
-            if (values[i] < shared && values[i] > 0 && values[i] >= next) {
-                ties = values[i] > next ? 1 : ties + 1;
-                next = values[i];
-            }
-        }
-        shared = next;
-        passed += ties;
-    }
-    return shared;
-}
 
 PSE_RARE void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
 {
@@ -74,7 +55,7 @@ PSE_LOCAL void pse_level_settle(pse_level_state *level, const pse_plant_state *p
 {
     const pse_real held = level->shared * (1 - PSE_LEVEL_FALL);
     const pse_real shared =
-        pse_max(pse_min(pse_levels_shared(p, level->mean), PSE_LEVEL_MOST), held);
+        pse_max(pse_min(pse_units_shared(p, level->mean), PSE_LEVEL_MOST), held);
     level->shared = shared > (level->shared > 1 ? PSE_LEVEL_OFF : PSE_LEVEL_ON) ? shared : 1;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         level->mean[i] *= pse_plant_reported(p, i) == PSE_SEEN ? 1 : 1 - PSE_LEVEL_STALE;
@@ -104,7 +85,7 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
                                         const pse_evidence_state *v, pse_screen_state *f,
                                         const pse_plant_state *p, pse_real *misfit, pse_real *work)
 {
-    const pse_real far = PSE_LEVEL_CLIP * f->noise * pse_levels_shared(p, l->far);
+    const pse_real far = PSE_LEVEL_CLIP * f->noise * pse_units_shared(p, l->far);
     pse_snapshot_take(&l->snapshot, v, f, p, misfit, work);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         if (pse_plant_reported(p, i) == PSE_SEEN) {
@@ -127,7 +108,7 @@ PSE_LOCAL int pse_levels_leap(pse_screen_state *f, const pse_plant_state *p, pse
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real limit = PSE_TABLES(screen, f)->limit;
     for (int i = 0; i < plant->sensors; i++) {
-        const pse_real apart = misfit[i] / f->noise;
+        const pse_real apart = pse_units_trusted(p, i) ? 0 : misfit[i] / f->noise;
         pse_real widening = 0;
         for (int c = pse_plant_first(p, i); apart >= 0 && c < pse_plant_first(p, i + 1); c++) {
             const pse_real score = pse_screen_distance(f, p, c);
@@ -137,7 +118,7 @@ PSE_LOCAL int pse_levels_leap(pse_screen_state *f, const pse_plant_state *p, pse
         }
         misfit[i] = pse_min(widening, PSE_LEVEL_MOST);
     }
-    const pse_real widening = pse_levels_shared(p, misfit);
+    const pse_real widening = pse_units_shared(p, misfit);
     if (widening > 1) {
         pse_scale(f->U, pse_sqrt(widening), plant->n * plant->n);
     }
@@ -183,7 +164,7 @@ PSE_LOCAL pse_real pse_levels_after_witnesses(pse_levels_state *l, pse_screen_st
     if (!l->measuring) {
         return 1;
     }
-    const pse_real far = pse_levels_shared(p, l->far), before = f->motion;
+    const pse_real far = pse_units_shared(p, l->far), before = f->motion;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         if (pse_plant_reported(p, i) == PSE_SEEN) {
             const pse_real outputs = (pse_real)(pse_plant_first(p, i + 1) - pse_plant_first(p, i));

@@ -61,12 +61,29 @@ PSE_LOCAL void pse_recovery_slacken(pse_certified_state *s, const pse_real *P)
 PSE_LOCAL int pse_recovery_is_credible(const pse_certified_state *s)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    int refused = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        refused += s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND;
+    pse_tally refused = {0, 0};
+    for (int k = 0; k < plant->sensors; k++) {
+        const int i = pse_units_sensor(&s->plant, k);
+        pse_tally_add(&refused, &s->plant, i,
+                      s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND);
     }
     return pse_holds_recorded(&s->holds, &s->plant) <= plant->max_attacked ||
-           refused > plant->max_attacked;
+           refused.count > plant->max_attacked;
+}
+
+/* Whether the members are only one side of a dispute: they leave out a contested sensor against
+ * which nothing else speaks, and keep another that could as well be the liar. */
+PSE_INLINE int pse_recovery_is_partisan(const pse_certified_state *s)
+{
+    int kept = 0, left = 0;
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        if (pse_screen_is_contested(&s->filter, i) && !pse_units_trusted(&s->plant, i)) {
+            kept |= s->agreement.member[i];
+            left |= !s->agreement.member[i] && !s->suspects.suspect[i] &&
+                    !pse_holds_has(&s->holds, i) && s->witnesses.age[i] >= PSE_ELIGIBLE;
+        }
+    }
+    return kept && left;
 }
 
 /* Too few witnesses agree: moves the estimate to where enough do, and suspects the others. If no
@@ -77,15 +94,18 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
     pse_real *move = s->work, *work = move + n;
     pse_recovery_slacken(s, out->covariance);
-    if (pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work) &&
-        pse_recovery_is_credible(s)) {
+    const int found =
+        pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work);
+    if (found && pse_recovery_is_partisan(s)) {
+        s->deadlock = 0;
+    } else if (found && pse_recovery_is_credible(s)) {
         pse_recovery_tell(s, move, work);
         pse_screen_move(&s->filter, n, move, out->covariance, work);
         pse_holds_hear(&s->holds, p, move, NULL);
         pse_suspects_clear_evidence(&s->suspects, p);
         for (int i = 0; i < m; i++) {
             out->suspected[i] = !s->agreement.member[i];
-            pse_suspects_accuse(&s->suspects, i, out->suspected[i]);
+            pse_suspects_accuse(&s->suspects, p, i, out->suspected[i]);
             s->suspects.suspect[i] = out->suspected[i];
             if (s->agreement.member[i]) {
                 pse_holds_release(&s->holds, i);
@@ -100,18 +120,25 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
     }
 }
 
-/* Whether sensor i's witness fits those of the sensors that are not suspects. One that knows more
- * than the estimate does cannot agree with it, so the test is whether they agree on any state. */
+/* Whether the witnesses of sensor i's unit fit those of the sensors that are not suspects. One that
+ * knows more than the estimate does cannot agree with it, so the test is whether they agree on any
+ * state. */
 PSE_LOCAL int pse_recovery_fits_in(pse_certified_state *s, int i, const pse_real *P)
 {
-    if (s->witnesses.disagreement[i] <= 1) {
+    const pse_plant_state *p = &s->plant;
+    const int unit = pse_units_of(p, i);
+    int agrees = 1;
+    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
+        agrees &= s->witnesses.disagreement[pse_units_sensor(p, k)] <= 1;
+    }
+    if (agrees) {
         return 1;
     }
     pse_recovery_slacken(s, P);
-    pse_agreement_enrol(&s->agreement, &s->witnesses, &s->plant, s->suspects.suspect);
-    s->agreement.member[i] = 1;
-    return pse_agreement_fit(&s->agreement, &s->witnesses, &s->plant, s->work,
-                             s->work + PSE_TABLES(plant, &s->plant)->n) < 0;
+    pse_agreement_enrol(&s->agreement, &s->witnesses, p, s->suspects.suspect);
+    pse_units_mark(p, s->agreement.member, unit, 1);
+    return pse_agreement_fit(&s->agreement, &s->witnesses, p, s->work,
+                             s->work + PSE_TABLES(plant, p)->n) < 0;
 }
 
 #endif

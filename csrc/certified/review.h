@@ -1,5 +1,6 @@
-/* The review of the accused: a local search over sets of sensors, by the regression on the
- * evidence. A set's cost is the misfit without its members, plus a price for each of them. */
+/* The review of the accused: a local search over sets of units, by the regression on the
+ * evidence. A set's cost is the misfit without its members, plus a price for each of them. The
+ * first sensor of a unit stands for it, and holds the evidence of all. */
 #ifndef PSE_REVIEW_H
 #define PSE_REVIEW_H
 
@@ -54,6 +55,17 @@ PSE_LOCAL void pse_review_weigh(const pse_review *r)
         pse_regression_weigh(&r->s->memory[k], r->p, pse_review_fit(r, k), r->s->rival,
                              pse_review_evidence(r), pse_review_scratch(r));
     }
+    for (int i = 0; PSE_TABLES(plant, r->p)->unit && i < PSE_TABLES(plant, r->p)->sensors; i++) {
+        if (pse_units_leads(r->p, i)) {
+            pse_review_evidence(r)[i] = pse_units_sum(r->p, pse_review_evidence(r), i);
+        }
+    }
+}
+
+/* Whether sensor i stands for a unit that can lie. */
+PSE_INLINE int pse_review_stands(const pse_review *r, int i)
+{
+    return pse_units_leads(r->p, i) && !pse_units_trusted(r->p, i);
 }
 
 /* Fits afresh, without the rival set. */
@@ -69,18 +81,23 @@ PSE_LOCAL void pse_review_refit(pse_review *r)
     }
 }
 
-/* Puts sensor i into the rival set, or takes it out, and updates the fits. */
+/* Puts sensor i's unit into the rival set, or takes it out, and updates the fits. */
 PSE_LOCAL void pse_review_toggle(pse_review *r, int i)
 {
     pse_suspects_state *s = r->s;
+    const pse_plant_state *p = r->p;
     const pse_real sign = s->rival[i] ? 1 : -1, before = r->misfit;
-    s->rival[i] = !s->rival[i];
-    r->misfit += sign * s->strain[i];
-    for (int k = 0; k < PSE_MEMORIES; k++) {
-        for (int c = pse_plant_first(r->p, i); c < pse_plant_first(r->p, i + 1); c++) {
-            if (s->memory[k].count[c] >= PSE_HEARD) {
-                r->misfit += pse_regression_change(r->p, pse_review_fit(r, k), c, sign,
-                                                   pse_review_scratch(r));
+    const int unit = pse_units_of(p, i);
+    for (int at = pse_units_first(p, unit); at < pse_units_first(p, unit + 1); at++) {
+        const int j = pse_units_sensor(p, at);
+        s->rival[j] = !s->rival[j];
+        r->misfit += sign * s->strain[j];
+        for (int k = 0; k < PSE_MEMORIES; k++) {
+            for (int c = pse_plant_first(p, j); c < pse_plant_first(p, j + 1); c++) {
+                if (s->memory[k].count[c] >= PSE_HEARD) {
+                    r->misfit += pse_regression_change(p, pse_review_fit(r, k), c, sign,
+                                                       pse_review_scratch(r));
+                }
             }
         }
     }
@@ -97,7 +114,7 @@ PSE_LOCAL int pse_review_pick(const pse_review *r, int inside, int barred)
 {
     int pick = -1;
     for (int i = 0; i < PSE_TABLES(plant, r->p)->sensors; i++) {
-        if (i != barred && r->s->rival[i] == inside &&
+        if (i != barred && r->s->rival[i] == inside && pse_review_stands(r, i) &&
             (pick < 0 || (pse_review_evidence(r)[i] < pse_review_evidence(r)[pick]) == inside)) {
             pick = i;
         }
@@ -117,7 +134,7 @@ PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
         pse_regression_leverage(p, pse_review_fit(r, k), leverage + k * channels);
     }
     for (int i = 0; i < m; i++) {
-        const int open = !r->s->rival[i] && i != barred;
+        const int open = !r->s->rival[i] && i != barred && pse_review_stands(r, i);
         for (int a = pse_plant_first(p, i); open && a < pse_plant_first(p, i + 1); a++) {
             pse_fill(synergy, 0, a);
             for (int k = 0; k < PSE_MEMORIES; k++) {
@@ -127,7 +144,7 @@ PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
             for (int j = 0; j < i; j++) {
                 for (int b = pse_plant_first(p, j); b < pse_plant_first(p, j + 1); b++) {
                     const pse_real fall = evidence[i] + evidence[j] + synergy[b];
-                    if (fall > most && !r->s->rival[j] && j != barred) {
+                    if (fall > most && !r->s->rival[j] && j != barred && pse_review_stands(r, j)) {
                         most = fall;
                         pick = evidence[i] > evidence[j] ? i : j;
                     }
@@ -148,7 +165,8 @@ PSE_LOCAL pse_real pse_review_consider(pse_review *r, int size)
     const pse_real cost = r->misfit + more * PSE_TABLES(suspects, s)->significant;
     pse_real priced = size > s->count ? cost : cost + PSE_EXCHANGE;
     for (int i = 0; i < plant->sensors; i++) {
-        priced += s->accused[i] && !s->rival[i] ? pse_review_protection(r)[i] : 0;
+        const int freed = s->accused[i] && !s->rival[i] && pse_review_stands(r, i);
+        priced += freed ? pse_review_protection(r)[i] : 0;
     }
     if (size >= s->count && size <= r->places && priced < r->least) {
         r->least = priced;
@@ -222,7 +240,8 @@ PSE_LOCAL void pse_review_decide(pse_review *r, int alarm)
     for (int k = 0, heard = 0; k < m; k++) {
         const int i = several ? (last + 1 + k) % m : k;
         s->clear_lead[i] = 0;
-        if (s->accused[i] && (!several || alarm || !heard || !s->suspect[i])) {
+        if (s->accused[i] && pse_review_stands(r, i) &&
+            (!several || alarm || !heard || !s->suspect[i])) {
             if (several) {
                 pse_review_resume(r, misfit);
                 s->turn = heard++ ? s->turn : i;
@@ -233,9 +252,9 @@ PSE_LOCAL void pse_review_decide(pse_review *r, int alarm)
     s->pending = r->least < misfit;
     for (int i = 0; i < m; i++) {
         if (s->pending) {
-            pse_suspects_accuse(s, i, s->best[i]);
-        } else {
-            s->suspect[i] |= s->clear_lead[i];
+            pse_suspects_accuse(s, r->p, i, s->best[i]);
+        } else if (s->clear_lead[i]) {
+            pse_units_mark(r->p, s->suspect, pse_units_of(r->p, i), 1);
         }
     }
 }
@@ -256,11 +275,15 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_screen_state *f,
     pse_review_refit(&r);
     pse_review_weigh(&r);
     for (int i = 0; i < plant->sensors; i++) {
+        if (!pse_review_stands(&r, i)) {
+            continue;
+        }
         /* A sensor with little evidence against it must not lose its place to mere noise. */
         pse_review_protection(&r)[i] =
             pse_max(t->significant - evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
-        const pse_real innocent = s->reformed[i] ? t->significant : t->innocent[i];
-        if (evidence[i] - s->strain[i] > innocent) {
+        const pse_real innocent =
+            s->reformed[i] ? t->significant : pse_units_sum(p, t->innocent, i);
+        if (evidence[i] - pse_units_sum(p, s->strain, i) > innocent) {
             s->reformed[i] = 0;
             s->probation[i] = PSE_PROBATION;
         } else if (s->accused[i] && s->probation[i] == 0) {

@@ -6,13 +6,19 @@
 #include "certified/thresholds.h"
 #include "core/compensated.h"
 #include "core/kalman_filter.h"
+#include "core/units.h"
 
 /* The filter moves to its tables when its covariance is this close to theirs. */
 #define PSE_SETTLED PSE_BY_PRECISION(1e-3f, 1e-10)
 
+/* What sets a sensor aside: only a gross failure, any failure, or nothing. */
+enum { PSE_COMPOSED, PSE_STARTLED, PSE_IMMUNE };
+
 typedef struct {
-    int period;                /* of the tables, in steps; 0 if there are none */
-    pse_real limit;            /* the largest squared normalised residual that passes */
+    int period;     /* of the tables, in steps; 0 if there are none */
+    pse_real limit; /* the largest squared normalised residual that passes */
+    const int32_t
+        *contested; /* per sensor, if any is: too few others see all that it does to outvote it */
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
     const pse_real *doubt;     /* per channel: the variance that stands for its own bias */
     const pse_real *scale;     /* n: the typical deviation of each state's estimate */
@@ -35,7 +41,7 @@ typedef struct {
     pse_real wander; /* from 0 to 1: how recently either has been raised */
     uint8_t settled; /* it steps from tables */
     PSE_ARRAY(uint8_t, use, channels);
-    PSE_ARRAY(uint8_t, startled, sensors); /* the caller's word that its own witness is surprised */
+    PSE_ARRAY(uint8_t, standing, sensors); /* the caller's word: see PSE_COMPOSED */
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, low, n);             /* what float32 has rounded off x */
     PSE_ARRAY(pse_real, U, n * n);           /* not updated while it is settled */
@@ -45,6 +51,16 @@ typedef struct {
     PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x, before it and then after */
     PSE_ARRAY(pse_real, variance, channels); /* of the residual, if all sensors in use are honest */
 } pse_screen_state;
+
+PSE_INLINE int pse_screen_is_contested(const pse_screen_state *f, int i)
+{
+    return PSE_TABLES(screen, f)->contested && PSE_TABLES(screen, f)->contested[i];
+}
+
+PSE_INLINE int pse_screen_is_immune(const pse_screen_state *f, int i)
+{
+    return PSE_TABLES(screen, f)->contested && f->standing[i] == PSE_IMMUNE;
+}
 
 PSE_LOCAL void pse_screen_place(pse_screen_state *f, int n, const pse_real *x)
 {
@@ -172,7 +188,7 @@ PSE_LOCAL int pse_screen_reject_gross(const pse_screen_state *f, const pse_plant
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real variance =
                 pse_filter_variance(f->U, pse_plant_C(p, c), plant->n) + pse_screen_noise(f, p, c);
-            if (f->use[c] &&
+            if (f->use[c] && !pse_screen_is_immune(f, i) &&
                 pse_screen_excess(f, f->e[c], pse_screen_allowance(f, c), variance) > PSE_GROSS) {
                 aside[i] = 1;
                 any = 1;
@@ -263,10 +279,7 @@ PSE_LOCAL int pse_screen_try(pse_screen_state *f, const pse_plant_state *p, cons
 PSE_LOCAL int pse_screen_amnesty(const pse_plant_state *p, const pse_real *jump, uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    int count = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        count += aside[i];
-    }
+    const int count = pse_units_count(p, aside);
     for (int i = 0; count > plant->max_attacked && i < plant->sensors; i++) {
         aside[i] = jump[i] > 0;
     }
@@ -299,7 +312,8 @@ PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state
         const int passed = pse_screen_try(f, p, aside, scores, work);
         int worst = -1;
         for (int i = 0; !passed && attempt < last && i < plant->sensors; i++) {
-            if (!aside[i] && scores[i] > (f->startled[i] ? 1 : PSE_GROSS)) {
+            if (!aside[i] && !pse_screen_is_immune(f, i) &&
+                scores[i] > (f->standing[i] == PSE_COMPOSED ? PSE_GROSS : 1)) {
                 worst = worst < 0 || scores[i] > scores[worst] * (1 + PSE_TIE) ? i : worst;
                 aside[i] = attempt == last - 1;
             }

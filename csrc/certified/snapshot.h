@@ -1,6 +1,6 @@
 /* A snapshot: how this step's readings agree with each other, whatever the prediction says.
  *
- * It is the least-squares fit of the innovations without the max_attacked most restless sensors. A
+ * It is the least-squares fit of the innovations without the max_attacked most restless units. A
  * manoeuvre moves the fit and leaves its residuals alone, and so does a liar's pull on the
  * estimate. What remains is noise. */
 #ifndef PSE_SNAPSHOT_H
@@ -67,13 +67,14 @@ PSE_LOCAL void pse_snapshot_weigh(const pse_snapshot_state *s, const pse_plant_s
 
 /* The checked sensor whose unrest is greatest with this misfit in it, or -1. Choosing by this
  * step's misfit alone would make the rest look calmer than they are. */
-PSE_LOCAL int pse_snapshot_pick(const pse_snapshot_state *s, int m, const pse_real *misfit)
+PSE_LOCAL int pse_snapshot_pick(const pse_snapshot_state *s, const pse_plant_state *p,
+                                const pse_real *misfit)
 {
     int pick = -1;
     pse_real most = 0;
-    for (int i = 0; i < m; i++) {
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         const pse_real unrest = s->unrest[i] + (misfit[i] - s->unrest[i]) / PSE_LEVEL_MEMORY;
-        if (misfit[i] >= 0 && unrest >= most) {
+        if (misfit[i] >= 0 && unrest >= most && !pse_units_trusted(p, i)) {
             most = unrest * (1 + PSE_TIE);
             pick = i;
         }
@@ -98,13 +99,13 @@ PSE_LOCAL void pse_snapshot_take(pse_snapshot_state *s, const pse_evidence_state
     pse_snapshot_weigh(s, p, B, misfit, leverage);
     pse_copy(among_all, misfit, m);
     for (int k = 0; k < plant->max_attacked; k++) {
-        const int i = pse_snapshot_pick(s, m, misfit);
+        const int i = pse_snapshot_pick(s, p, misfit);
         if (i < 0) {
             break;
         }
-        s->out[i] = 1;
+        pse_units_mark(p, s->out, pse_units_of(p, i), 1);
         /* An update is quicker for one channel, unless what a huge liar leaves is lost in it. */
-        if (pse_plant_first(p, i + 1) - pse_plant_first(p, i) > 1 ||
+        if (plant->unit || pse_plant_first(p, i + 1) - pse_plant_first(p, i) > 1 ||
             misfit[i] * PSE_EPSILON > PSE_R(1e-4)) {
             pse_snapshot_fit(s, v, f, p, B, leverage);
         } else {

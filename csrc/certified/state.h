@@ -8,9 +8,11 @@
 #include "certified/suspects.h"
 
 typedef struct {
-    int outputs; /* the most channels of one sensor */
+    int outputs; /* the most channels of one witness */
     int columns; /* the most columns of one witness */
     int bound_work;
+    const int32_t *spare; /* per sensor, if any is contested: the most dissenters, with it among
+                             them, that leave the bound small */
 } pse_certified_tables;
 
 typedef struct {

@@ -1,6 +1,6 @@
 /* Who is set aside.
  *
- * The accused are the set of at most max_attacked sensors that best explains the evidence; they
+ * The accused are the set of at most max_attacked units that best explains the evidence; they
  * keep their places only as long as no rival set is clearly better. Leaving out an honest sensor
  * can cost more than keeping a mild liar, so an accused sensor becomes a suspect, and leaves the
  * filter, only when no set without it comes close. */
@@ -17,7 +17,7 @@ typedef struct {
 
 typedef struct {
     PSE_HAS_TABLES(suspects)
-    int32_t count;     /* of the accused */
+    int32_t count;     /* of the accused units */
     int32_t turn;      /* the sensor that last had a hearing */
     uint8_t clock;     /* steps into the round */
     uint8_t uncounted; /* routine steps that the evidence has summed, but not yet counted */
@@ -36,17 +36,22 @@ typedef struct {
     PSE_ARRAY(pse_evidence_state, memory, 2); /* the short one, and the long */
 } pse_suspects_state;
 
-PSE_APART void pse_suspects_accuse(pse_suspects_state *s, int i, int accused)
+/* Accuses sensor i's unit, or clears it. */
+PSE_APART void pse_suspects_accuse(pse_suspects_state *s, const pse_plant_state *p, int i,
+                                   int accused)
 {
-    if (accused != s->accused[i]) {
-        s->count += accused ? 1 : -1;
-        s->accused[i] = (uint8_t)accused;
-        s->suspect[i] = 0;
-        s->probation[i] = PSE_PROBATION;
-        s->amends[i] = 0;
-        /* A filter that is sharpened by a liar's return must not forget it. */
-        s->vagueness = 0;
-        s->reformed[i] = 0;
+    const int unit = pse_units_of(p, i);
+    if (accused == s->accused[i]) {
+        return;
+    }
+    s->count += accused ? 1 : -1;
+    s->vagueness = 0; /* a filter that is sharpened by a liar's return must not forget it */
+    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
+        const int j = pse_units_sensor(p, k);
+        s->accused[j] = (uint8_t)accused;
+        s->suspect[j] = s->reformed[j] = 0;
+        s->probation[j] = PSE_PROBATION;
+        s->amends[j] = 0;
     }
 }
 
@@ -71,10 +76,10 @@ PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 
 /* Clears sensor i. If its lie has been seen to stop, the correction on its return is no evidence.
  */
-PSE_LOCAL void pse_suspects_readmit(pse_suspects_state *s, int i)
+PSE_LOCAL void pse_suspects_readmit(pse_suspects_state *s, const pse_plant_state *p, int i)
 {
     const int reformed = s->reformed[i];
-    pse_suspects_accuse(s, i, 0);
+    pse_suspects_accuse(s, p, i, 0);
     s->vagueness = reformed && s->count == 0 ? PSE_MAX : s->vagueness;
 }
 
@@ -126,16 +131,19 @@ PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_holds_state *
                                   const pse_plant_state *p)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    int wanted = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        wanted += pse_holds_has(h, i) || s->accused[i];
+    pse_tally wanted = {0, 0};
+    for (int k = 0; k < plant->sensors; k++) {
+        const int i = pse_units_sensor(p, k);
+        pse_tally_add(&wanted, p, i, pse_holds_has(h, i) || s->accused[i]);
     }
     for (int i = 0; i < plant->sensors; i++) {
         if (s->accused[i] && s->probation[i] > 0 && pse_plant_reported(p, i)) {
             s->probation[i]--;
         }
-        if (pse_holds_has(h, i) && wanted <= plant->max_attacked) {
-            pse_suspects_accuse(s, i, 1);
+    }
+    for (int i = 0; i < plant->sensors; i++) {
+        if (pse_holds_has(h, i) && wanted.count <= plant->max_attacked) {
+            pse_suspects_accuse(s, p, i, 1);
         }
     }
 }

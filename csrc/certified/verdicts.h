@@ -13,11 +13,26 @@ PSE_LOCAL void pse_verdicts_follow_jump(pse_certified_state *s, int i, pse_real 
     const pse_witness_state *w = &s->witnesses;
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int offence = surprise > t->usual[i] && w->age[i] == t->mature && !w->skipped[i] &&
-                        !s->levels.leap && pse_screen_is_far(&s->filter, p, i);
+                        !s->levels.leap && !pse_units_trusted(p, i) &&
+                        pse_screen_is_far(&s->filter, p, i);
     if ((offence || s->holds.onset[i] > 0) &&
         pse_holds_follow(&s->holds, &s->filter, p, i, offence, surprise)) {
         pse_suspects_forgive(&s->suspects, p, i);
     }
+}
+
+/* What it takes to set sensor i aside at this step. Where it cannot be outvoted, a failed test does
+ * not say whose fault it is, however gross. Only its own samples can. */
+PSE_INLINE int pse_verdicts_standing(const pse_certified_state *s, int i, pse_real surprise)
+{
+    const pse_witness_state *w = &s->witnesses;
+    const int tainted = w->age[i] < PSE_ELIGIBLE || s->holds.record[i] > 0;
+    if (pse_screen_is_contested(&s->filter, i)) {
+        const int guilty = tainted || pse_witness_refuses(w, i, surprise);
+        return guilty && !pse_units_trusted(&s->plant, i) ? PSE_STARTLED : PSE_IMMUNE;
+    }
+    const int startled = surprise > PSE_TABLES(witness, w)->usual[i] || s->holds.debt[i] > 0;
+    return tainted || startled ? PSE_STARTLED : PSE_COMPOSED;
 }
 
 /* Takes in the witnesses' surprises, and returns whether they show a jolt of the plant. If the
@@ -30,18 +45,18 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
     pse_witness_state *w = &s->witnesses;
     const pse_real *usual = PSE_TABLES(witness, w)->usual;
     const int m = PSE_TABLES(plant, p)->sensors;
-    int startled = 0;
-    for (int i = 0; i < m; i++) {
+    pse_tally startled = {0, 0};
+    for (int k = 0; k < m; k++) {
+        const int i = pse_units_sensor(p, k);
         if (w->steady.on[i] && pse_witness_refuses(w, i, surprises[i])) {
             surprises[i] = pse_witness_factor_step(w, p, i, s->filter.e, work);
             pse_witness_hear(w, p, i, s->filter.dx, work);
         }
-        startled += surprises[i] > usual[i];
+        pse_tally_add(&startled, p, i, surprises[i] > usual[i]);
     }
     const int jolted = pse_witness_jolted(w, p, surprises);
     for (int i = 0; i < m; i++) {
-        s->filter.startled[i] = surprises[i] > usual[i] || w->age[i] < PSE_ELIGIBLE ||
-                                s->holds.debt[i] > 0 || s->holds.record[i] > 0;
+        s->filter.standing[i] = (uint8_t)pse_verdicts_standing(s, i, surprises[i]);
         if (!(pse_plant_reported(p, i) & PSE_SEEN)) {
             continue;
         }
@@ -50,13 +65,16 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
         }
         /* The onset of a mild lie shows here even if the filter swallows it. */
         if (!pse_witness_refuses(w, i, surprises[i]) &&
-            startled <= PSE_TABLES(plant, p)->max_attacked) {
+            startled.count <= PSE_TABLES(plant, p)->max_attacked) {
             pse_suspects_strain(&s->suspects, i, surprises[i] - usual[i]);
         }
         pse_witness_judge(w, p, i, surprises[i], jolted);
         if (w->age[i] == 0) { /* it has contradicted itself, so it needs no hearing */
             s->suspects.suspect[i] = s->suspects.accused[i];
         }
+    }
+    if (jolted) {
+        pse_witness_share_jolt(w, p, surprises);
     }
     return jolted;
 }
@@ -88,13 +106,15 @@ PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output
     pse_suspects_state *suspects = &s->suspects;
     const uint8_t *aside = out->suspected;
     const int m = PSE_TABLES(plant, p)->sensors;
-    int urgent = 0, held = 0;
-    for (int i = 0; i < m; i++) {
+    pse_tally held = {0, 0};
+    int urgent = 0;
+    for (int k = 0; k < m; k++) {
+        const int i = pse_units_sensor(p, k);
         if (pse_plant_reported(p, i) &&
             pse_holds_account(&s->holds, f, p, i, aside[i] && out->scores[i] > 1)) {
             pse_suspects_forgive(suspects, p, i);
         }
-        held += pse_holds_has(&s->holds, i);
+        pse_tally_add(&held, p, i, pse_holds_has(&s->holds, i));
     }
     pse_holds_hear(&s->holds, p, f->dx, f->residual);
     pse_suspects_watch(suspects, &s->holds, p);
@@ -107,7 +127,7 @@ PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output
         }
         /* An outlier is no evidence, and more liars than have places would frame the rest. */
         if (aside[i]) {
-            const int counts = !outlier && held <= PSE_TABLES(plant, p)->max_attacked;
+            const int counts = !outlier && held.count <= PSE_TABLES(plant, p)->max_attacked;
             pse_screen_temper(f, p, i, counts || suspects->accused[i] ? 1 : 0);
         }
     }

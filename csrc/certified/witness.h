@@ -1,4 +1,5 @@
-/* Witnesses: one square-root information filter per sensor, fed by that sensor alone.
+/* Witnesses: one square-root information filter per sensor, fed by that sensor and by no other
+ * that can lie. The trusted sensors that all of them use are their aids.
  *
  * Witness i knows U T x up to standard normal noise, where T is the part of the state that it
  * follows. It stores how far that is from the estimate, r = z - U T x^, rather than z itself: r is
@@ -9,7 +10,7 @@
 
 #include "certified/thresholds.h"
 #include "certified/witness_batch.h"
-#include "core/plant.h"
+#include "core/units.h"
 
 typedef struct {
     int varying; /* the transition changes from step to step, and all follow the whole state */
@@ -17,11 +18,14 @@ typedef struct {
     int outputs; /* the most channels of one sensor */
     int height;  /* of a framed witness in its batch: U and then the columns, padded */
     int width;
+    int aids;            /* how many there are */
+    int aid_columns;     /* their channels, if any has a bias */
     int mixed;           /* some T does more than pick states */
     int biased;          /* some sensor has a bias */
     int factor_size;     /* of all U */
     int column_size;     /* of all r and bias responses */
     int mature;          /* samples after a restart before a witness can certify */
+    const int32_t *aid;  /* the sensors */
     const int32_t *rank; /* per sensor: the rows of T */
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
@@ -30,14 +34,15 @@ typedef struct {
     const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
     const pse_real *usual;    /* per sensor: limits on its own squared innovation */
     const pse_real *contradiction;
-    const pse_real *bias;  /* per channel, if biased */
-    const pse_real *floor; /* n: process noise added to keep the information finite */
+    const pse_real *bias;     /* per channel, if biased */
+    const pse_real *aid_bias; /* per aid column */
+    const pse_real *floor;    /* n: process noise added to keep the information finite */
     /* Each sensor's matrices, as places in one pool so that identical sensors share them.
      * Triangles are packed, here and in the state: each row is stored from its diagonal on. */
     const pse_real *pool;
     const int32_t *start; /* rank x rank: U before step 0 */
     const int32_t *T;     /* rank x n, if mixed */
-    const int32_t *C;     /* outputs x rank, unless varying; so too the next */
+    const int32_t *C;     /* its outputs and the aids' x rank, unless varying; so too the next */
     const int32_t *link;  /* rank x 2 rank: [-W A, W] with W'W = inverse(Q), made triangular */
     const int32_t *U;     /* every x rank x rank: U of the steady state; -1 if there is none */
 } pse_witness_tables;
@@ -79,7 +84,7 @@ typedef struct {
     int rank;
     int first;   /* its first channel */
     int outputs; /* its channels */
-    int columns; /* r and the bias responses, each `rank` long */
+    int columns; /* r and the bias responses, its own and then the aids'; each `rank` long */
     int phase;   /* steps since it was last due */
 } pse_witness_shape;
 
@@ -92,9 +97,17 @@ PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
     shape.rank = t->rank[i];
     shape.first = pse_plant_first(p, i);
     shape.outputs = pse_plant_first(p, i + 1) - shape.first;
-    shape.columns = t->biased ? 1 + shape.outputs : 1;
+    shape.columns = t->biased ? 1 + shape.outputs + t->aid_columns : 1;
     shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
     return shape;
+}
+
+/* The most that the bias is, to which column k is the response. */
+PSE_INLINE pse_real pse_witness_bias(const pse_witness_state *w, pse_witness_shape s, int k)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    return t->aid_columns > 0 && k > s.outputs ? t->aid_bias[k - s.outputs - 1]
+                                               : t->bias[s.first + k - 1];
 }
 
 PSE_INLINE int pse_witness_triangle(int rank)
@@ -225,12 +238,13 @@ PSE_LOCAL void pse_witness_excuse(const pse_witness_state *w, const pse_plant_st
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    pse_fill(b, 0, s.outputs);
-    for (int sweep = 0; sweep < (s.outputs > 1 ? 3 : 1); sweep++) {
+    const int biases = s.outputs + t->aid_columns;
+    pse_fill(b, 0, biases);
+    for (int sweep = 0; sweep < (biases > 1 ? 3 : 1); sweep++) {
         for (int k = 1; k < s.columns; k++) {
             const pse_real *h = w->r + t->r_at[i] + k * s.rank;
             const pse_real pull = pse_dot(h, r, s.rank) / (pse_dot(h, h, s.rank) + PSE_TINY);
-            const pse_real best = pse_clip(b[k - 1] + pull, t->bias[s.first + k - 1]);
+            const pse_real best = pse_clip(b[k - 1] + pull, pse_witness_bias(w, s, k));
             pse_axpy(r, b[k - 1] - best, h, s.rank);
             b[k - 1] = best;
         }

@@ -32,8 +32,24 @@ PSE_LOCAL pse_real pse_witness_lead(pse_witness_state *w, const pse_plant_state 
     return lead;
 }
 
-/* Unwraps the readings beside the prediction x, and restarts each witness that expected its own
- * over half a turn from there. Returns whether there was none. work: 2 n. */
+/* Whether witness i expected an angle of this sensor over half a turn from where it was unwrapped
+ * beside the prediction x. work: 2 n. */
+PSE_INLINE int pse_witness_parts(pse_witness_state *w, const pse_plant_state *p, int i, int sensor,
+                                 const pse_real *x, pse_real *work)
+{
+    const pse_real *wrap = pse_plant_sensing(p)->wrap;
+    int parted = 0;
+    for (int c = pse_plant_first(p, sensor); c < pse_plant_first(p, sensor + 1); c++) {
+        if (wrap[c] > 0 && p->seen[c] == PSE_SEEN) {
+            const pse_real lead = pse_witness_lead(w, p, i, c, work) / wrap[c];
+            parted |= 2 * pse_abs(pse_angle_ahead(p, c, x) - lead) > 1;
+        }
+    }
+    return parted;
+}
+
+/* Unwraps the readings beside the prediction x, and restarts each witness that would have unwrapped
+ * its own, or an aid's, otherwise. Returns whether there was none. work: 2 n. */
 PSE_INLINE int pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, const pse_real *x,
                                   pse_real *work)
 {
@@ -41,12 +57,9 @@ PSE_INLINE int pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, cons
     int alike = 1;
     pse_plant_unwrap(p, x);
     for (int i = 0; t->wrap && !pse_plant_is_first(p) && i < PSE_TABLES(plant, p)->sensors; i++) {
-        int parted = 0;
-        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            if (t->wrap[c] > 0 && p->seen[c] == PSE_SEEN) {
-                const pse_real lead = pse_witness_lead(w, p, i, c, work) / t->wrap[c];
-                parted |= 2 * pse_abs(pse_angle_ahead(p, c, x) - lead) > 1;
-            }
+        int parted = pse_witness_parts(w, p, i, i, x, work);
+        for (int k = 0; k < PSE_TABLES(witness, w)->aids; k++) {
+            parted |= pse_witness_parts(w, p, i, PSE_TABLES(witness, w)->aid[k], x, work);
         }
         if (parted) {
             pse_witness_restart(w, p, i, PSE_PARTED);

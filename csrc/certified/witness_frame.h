@@ -71,7 +71,7 @@ PSE_LOCAL void pse_frame_step_batch(pse_witness_state *w, const pse_plant_state 
         const int count =
             pse_plant_reported(p, i) ? pse_witness_shape_of(w, p, i).outputs * width : 0;
         if (count > 0) {
-            pse_witness_readings(w, p, i, e, work, width);
+            pse_witness_readings(w, p, i, pse_witness_own(i), e, work, width);
         }
         for (int j = 0; j < count; j++) {
             *pse_batch_lane(rows + j, i - first) = work[j];

@@ -58,6 +58,26 @@ PSE_LOCAL void pse_witness_store(pse_witness_state *w, const pse_plant_state *p,
     pse_witness_exchange(w, i, 1);
 }
 
+/* Gives the rows `now` of witness i what its aids have read. rows: as for pse_witness_readings. */
+PSE_INLINE void pse_witness_take_aids(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                      const pse_real *e, pse_real *now, pse_real *rows)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int width = s.rank + s.columns;
+    for (int k = 0, row = s.outputs; k < t->aids; k++) {
+        const pse_witness_source aid = {t->aid[k], row, 1 + row};
+        const int outputs = pse_plant_first(p, aid.sensor + 1) - pse_plant_first(p, aid.sensor);
+        if (aid.sensor != i && (pse_plant_reported(p, aid.sensor) & PSE_SEEN)) {
+            pse_witness_readings(w, p, i, aid, e, rows, width);
+            for (int j = 0; j < outputs; j++) {
+                pse_absorb(now, rows + j * width, s.rank, width);
+            }
+        }
+        row += outputs;
+    }
+}
+
 /* Gives witness i this step's readings, whose innovations are e, and returns its surprise. The time
  * update eliminates the previous state from its own information and from the transition, so A is
  * never inverted. */
@@ -90,12 +110,13 @@ PSE_APART pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
         pse_fill(now, 0, n * width);
         pse_plant_absorb(p, now, rows + n, n, wide, n, width);
     }
+    pse_witness_take_aids(w, p, i, e, now, rows);
     pse_witness_store(w, p, i, now);
     if (!(pse_plant_reported(p, i) & PSE_SEEN)) {
         return 0;
     }
 
-    pse_witness_readings(w, p, i, e, rows, width);
+    pse_witness_readings(w, p, i, pse_witness_own(i), e, rows, width);
     for (int j = 0; j < s.outputs; j++) {
         pse_absorb(now, rows + j * width, n, width);
     }

@@ -19,7 +19,8 @@ typedef struct {
     int inputs;
     int sensors;
     int channels;
-    int max_attacked;
+    int units;              /* that can lie: see units.h */
+    int max_attacked;       /* of those */
     int length;             /* of the sequences of matrices; 1 if they are constant */
     int finite;             /* the sequences end, rather than repeat */
     int scheduled;          /* some sensor skips steps */
@@ -27,6 +28,9 @@ typedef struct {
     int stamped;            /* A, B and noise hold series in time: see pse_discretise */
     const int32_t *first;   /* sensor i has the channels from first[i] to first[i + 1] */
     const int32_t *every;   /* per sensor, if scheduled */
+    const int32_t *unit;    /* per sensor, if any is trusted or in a group; so too the next two */
+    const int32_t *listed;  /* the sensors, unit by unit */
+    const int32_t *unit_at; /* per unit, and one more: its place in that list */
     const pse_real *A;      /* length x n x n */
     const pse_real *B;      /* length x n x inputs */
     const pse_real *noise;  /* length x n x n: upper factors of Q */

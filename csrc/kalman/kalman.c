@@ -1,5 +1,6 @@
 /* The baselines: a Kalman filter, plain or with a gate on each channel's innovation. */
 #include "core/kalman_filter.h"
+#include "core/units.h"
 
 typedef struct {
     int gated;
@@ -45,16 +46,17 @@ PSE_INLINE void pse_kalman_screen(pse_kalman_state *s, const pse_output *out)
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;
     for (int i = 0; i < plant->sensors; i++) {
+        const int gated = t->gated && !pse_units_trusted(p, i);
         out->scores[i] = 0;
         for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
             const pse_real sigma = pse_plant_sigma(p, c);
             const pse_real spread =
                 pse_sqrt(pse_filter_variance(s->U, pse_plant_C(p, c), n) + sigma * sigma);
             const pse_real surprise = pse_abs(s->e[c]) / (t->gate * spread);
-            s->use[c] = p->seen[c] && !(t->gated && surprise > 1);
+            s->use[c] = p->seen[c] && !(gated && surprise > 1);
             out->scores[i] = pse_max(surprise, out->scores[i]);
         }
-        out->suspected[i] = t->gated && out->scores[i] > 1;
+        out->suspected[i] = gated && out->scores[i] > 1;
     }
 }
 

@@ -12,18 +12,21 @@ from .._base.wording import counted, listed
 from .sparsest import Budget, sparsest
 from .spectrum import ROUNDING, Complex
 from .structure import Structure
+from .units import Units
 from .visibility import Mode, modes, per_model, system_of
 from .wording import mode_name, moved_states
 
 # Subspaces that the search for one index may visit: about a second's work.
 BUDGET = 12_000
+DETECT_INSTEAD = '. With defence = "detect", liars that cannot be outvoted raise an alarm instead'
 
 
 @dataclass(frozen=True)
 class Index:
     """How many sensors can be removed, whichever they are, with a property kept.
 
-    It is −1 if the property fails even with all sensors.
+    A group counts once, and trusted sensors stay. It is −1 if the property fails even with all
+    sensors.
 
     Attributes
     ----------
@@ -61,47 +64,52 @@ class Redundancy:
     observability: Index
     detectability: Index
     unknown: str | None = None
+    trusts: bool = False  # some sensor cannot lie, so all the others may
 
     @property
     def survives(self) -> int:
         """The most liars that some estimator is known to survive."""
         index = self.detectability
-        return max(0, index.at_least - 1 if index.mode is None else index.at_least // 2)
+        spared = index.at_least - (not self.trusts)
+        return max(0, spared if index.mode is None else index.at_least // 2)
 
 
 @per_model
 def redundancy(model: Structure) -> Redundancy:
     """The sparse indices. A plant whose modes all decay can spare every sensor."""
-    m = len(model.sensors)
+    units = Units(model)
+    m = units.total
     if isinstance(reason := system_of(model), str):
         return Redundancy(Index(-1, m - 1), Index(-1, m), reason)
-    lasting = _index(model, [mode for mode in modes(model) if not mode.stable], m + 1)
+    lasting = weakest(model, [mode for mode in modes(model) if not mode.stable], m + 1)
     stable = [mode for mode in modes(model) if mode.stable]
-    decaying = _index(model, stable, lasting.at_most + 1)
+    decaying = weakest(model, stable, lasting.at_most + 1)
     weaker = decaying if decaying.at_most < lasting.at_most else lasting
     at_least = min(lasting.at_least, decaying.at_least)
-    return Redundancy(replace(weaker, at_least=at_least), lasting)
+    return Redundancy(replace(weaker, at_least=at_least), lasting, None, bool(units.trusted.any()))
 
 
-def _index(model: Structure, among: Sequence[Mode], enough: int) -> Index:
-    """The index over some modes. It is only bounded once all are seen by `enough` sensors."""
-    budget, m = Budget(BUDGET), len(model.sensors)
-    at_least, weakest = m, Index(m, m)
+def weakest(model: Structure, among: Sequence[Mode], enough: int) -> Index:
+    """The index over some modes. It is only bounded once all are seen by `enough` units."""
+    budget, units = Budget(BUDGET), Units(model)
+    at_least, worst = units.total, Index(units.total, units.total)
     for mode in sorted(among, key=lambda mode: (mode.eigenvectors, mode.seen.sum())):
-        result = sparsest(mode, min(enough, weakest.at_most + 1), budget)
+        if (result := sparsest(mode, units, min(enough, worst.at_most + 1), budget)) is None:
+            continue
         at_least = min(at_least, result.at_least - 1)
-        if result.found - 1 <= weakest.at_most:
+        if result.found - 1 <= worst.at_most:
             rival = _weakness(model, mode, result.candidate)
-            weakest = min(weakest, rival, key=lambda index: (index.at_most, index.margins[::-1]))
-    return replace(weakest, at_least=min(at_least, weakest.at_most))
+            worst = min(worst, rival, key=lambda index: (index.at_most, index.margins[::-1]))
+    return replace(worst, at_least=min(at_least, worst.at_most))
 
 
 def _weakness(model: Structure, mode: Mode, candidate: Complex) -> Index:
     margins = mode.margins_along(candidate[:, None])
     seers = np.argsort(-margins.round(9), kind="stable")[: np.count_nonzero(margins)]
+    count = Units(model).count(margins > 0)
     return Index(
-        len(seers) - 1,
-        len(seers) - 1,
+        count - 1,
+        count - 1,
         mode,
         moved_states(model, mode.direction(candidate)),
         tuple(model.sensors[i].name for i in seers),
@@ -115,6 +123,8 @@ def weakness_text(model: Structure, index: Index) -> str:
     seers = "no sensor"
     if index.sensors:
         seers = f"{counted(len(index.sensors), 'sensor')} ({listed(index.sensors)})"
+    if index.at_most + 1 < len(index.sensors):
+        seers += f", whose groups make them count as {index.at_most + 1}"
     part = "a direction of " if index.mode.eigenvectors > 1 else ""
     return (
         f"{part}the mode at {mode_name(model, index.mode)}, "
@@ -125,7 +135,7 @@ def weakness_text(model: Structure, index: Index) -> str:
 def remedy_text(index: Index, wanted: int) -> str:
     """What would bring the sensors on the weakest mode up to `wanted`."""
     assert index.mode is not None
-    advice = f"add {counted(wanted - len(index.sensors), 'sensor')} of {index.states[0]}"
+    advice = f"add {counted(wanted - index.at_most - 1, 'sensor')} of {index.states[0]}"
     if index.mode.aliased:
         return f"{advice} at a rate that does not alias it, or change the present sensors' rate"
     return f"{advice}, or of anything else that this mode moves"
@@ -155,18 +165,22 @@ def _swamping_text(A: Array) -> str:
 @per_model
 def _needed_index(model: Structure) -> Index:
     lasting = [mode for mode in modes(model) if not mode.stable]
-    return _index(model, lasting, 2 * model.max_attacked + 1)
+    return weakest(model, lasting, 2 * model.max_attacked + 1)
 
 
 def require_redundancy(model: Structure) -> None:
     """Raise `DesignError` if no estimator could survive `max_attacked` liars.
 
     That takes 2p-sparse detectability (Li and Mo, Theorem 5). What cannot be decided passes: with
-    a warning if the search ran out of budget.
+    a warning if the search ran out of budget. So does a model that asks only for detection.
     """
-    p, m = model.max_attacked, len(model.sensors)
-    if p >= m:
-        raise DesignError(f"max_attacked = {p} leaves none of the {counted(m, 'sensor')} honest")
+    p, m, units = model.max_attacked, len(model.sensors), Units(model)
+    if model.defence == "detect":
+        return
+    if not units.exceed(np.ones(m, bool)):
+        raise DesignError(
+            f"max_attacked = {p} leaves none of the {counted(m, 'sensor')} honest{DETECT_INSTEAD}"
+        )
     index = _needed_index(model)
     if index.mode is None or index.at_least >= 2 * p:
         return
@@ -174,7 +188,7 @@ def require_redundancy(model: Structure) -> None:
         raise DesignError(
             f"no estimator can survive max_attacked = {p}: {weakness_text(model, index)}. It does "
             f"not decay, so outvoting {counted(p, 'liar')} takes {2 * p + 1} sensors that see it; "
-            f"{remedy_text(index, 2 * p + 1)}, or lower max_attacked"
+            f"{remedy_text(index, 2 * p + 1)}, or lower max_attacked{DETECT_INSTEAD}"
         )
     warnings.warn(
         f"max_attacked = {p} needs a sparse detectability index of {2 * p}, and the search could "

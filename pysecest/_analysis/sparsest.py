@@ -1,4 +1,4 @@
-"""The direction in a mode that the fewest sensors see.
+"""The direction in a mode that the fewest units see, of those that no trusted sensor does.
 
 With one eigenvector this is a count. With several it is NP-hard, so the search has a budget.
 """
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .spectrum import Complex, null_space
+from .units import Units
 from .visibility import Mode
 
 Weights = NDArray[np.intp]
@@ -17,7 +18,7 @@ ENTRIES_PER_VISIT = 3000
 
 
 class Sparsest(NamedTuple):
-    """Every direction is seen by `at_least` sensors, and `candidate` by `found`."""
+    """Every direction is seen by `at_least` units, and `candidate` by `found`."""
 
     at_least: int
     found: int
@@ -31,12 +32,19 @@ class Budget:
         self.visits = visits
 
 
-def sparsest(mode: Mode, enough: int, budget: Budget) -> Sparsest:
-    """Search the mode. Once every direction has `enough` sensors, the exact count is not sought."""
-    whole = np.eye(mode.eigenvectors, dtype=complex)
-    if mode.eigenvectors == 1:
-        return Sparsest(int(mode.seen.sum()), int(mode.seen.sum()), whole[0])
-    search = _Search(mode, budget)
+def sparsest(mode: Mode, units: Units, enough: int, budget: Budget) -> Sparsest | None:
+    """Search the mode. Once every direction has `enough` units, the exact count is not sought.
+
+    There is none if trusted sensors see every direction.
+    """
+    unwatched = np.eye(mode.eigenvectors, dtype=complex)
+    if units.trusted.any() and not (unwatched := mode.unseen(np.flatnonzero(units.trusted))).size:
+        return None
+    rows = mode.rows if units.plain else _by_unit(mode.rows @ unwatched, units)
+    rows = rows[np.linalg.norm(rows, axis=2).max(axis=1) > mode.tolerance]
+    if rows.shape[2] == 1 or not len(rows):
+        return Sparsest(len(rows), len(rows), unwatched[:, 0])
+    search = _Search(rows, mode.tolerance, budget)
     at_least = search.disjoint_covers(enough)
     reserve = budget.visits // 2
     if at_least < enough and search.below(enough, at_least, reserve):
@@ -44,22 +52,29 @@ def sparsest(mode: Mode, enough: int, budget: Budget) -> Sparsest:
     # Out of reach: spend the rest on raising the lower bound, one sensor at a time.
     while at_least < min(search.found, enough) and search.below(at_least + 1, at_least, 0):
         at_least = min(search.found, at_least + 1)
-    return Sparsest(at_least, search.found, search.candidate)
+    return Sparsest(at_least, search.found, unwatched @ search.candidate)
+
+
+def _by_unit(rows: Complex, units: Units) -> Complex:
+    """Each unit's rows, from each sensor's."""
+    own = [np.vstack(list(rows[units.of == unit])) for unit in range(units.total)]
+    own = own or [np.zeros_like(rows[0])]
+    most = max(map(len, own))
+    return np.array([np.pad(block, ((0, most - len(block)), (0, 0))) for block in own])
 
 
 class _Search:
     """Branch and bound: each sensor either sees the direction, or confines it to its null space."""
 
-    def __init__(self, mode: Mode, budget: Budget) -> None:
-        self.budget, self.tolerance = budget, mode.tolerance
-        rows = mode.rows[mode.seen]
+    def __init__(self, rows: Complex, tolerance: float, budget: Budget) -> None:
+        self.budget, self.tolerance = budget, tolerance
         # Copies of a sensor stand or fall together. Adding 0 turns −0 into 0.
         _, first, counts = np.unique(
             rows.round(13) + 0, axis=0, return_index=True, return_counts=True
         )
         order = np.argsort(-counts, kind="stable")
         self.rows, self.weights = rows[first[order]], counts[order]
-        self.whole = np.eye(mode.eigenvectors, dtype=complex)
+        self.whole = np.eye(rows.shape[2], dtype=complex)
         self.found, self.candidate = len(rows), self.whole[0]
 
     def disjoint_covers(self, enough: int) -> int:

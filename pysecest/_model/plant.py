@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as sl
 
+from .._analysis import Units
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor, symmetric
 from . import sensing
@@ -140,6 +141,19 @@ def tables(model: Model, precision: str) -> dict[str, dict[str, Any]]:
     return {"plant": _own_tables(model, precision), "sensing": sensing.tables(model)}
 
 
+def _unit_tables(model: Model) -> dict[str, Any]:
+    """As units.h reads them: each trusted sensor is a unit of its own, after those that can lie."""
+    units = Units(model)
+    unit = np.where(units.trusted, units.total + np.cumsum(units.trusted) - 1, units.of)
+    lists = {
+        "unit": unit,
+        "listed": np.argsort(unit, kind="stable"),
+        "unit_at": np.r_[0, np.cumsum(np.bincount(unit))],
+    }
+    counts = {"units": units.total, "max_attacked": units.liars}
+    return counts | {name: [] if units.plain else table for name, table in lists.items()}
+
+
 def _own_tables(model: Model, precision: str) -> dict[str, Any]:
     n, channels = len(model.states), len(model.channels)
     h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
@@ -158,7 +172,7 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "inputs": len(model.inputs),
         "sensors": len(model.sensors),
         "channels": channels,
-        "max_attacked": model.max_attacked,
+        **_unit_tables(model),
         "length": model.length,
         "finite": model._finite,
         "scheduled": max(every) > 1,

@@ -1,4 +1,4 @@
-"""The default method: a Kalman filter on the trusted sensors, checked by one witness each."""
+"""The default method: a Kalman filter on the sensors it believes, checked by one witness each."""
 
 from .design import CertifiedDesign
 

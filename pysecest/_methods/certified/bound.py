@@ -18,7 +18,7 @@ from . import information
 from .nominal import Nominal
 from .routes import Indices, Route, Router
 from .thresholds import THRESHOLD
-from .witness import MARGIN, Witness
+from .witness import MARGIN, Witness, sources
 
 NO_BOUND = np.finfo(float).max
 MAX_ROUTES = 64  # per state
@@ -98,8 +98,11 @@ class Plan:
             },
         }
 
-    def ahead(self, limits: Array) -> Array:
-        """The most that each state's error can be, with settled witnesses, on a certified step."""
+    def ahead(self, limits: Array, spare: Indices) -> Array:
+        """The most that each state's error can be, with settled witnesses, on a certified step.
+
+        With sensor i among them, at most `spare[i]` units dissent on such a step.
+        """
         noise = np.sqrt(limits) * (1 + 1 / (1 - THRESHOLD.FADE))
         factors = [U / (noise[i] + 2 * biased) for i, (U, biased) in enumerate(self._settled)]
         # Up to p honest units may dissent, and up to p of those that agree may lie.
@@ -108,7 +111,9 @@ class Plan:
         bound = np.zeros(len(self.floor))
         V, ranks = np.vstack(blocks), np.array([len(block) for block in blocks])
         owner = np.repeat(np.arange(len(blocks)), ranks)
-        for members in member_sets(group, absent):
+        for members in self._honest_and_agreeing(group, absent, spare):
+            if not len(members):
+                return frozen(np.full(len(bound), NO_BOUND))
             W, seen = _left_inverse(V[np.isin(owner, members)])
             firsts = np.cumsum(ranks[members]) - ranks[members]
             proved = np.sqrt(np.add.reduceat(W**2, firsts)).sum(axis=0)
@@ -121,6 +126,17 @@ class Plan:
                 ends = [r.cost + r.leak * sum(reaches[i] for i in r.parts) for r in routes]
                 bound[j] = min(bound[j], max(ends, default=NO_BOUND))
         return frozen(bound)
+
+    def _honest_and_agreeing(
+        self, group: Indices, absent: int, spare: Indices
+    ) -> Iterator[Indices]:
+        """The least sets of sensors that can remain without the liars and the dissenters."""
+        p, groups = self.nominal.model.max_attacked, group.max() + 1
+        spares = np.array([spare[group == g].max() for g in range(groups)])
+        for size in range(absent if np.all(spares >= p) else min(p, absent), absent + 1):
+            for out in itertools.combinations(range(groups), size):
+                if np.sum(spares[list(out)] >= size - p) >= size - p:
+                    yield np.flatnonzero(~np.isin(group, out))
 
     def _router(self, factors: list[Array]) -> Router:
         return Router(factors, [witness.T for witness in self.witnesses], self.unit)
@@ -145,7 +161,8 @@ class Plan:
         while count > liars + 1 and math.comb(count, liars) > budget:
             count -= 1
         group = np.array([units.index(unit) % count if unit >= 0 else -1 for unit in self.unit])
-        return group, min(liars, count if self.unit.min() < 0 else count - 1)
+        detects = model.defence == "detect"
+        return group, min(liars, count if self.unit.min() < 0 or detects else count - 1)
 
     @functools.cached_property
     def _settled(self) -> list[tuple[Array, float]]:
@@ -160,7 +177,7 @@ class Plan:
         A, _, Q = plant.discretise(model, interval)
         factors, n = [], len(A)
         for i, witness in enumerate(self.witnesses):
-            own = model.owner == i
+            own = np.isin(model.owner, sources(model, i))
             rows = np.linalg.solve(factor(model.R[np.ix_(own, own)]).T, model.C[own])
             link = information.link(*witness.dynamics(A, Q, self.floor))
             span = np.vstack([link, np.c_[np.zeros_like(rows), rows]])
@@ -209,6 +226,8 @@ def _left_inverse(V: Array) -> tuple[Array, Mask]:
 def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[Array, float]:
     """U of a settled witness when its last sample is oldest, and the most a bias can move r."""
     model, sensor = nominal.model, nominal.model.sensors[i]
+    if len(sources(model, i)) > 1:
+        return _settle_aided(nominal, i, witness, floor)
     own = model.owner == i
     margin = MARGIN if witness.steady else 1.0
     U = witness.steady.U[-1] if witness.steady else witness.start
@@ -231,3 +250,27 @@ def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[A
         for silent in range(k + 1, k + sensor.every, stride):
             U, H = information.predict(U, H, link(silent % model.length, stride))
     return U, np.linalg.norm(H, axis=0) @ sensor.bias
+
+
+def _settle_aided(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[Array, float]:
+    """The same for a witness of several sensors, at the step when it knows least."""
+    model = nominal.model
+    heard = np.isin(model.owner, sources(model, i))
+    slowest = max(model.sensors[j].every for j in sources(model, i))
+    U, H, latest = witness.start, np.zeros((len(witness.start), heard.sum())), []
+
+    @functools.cache
+    def link(phase: int) -> Array:
+        A, _, Q = nominal.into(phase)
+        return information.link(*witness.dynamics(A, Q, floor))
+
+    for k in range(nominal.horizon):
+        if k:
+            U, H = information.predict(U, H, link(k % model.length))
+        C, R, due = plant.observation(model, k)
+        use = heard & due
+        unit = np.eye(len(use))[np.ix_(use, heard)]
+        U, H, _ = information.update(U, H, C[np.ix_(use, witness.free)], R[np.ix_(use, use)], unit)
+        latest = [*latest, (U, np.linalg.norm(H, axis=0) @ model.bias[heard])][-slowest:]
+    least = min((U for U, _ in latest), key=lambda U: np.linalg.slogdet(U)[1])
+    return least, max(biased for _, biased in latest)

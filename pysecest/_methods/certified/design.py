@@ -10,7 +10,7 @@ from ..._base.linalg import Array
 from ..._model.model import Model
 from ..._runtime.blueprint import Extras
 from ..._runtime.native.sources import Tables
-from ..base import REPORTING, Design, Option
+from ..base import LYING, REPORTING, Design, Option
 from .bound import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference
@@ -21,7 +21,7 @@ DEFAULT_FALSE_ALARM = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CertifiedDesign(Design):
-    """A Kalman filter on the trusted sensors, whose estimate one witness per sensor checks.
+    """A Kalman filter on the sensors it believes, whose estimate one witness per sensor checks.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class CertifiedDesign(Design):
     _parameters: Parameters
 
     method = "certified"
-    _takes = REPORTING
+    _takes = LYING | REPORTING
     _options = (
         Option(
             "false_alarm",

@@ -1,15 +1,16 @@
 """Everything that the certified method works out offline: thresholds, witnesses and gains."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
+from ..._analysis import Protection, Units, protection
 from ..._base.linalg import Array, frozen
 from ..._model import plant
 from ..._model.model import Model
-from .bound import Plan
+from .bound import NO_BOUND, Plan
 from .nominal import Gain, Nominal
 from .thresholds import THRESHOLD
 from .witness import Witness, design_witnesses, noise_floor
@@ -50,6 +51,8 @@ class Parameters:
     """What the reference and the C tables are both made from."""
 
     model: Model
+    units: Units
+    protection: Protection
     nominal: Nominal
     limits: Limits
     gains: list[Gain]  # one period of the steady state with all sensors, if it has tables
@@ -66,19 +69,21 @@ class Parameters:
 
     @classmethod
     def of(cls, model: Model, false_alarm: float) -> "Parameters":
-        n, m = len(model.states), len(model.sensors)
+        n, units, protected = len(model.states), Units(model), protection(model)
         nominal = Nominal(model)
         gains = _steady_gains(nominal)
         start = nominal.start() if model.bias.any() or not gains else []
         scale = nominal.scale((gains or start)[-1].U)
         floor = noise_floor(nominal, scale)
-        witnesses = design_witnesses(nominal, scale, floor)
+        witnesses = design_witnesses(nominal, scale, floor, reckon=protected.exposed.any())
         response = np.zeros((len(model.bias),) * 2)
         if model.bias.any():
             response = nominal.bias_response(start)
         stretch = min(max(sensor.every for sensor in model.sensors), 4)
         return cls(
             model=model,
+            units=units,
+            protection=protected,
             nominal=nominal,
             limits=Limits.of(model, witnesses, false_alarm),
             gains=gains,
@@ -90,8 +95,8 @@ class Parameters:
             doubt=frozen((model.bias / 2) ** 2),
             keep=frozen(np.exp(-THRESHOLD.ROUND / (stretch * np.array(MEMORIES)))),
             mature=max(10, n),
-            search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(m, model.max_attacked)),
-            bound=Plan(nominal, witnesses, floor, false_alarm, unit=np.arange(m)),
+            search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(units.total, units.liars)),
+            bound=Plan(nominal, witnesses, floor, false_alarm, unit=units.of),
         )
 
     def __deepcopy__(self, memo: object) -> "Parameters":
@@ -120,7 +125,12 @@ class Parameters:
 
     def error_bound(self) -> Array:
         """The most that each state's error can be, with settled witnesses, on a certified step."""
-        return self.bound.ahead(self.limits.witness)
+        plan, exposed = self.bound, self.protection.exposed
+        if exposed.any():  # what the witnesses reckon from the prior does not last
+            lean = design_witnesses(self.nominal, self.scale, self.floor, reckon=False)
+            plan = replace(plan, witnesses=lean)
+        bound = plan.ahead(self.limits.witness, self.protection.spare)
+        return frozen(np.where(exposed, NO_BOUND, bound))
 
 
 def _steady_gains(nominal: Nominal) -> list[Gain]:

@@ -12,7 +12,7 @@ from ..._runtime.textbook import output_variance
 from . import information
 from .nominal import residual_variance
 from .parameters import Parameters
-from .witness import Witness
+from .witness import Witness, aids
 
 # Each costs some 10 to 20 bytes of flash.
 MAX_UNROLLED_PRODUCTS = 1000
@@ -46,12 +46,14 @@ def tables(parameters: Parameters, precision: str) -> Tables:
     """The fields of each module's tables."""
     model = parameters.model
     biased = model.bias.any()
-    outputs = np.bincount(model.owner).max().item()
+    outputs = np.bincount(model.owner).max().item() + len(_aid_bias(parameters))
+    protection = parameters.protection
     return {
         "certified": {
             "outputs": outputs,
             "columns": 1 + outputs if biased else 1,
             "bound_work": parameters.bound.work,
+            "spare": protection.spare if protection.contested.any() else [],
         },
         "screen": _screen(parameters, precision),
         "evidence": {
@@ -86,6 +88,7 @@ def is_small(parameters: Parameters) -> bool:
 
 def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     model, gains = parameters.model, parameters.gains
+    contested = parameters.protection.contested
     spreads, variances, reaches = [], [], []
     for k, gain in enumerate(gains):
         C, R, _ = plant.observation(model, k)
@@ -98,6 +101,7 @@ def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     return {
         "period": len(gains),
         "limit": parameters.limits.residual,
+        "contested": contested.astype(int) if contested.any() else [],
         "allowance": parameters.allowance if model.bias.any() else [],
         "doubt": parameters.doubt if model.bias.any() else [],
         "scale": parameters.scale,
@@ -130,18 +134,19 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
     model, varying = parameters.model, parameters.model._varying
     ranks = np.array([len(witness.T) for witness in parameters.witnesses])
     factors = ranks * (ranks + 1) // 2
-    columns = ranks * (1 + model.bias.any() * np.bincount(model.owner))
+    helpers, aid_bias = aids(model), _aid_bias(parameters)
+    columns = ranks * (1 + model.bias.any() * np.bincount(model.owner) + len(aid_bias))
     n, outputs = len(model.states), np.bincount(model.owner).max().item()
-    framed = varying and n > FEW_STATES
+    framed = varying and n > FEW_STATES and not helpers
     mixed = any(np.count_nonzero(witness.T) > len(witness.T) for witness in parameters.witnesses)
     pool = _Pool()
     places: dict[str, list[int]] = {}
     for sensor, witness in zip(model.sensors, parameters.witnesses, strict=True):
-        steady = witness.steady
+        steady, heard = witness.steady, [sensor, *(model.sensors[i] for i in helpers)]
         matrices = {
             "start": _packed(witness.start),
             "T": _without_dust(witness.T) if mixed else None,
-            "C": None if varying else sensor.C[:, witness.free],
+            "C": None if varying else np.vstack([one.C for one in heard])[:, witness.free],
             "link": None if varying else _link(parameters, witness),
             "U": _packed(steady.U) if steady else None,
         }
@@ -154,6 +159,10 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "height": -(-max(n, outputs) // BLOCK) * BLOCK,
         # Odd, or the rows would crowd a few sets of the cache.
         "width": (n + columns.max().item() // n) | 1,
+        "aids": len(helpers),
+        "aid_columns": len(aid_bias),
+        "aid": helpers,
+        "aid_bias": aid_bias,
         "mixed": mixed or framed,
         "biased": bool(model.bias.any()),
         "factor_size": (factors.max() if framed else factors.sum()).item(),
@@ -173,6 +182,13 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "floor": parameters.floor if varying else [],
         "pool": pool.values,
     }
+
+
+def _aid_bias(parameters: Parameters) -> Array:
+    """The bias of each channel of the aids; or none, if all are zero."""
+    model = parameters.model
+    bias = model.bias[np.isin(model.owner, aids(model))]
+    return bias if bias.any() else bias[:0]
 
 
 def _link(parameters: Parameters, witness: Witness) -> Array:

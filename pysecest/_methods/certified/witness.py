@@ -1,5 +1,6 @@
 """Design each sensor's witness: the part of the state that it follows, and its steady tables."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.linalg as sl
 from numpy.typing import NDArray
 
-from ..._analysis import hidden_subspace
+from ..._analysis import Units, hidden_subspace
 from ..._base.linalg import Array, Mask, factor, frozen, triangular
 from ..._model.model import Model
 from ..._model.riccati import doubled
@@ -51,14 +52,36 @@ class Witness:
         return self.T @ A[:, self.free], self.T @ (Q + np.diag(floor**2)) @ self.T.T
 
 
+@functools.lru_cache(maxsize=2)
+def aids(model: Model) -> list[int]:
+    """The trusted sensors that every witness uses: those whose noise is independent of others'."""
+    coupled = (model.R != 0).reshape(-1, *model.R.shape[-2:]).any(axis=0)
+    coupled &= np.not_equal.outer(model.owner, model.owner)
+    return [
+        i for i, s in enumerate(model.sensors) if s.trusted and not coupled[model.owner == i].any()
+    ]
+
+
+def sources(model: Model, i: int) -> list[int]:
+    """The sensors that witness i uses: its own, and then its aids."""
+    return [i, *(aid for aid in aids(model) if aid != i)]
+
+
 def noise_floor(nominal: Nominal, scale: Array) -> Array:
     """Deviations of the process noise that witnesses add. It also covers float32's rounding."""
     return 1e-2 * np.sqrt(scale**2 + np.maximum(np.diag(nominal.into(1).Q), 0))
 
 
-def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witness, ...]:
-    """One witness per sensor; identical sensors share theirs."""
-    model = nominal.model
+def design_witnesses(
+    nominal: Nominal, scale: Array, floor: Array, *, reckon: bool
+) -> tuple[Witness, ...]:
+    """One witness per sensor; identical sensors share theirs.
+
+    To `reckon` is to follow from the prior even what the witness cannot see. That is all that
+    bounds a state whose sensors may all be lying.
+    """
+    model, n = nominal.model, len(scale)
+    helpers = aids(model)
     relevant = _relevant_states(model)
     made: dict[tuple[Any, ...], Witness] = {}
     views: dict[tuple[bytes, bytes], tuple[Array, Array]] = {}
@@ -68,13 +91,15 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
         R = model.R[..., own, :][..., own]
         key = (sensor.C.tobytes(), R.tobytes(), sensor.every)
         if key not in made:
-            T, kept = _view(nominal, i, relevant[i], scale)
+            T, kept = np.eye(n), np.ones(n, bool)
+            if not reckon:
+                T, kept = _view(nominal, [i, *helpers], relevant[[i, *helpers]].any(axis=0), scale)
             # With the measured states last, a reading changes only the last rows of U.
             order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
             T, free = T[order], np.flatnonzero(kept)[order]
             prior = model.P0 + np.diag(floor**2)
             if model._varying:
-                n, start = len(scale), information_of(T @ prior @ T.T)
+                start = information_of(T @ prior @ T.T)
                 known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * information_of(prior)]
                 made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(known)), None)
             else:
@@ -83,7 +108,10 @@ def design_witnesses(nominal: Nominal, scale: Array, floor: Array) -> tuple[Witn
                     dynamics = Witness(T, free, start, None).dynamics(A, Q, floor)
                     views[view] = start, information.link(*dynamics)
                 start, rows = views[view]
-                steady = _steady(start, rows, sensor.C[:, free], R, sensor.every)
+                settles = not helpers and not (reckon and hidden_subspace(model, [i]).size)
+                steady = (
+                    _steady(start, rows, sensor.C[:, free], R, sensor.every) if settles else None
+                )
                 made[key] = Witness(frozen(T), free, frozen(start), steady)
         witnesses.append(made[key])
     return tuple(witnesses)
@@ -106,17 +134,21 @@ def _relevant_states(model: Model) -> Mask:
     for _ in range(n.bit_length()):
         reach = reach @ reach
     relevant = np.array([sensor.C.any(axis=0) for sensor in model.sensors]) @ reach
-    return relevant | (relevant.sum(axis=0) <= 2 * model.max_attacked) @ reach
+    units = Units(model)
+    few = [
+        units.count(who) <= 2 * units.liars and not any(who & units.trusted) for who in relevant.T
+    ]
+    return relevant | np.array(few) @ reach
 
 
-def _view(nominal: Nominal, i: int, relevant: Mask, scale: Array) -> tuple[Array, Mask]:
-    """T for sensor i: its relevant states, less the lasting modes that it cannot see.
+def _view(nominal: Nominal, sensors: list[int], relevant: Mask, scale: Array) -> tuple[Array, Mask]:
+    """T for a witness of these sensors: its relevant states, less the lasting modes it cannot see.
 
     About those a witness could only repeat the prior, and never learn that it was wrong.
     """
     model, n = nominal.model, len(scale)
     T, free = np.eye(n)[relevant], relevant.copy()
-    hidden = np.linalg.qr(hidden_subspace(model, [i]) / scale[:, None])[0][relevant]
+    hidden = np.linalg.qr(hidden_subspace(model, sensors) / scale[:, None])[0][relevant]
     hidden, sizes, _ = np.linalg.svd(hidden, full_matrices=False)
     hidden = hidden[:, sizes > 1e-6]
     if not relevant.any() or hidden.shape[1] == len(T):
@@ -129,7 +161,7 @@ def _view(nominal: Nominal, i: int, relevant: Mask, scale: Array) -> tuple[Array
         free[np.flatnonzero(relevant)[pivots]] = False
         # A mode that a slow sensor only aliases does not stay hidden between its samples.
         A = nominal.into(1).A * scale / scale[:, None]
-        rows = np.vstack([quotient @ A, model.sensors[i].C * scale])
+        rows = np.vstack([quotient @ A, *(model.sensors[i].C * scale for i in sensors)])
         if np.abs(rows - rows[:, free] @ quotient).max() > 1e-7 * np.abs(rows).max():
             return T, relevant
         T = quotient * scale[free, None] / scale

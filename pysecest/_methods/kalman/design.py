@@ -9,7 +9,7 @@ from ..._base.errors import DesignError, ModelError
 from ..._model.model import Model
 from ..._runtime.native.sources import Tables, Unit, unit
 from ..._runtime.plain_filter import DEFAULT_GATE, tables
-from ..base import REPORTING, Design, Option
+from ..base import LYING, REPORTING, Design, Option
 from .reference import KalmanReference
 
 # Leaves room in 64 bits to add an interval.
@@ -25,7 +25,7 @@ class KalmanDesign(Design):
 
     method = "kalman"
     _secure = False
-    _takes = REPORTING
+    _takes = LYING | REPORTING
 
     @classmethod
     def _build(cls, model: Model, **options: Any) -> Design:

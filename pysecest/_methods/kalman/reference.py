@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._analysis import Units
 from ..._base.linalg import Array, Mask
 from ..._model.model import Model
 from ..._model.plant import SPREAD_LIMIT, Step
@@ -10,13 +11,14 @@ from ..._runtime.textbook import is_lost, output_variance, predict, update, wors
 
 
 class KalmanReference:
-    """Scores each innovation against `gate` and, if `gated`, skips those past it.
+    """Scores each innovation against `gate` and, if `gated`, skips those past it, unless trusted.
 
     With a `timeout`, in steps or ticks, it resets once a state is refused for that long.
     """
 
     def __init__(self, model: Model, gate: float, gated: bool, timeout: int = 0) -> None:
-        self.model, self.gate, self.gated, self.timeout = model, gate, gated, timeout
+        self.model, self.gate, self.timeout, self.units = model, gate, timeout, Units(model)
+        self.gated = gated & ~self.units.trusted
         self.x, self.P = model.x0, model.P0
         self.now = 0
         self.refused_since = np.full(len(model.states), np.inf)
@@ -37,14 +39,12 @@ class KalmanReference:
             self._time_refusals(step, use)
         self.x, self.P = update(x, P, step, use)
         scores = worst_per_sensor(self.model, surprise)
-        return Result(
-            self.x, self.P, self.model.max_attacked == 0, self.gated & (scores > 1), scores
-        )
+        return Result(self.x, self.P, self.units.liars == 0, self.gated & (scores > 1), scores)
 
     def _screen(self, distance: Array, P: Array, step: Step) -> tuple[Array, Mask]:
         spread = np.sqrt(output_variance(step.C, P) + np.diag(step.R))
         surprise = step.seen * distance / (self.gate * spread)
-        return surprise, step.seen & ~(self.gated & (surprise > 1))
+        return surprise, step.seen & ~(self.gated[self.model.owner] & (surprise > 1))
 
     def _time_refusals(self, step: Step, use: Mask) -> None:
         seen, used = step.C[step.seen].any(axis=0), step.C[use].any(axis=0)

@@ -13,28 +13,29 @@ from .witness import Witness
 
 
 class Search:
-    """Finds all but `max_attacked` witnesses that agree, within a fixed amount of work."""
+    """Finds all but `max_attacked` units that agree, within a fixed amount of work."""
 
     def __init__(self, parameters: Parameters, witnesses: list[Witness]) -> None:
         self._parameters, self._witnesses = parameters, witnesses
-        self._cursor = list(range(parameters.model.max_attacked))
+        self._cursor = list(range(parameters.units.liars))
 
     def _next_sets(self) -> Iterator[Mask]:
-        """One step's budget of the sets of `max_attacked` sensors, which come in turn."""
-        m, p, cursor = len(self._witnesses), len(self._cursor), self._cursor
+        """One step's budget of the sets of `max_attacked` units, which come in turn."""
+        units = self._parameters.units
+        m, p, cursor = units.total, len(self._cursor), self._cursor
         for _ in range(self._parameters.search_budget):
-            chosen = np.isin(np.arange(m), cursor)
+            chosen = units.members(cursor)
             j = max((j for j in range(p) if cursor[j] < m - p + j), default=None)
             cursor[j:] = range(p) if j is None else range(cursor[j] + 1, cursor[j] + 1 + p - j)
             yield chosen
 
     def run(self, x: Array, P: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
-        needed = len(suspect) - self._parameters.model.max_attacked
+        units = self._parameters.units
         eligible = np.array([witness.age >= THRESHOLD.ELIGIBLE for witness in self._witnesses])
         for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
-            members = eligible & ~without
-            while members.sum() >= needed:
+            members = ~units.beside(without | ~eligible)
+            while not units.exceed(~members):
                 move, dissenter = self.fit(members, x, P)
                 if dissenter is None:
                     stages = [
@@ -43,7 +44,7 @@ class Search:
                     ]
                     enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
                     return members, next(enough, move)
-                members[dissenter] = False
+                members &= ~units.beside(dissenter)
         return None
 
     def fit(self, members: Mask, x: Array, P: Array) -> tuple[Array, int | None]:
@@ -55,7 +56,7 @@ class Search:
         dissent = [
             w.disagreement(x) * w.limit for w in itertools.compress(self._witnesses, members)
         ]
-        reach = THRESHOLD.REACH * np.sqrt(max(*dissent, 1))
+        reach = THRESHOLD.REACH * np.sqrt(max([*dissent, 1]))
         deviation = np.sqrt(np.maximum(np.diag(P), self._parameters.scale**2))
         prior = np.c_[np.diag(1 / (reach * deviation)), np.zeros(n)]
         for round in range(THRESHOLD.BIAS_ROUNDS if self._parameters.model.bias.any() else 1):

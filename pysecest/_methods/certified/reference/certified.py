@@ -1,5 +1,6 @@
 """One step of the certified estimator."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...._runtime.textbook import is_lost, predict, worst_per_sensor
 from ..bound import NO_BOUND
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
+from ..witness import aids
 from .agreement import Search
 from .bound import step_bound
 from .holds import Holds
@@ -26,7 +28,8 @@ class CertifiedReference:
 
     def __init__(self, parameters: Parameters) -> None:
         model = parameters.model
-        self._parameters, self._liars = parameters, model.max_attacked
+        self._parameters, self._units = parameters, parameters.units
+        self._contested = parameters.protection.contested & ~self._units.trusted
         self._witnesses = [Witness(parameters, i) for i in range(len(model.sensors))]
         self._search = Search(parameters, self._witnesses)
         self._levels, self._holds = Levels(parameters), Holds(parameters)
@@ -54,14 +57,14 @@ class CertifiedReference:
         before = levels.before_update(step, before, change, bias, self._aside())
 
         surprises = np.array([w.step(step, levels.noise, levels.motion) for w in self._witnesses])
-        jolted, startled = self._judge(step, before, surprises)
+        jolted, passing = self._judge(step, before, surprises)
         unsound = jolted or levels.leap
         rise = levels.after_witnesses(surprises)
         for witness in self._witnesses if rise > THRESHOLD.LEVEL_ON and not jolted else []:
             witness.fade(rise**-0.5)
 
         update = screened_update(
-            self._parameters, before, levels.noisier(step), self._aside(), holds.jumped, startled
+            self._parameters, before, levels.noisier(step), self._aside(), holds.jumped, passing
         )
         self._blur_if_huge(x, update.correction)
         self._x, self._P = update.x, update.P
@@ -72,7 +75,7 @@ class CertifiedReference:
         scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
         aside = self._deliberate(step, urgent, scores > 1, update.aside)
-        self._certified = self._is_certified(aside) and not (unsound or overflow)
+        self._certified = self._is_certified(aside, scores > 1) and not (unsound or overflow)
         return Result(
             self._x, self._P, self._certified, aside, np.sqrt(scores), (levels.noise, levels.motion)
         )
@@ -91,38 +94,51 @@ class CertifiedReference:
     def _disagreement(self) -> Array:
         return np.array([witness.disagreement(self._x) for witness in self._witnesses])
 
-    def _is_supported(self, age: int) -> bool:
-        """Whether enough witnesses agree that have taken `age` samples since they restarted."""
-        return np.sum((self._ages() < age) | (self._disagreement() > 1)) <= self._liars
+    def _dissent(self, age: int) -> Mask:
+        """The witnesses that disagree, or have not taken `age` samples since they restarted."""
+        return (self._ages() < age) | (self._disagreement() > 1)
 
     def _aside(self) -> Mask:
         """Who is out before being tested. When the blame has gone round, only jumps count."""
         holds = self._holds
-        remembers = np.sum(holds.record > 0) <= 2 * self._liars
+        remembers = self._units.count(holds.record > 0) <= 2 * self._units.liars
         return holds.jumped | (remembers & (self._suspects.suspect | holds.held))
 
-    def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Mask]:
-        """Judge each sample by its own witness: was the plant jolted, and who is startled?"""
+    def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Array]:
+        """Judge each sample by its own witness: was the plant jolted, and what scores pass?"""
         parameters, holds, suspects = self._parameters, self._holds, self._suspects
         model, limits, levels = parameters.model, parameters.limits, self._levels
         refused, unusual = surprises > limits.contradiction, surprises > limits.usual
         skipped = np.array([witness.skipped for witness in self._witnesses])
         mature = self._ages() == parameters.mature
-        jolted = np.sum(mature & np.where(suspects.reported(step), refused, skipped)) > self._liars
-        startled = unusual | (self._ages() < THRESHOLD.ELIGIBLE) | (holds.debt + holds.record > 0)
+        jolted = self._units.exceed(mature & np.where(suspects.reported(step), refused, skipped))
+        passing = self._passing(unusual, refused)
         far = worst_per_sensor(model, before.distance(parameters, levels.noisier(step))) > 1
-        offence = unusual & mature & ~skipped & far & (not levels.leap)
+        offence = unusual & mature & ~skipped & far & ~self._units.trusted & (not levels.leap)
         for i in np.unique(model.owner[step.seen & ~step.absurd]).tolist():
             if (offence[i] or holds.jumped[i]) and holds.follow(
                 i, step, before, offence[i], surprises[i], levels.noise
             ):
                 suspects.forgive(i)
-            if not refused[i] and unusual.sum() <= self._liars:
+            if not refused[i] and not self._units.exceed(unusual):
                 suspects.note_surprise(i, surprises[i] - limits.usual[i])
             self._witnesses[i].judge(surprises[i], jolted)
             if self._witnesses[i].age == 0:  # it has contradicted itself, so it needs no hearing
                 suspects.suspect[i] = suspects.accused[i]
-        return bool(jolted), startled
+        if jolted and aids(model):  # the others have reckoned from what the jolt has moved
+            for witness in itertools.compress(self._witnesses, ~refused):
+                witness.fade(THRESHOLD.FADE / max(self._units.shared(surprises), 1) ** 0.5)
+        return jolted, passing
+
+    def _passing(self, unusual: Mask, refused: Mask) -> Array:
+        """The score up to which each sensor stays in the filter.
+
+        Where it cannot be outvoted, no failure says whose fault it is. Only its own samples can.
+        """
+        tainted = (self._ages() < THRESHOLD.ELIGIBLE) | (self._holds.record > 0)
+        passing = np.where(tainted | unusual | (self._holds.debt > 0), 1.0, THRESHOLD.GROSS)
+        passing[self._units.trusted | (self._contested & ~tainted & ~refused)] = np.inf
+        return passing
 
     def _account(self, step: Step, update: Update) -> bool:
         """Gather the evidence. Says whether a reading has failed that is no mere outlier."""
@@ -136,7 +152,7 @@ class CertifiedReference:
                 self._witnesses[i].conform(self._x)
         outlier = update.aside & (holds.debt == 1)
         # An outlier is no evidence, and more liars than have places would frame the rest.
-        ignored = update.aside & ~suspects.accused & (outlier | (holds.held.sum() > self._liars))
+        ignored = update.aside & ~suspects.accused & (outlier | self._units.exceed(holds.held))
         suspects.observe(update.tempered(self._parameters, ignored), noisy)
         return bool(np.any((update.scores > 1) & ~suspects.suspect & ~outlier))
 
@@ -150,7 +166,7 @@ class CertifiedReference:
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
         if reviewed := urgent or suspects.pending or due:
             self._review(step.C, alarm)
-        if self._is_supported(THRESHOLD.ELIGIBLE):
+        if not self._units.exceed(self._dissent(THRESHOLD.ELIGIBLE)):
             self._deadlock = 0
         elif self._recover(step):
             aside = suspects.suspect.copy()
@@ -158,30 +174,32 @@ class CertifiedReference:
             witness.settle()
         return aside
 
-    def _is_certified(self, aside: Mask) -> bool:
+    def _is_certified(self, aside: Mask, failed: Mask) -> bool:
         """An outlier beside the liars is no further liar, but several at once may be."""
         lasting = self._suspects.suspect | self._holds.held
-        amiss = max(lasting.sum(), np.sum(aside & ~lasting))
-        return amiss <= self._liars and self._is_supported(self._parameters.mature)
+        dissent = self._dissent(self._parameters.mature)
+        disputed = dissent & (self._units.count(dissent) > self._parameters.protection.spare)
+        disputed |= self._contested & failed & ~aside
+        return not (disputed.any() or any(map(self._units.exceed, (lasting, aside & ~lasting))))
 
     def _review(self, C: Array, alarm: bool) -> None:
         """Let the evidence change the suspects, and clear one that has served its probation."""
         suspects = self._suspects
         unproven = self._holds.jumped | (self._ages() < self._parameters.mature)
-        suspects.probation[unproven] = THRESHOLD.PROBATION
+        suspects.probation[self._units.beside(unproven)] = THRESHOLD.PROBATION
         if (served := self._reviewer.review(self._P, C, alarm)) is not None:
             suspects.probation[served] = THRESHOLD.PROBATION
             if suspects.reformed[served] or self._fits_in(served):
                 suspects.readmit(served)
 
     def _fits_in(self, i: int) -> bool:
-        """Whether sensor i's witness fits those of the sensors that are not suspects.
+        """Whether the witnesses of sensor i's unit fit those of the sensors that are not suspects.
 
         One that knows more than the estimate does cannot agree with it, but may on another state.
         """
-        members = ~self._suspects.suspect & (self._ages() >= THRESHOLD.ELIGIBLE)
-        members[i] = True
-        agrees = self._witnesses[i].disagreement(self._x) <= 1
+        own = self._units.beside(i)
+        out = self._suspects.suspect | (self._ages() < THRESHOLD.ELIGIBLE)
+        members, agrees = own | ~self._units.beside(out), self._disagreement()[own].max() <= 1
         return agrees or self._search.fit(members, self._x, self._P)[1] is None
 
     def _recover(self, step: Step) -> bool:
@@ -191,6 +209,9 @@ class CertifiedReference:
         """
         holds, suspects = self._holds, self._suspects
         found = self._search.run(self._x, self._P, suspects.suspect)
+        if found and self._is_partisan(found[0]):
+            self._deadlock = 0
+            return False
         if not found or not self._is_credible(found[0]):
             self._deadlock = (self._deadlock + 1) % THRESHOLD.PATIENCE
             for witness in [] if self._deadlock else self._witnesses:
@@ -209,7 +230,14 @@ class CertifiedReference:
     def _is_credible(self, members: Mask) -> bool:
         """Witnesses may hold old lies, unless it is the filter that has strayed from them all."""
         refused = members & (self._holds.debt > THRESHOLD.ROUND)
-        return np.sum(self._holds.record > 0) <= self._liars or refused.sum() > self._liars
+        return not self._units.exceed(self._holds.record > 0) or self._units.exceed(refused)
+
+    def _is_partisan(self, members: Mask) -> bool:
+        """Whether they are one side of a dispute, and nothing else speaks against the other."""
+        blamed = self._suspects.suspect | self._holds.held | (self._ages() < THRESHOLD.ELIGIBLE)
+        return bool(
+            members[self._contested].any() and not (members | blamed)[self._contested].all()
+        )
 
     def _blur_if_huge(self, x: Array, move: Array) -> None:
         """The C keeps what the witnesses know relative to the estimate, and rounds a huge move."""

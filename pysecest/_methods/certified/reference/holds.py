@@ -17,6 +17,7 @@ class Holds:
 
     def __init__(self, parameters: Parameters) -> None:
         self._limit, self._owner = parameters.limits.residual, parameters.model.owner
+        self._contested = parameters.protection.contested
         self.debt, self.record = np.zeros((2, len(parameters.model.sensors)), int)
         self._onset = np.zeros(len(self.debt))  # its witness's surprise at the jump, or 0
         self._jump = np.zeros(len(self._owner))
@@ -58,6 +59,8 @@ class Holds:
             ended = back or hidden > jump @ jump
         else:
             ended = back and self.debt[i] < THRESHOLD.PROBATION
+        # Where none may ever vouch for it, it returns once coasting is worse than the jump.
+        ended |= self._contested[i] and hidden > jump @ jump
         if ended or (sequel and 2 * jump @ change > jump @ jump):
             self._onset[i] = 0
         return not self.jumped[i]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...._analysis import Units
 from ...._base.linalg import Array, Mask
 from ...._model.plant import Step
 from ...._runtime.textbook import worst_per_sensor
@@ -13,17 +14,12 @@ from .screened_filter import Prediction
 from .snapshot import Snapshots
 
 
-def shared(values: Array, liars: int) -> float:
-    """The largest value but `liars`, which an honest sensor therefore reaches."""
-    return float(np.sort(values)[-1 - liars]) if liars < len(values) else 0.0
-
-
 class Level:
     """A running mean of what each sensor shows, and the `value` that enough of them share."""
 
-    def __init__(self, sensors: int, liars: int) -> None:
-        self.value, self._liars = 1.0, liars
-        self._mean, self._last = np.ones((2, sensors))
+    def __init__(self, units: Units) -> None:
+        self.value, self._units = 1.0, units
+        self._mean, self._last = np.ones((2, len(units.of)))
 
     def add(self, shown: Array, heard: Mask, confirmed: bool = False) -> None:
         """An outlier hardly moves a mean. A surge, `confirmed` or seen twice, does at once."""
@@ -33,7 +29,7 @@ class Level:
         mean = np.maximum(mean, np.minimum(surge, THRESHOLD.LEVEL_SURGE * self.value))
         mean, self._last = np.where(heard, mean, self._mean), np.where(heard, shown, self._last)
 
-        value = min(shared(mean, self._liars), THRESHOLD.LEVEL_MOST)
+        value = min(self._units.shared(mean), THRESHOLD.LEVEL_MOST)
         value = max(value, self.value * (1 - THRESHOLD.LEVEL_FALL))
         least = THRESHOLD.LEVEL_OFF if self.value > 1 else THRESHOLD.LEVEL_ON
         self.value = value if value > least else 1.0
@@ -52,9 +48,9 @@ class Levels:
     """
 
     def __init__(self, parameters: Parameters) -> None:
-        m, self._liars = len(parameters.model.sensors), parameters.model.max_attacked
+        m, self._units = len(parameters.model.sensors), parameters.units
         self._parameters, self._snapshots = parameters, Snapshots(parameters)
-        self._noise, self._motion = Level(m, self._liars), Level(m, self._liars)
+        self._noise, self._motion = Level(self._units), Level(self._units)
         self._far, self._heard, self._rise = np.ones(m), np.zeros(m, bool), 1.0
         self.watch, self.leap, self.wander = 0, False, 0.0
 
@@ -93,11 +89,12 @@ class Levels:
         misfit = self._snapshots.take(step, before.innovation - bias, level)
         alone = misfit < 0
         doubt = alone[model.owner] * before.spread / (level * np.diag(step.R))
-        far = THRESHOLD.LEVEL_CLIP * level * shared(self._far, self._liars)
+        far = THRESHOLD.LEVEL_CLIP * level * self._units.shared(self._far)
         roughness = mean(change**2 / (1 + doubt)) / 2
         self._noise.add(np.minimum(roughness, np.where(alone, far, misfit)), self._heard)
         self._rise = self.noise / level
-        return self._leap(step, before, misfit[model.owner] / self.noise)
+        apart = np.where(self._units.trusted, 0, misfit / self.noise)
+        return self._leap(step, before, apart[model.owner])
 
     def _leap(self, step: Step, before: Prediction, apart: Array) -> Prediction:
         """Reach the sensors that are far from the prediction and near each other, if enough are."""
@@ -109,7 +106,7 @@ class Levels:
         with np.errstate(over="ignore"):
             needed = (agreed * before.innovation) ** 2 / (before.spread + np.finfo(float).tiny)
         needed = worst_per_sensor(parameters.model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
-        widening = shared(needed, self._liars)
+        widening = self._units.shared(needed)
         self.leap = widening > 1
         return before._replace(P=max(widening, 1) * before.P)
 
@@ -118,7 +115,7 @@ class Levels:
         if not self._heard.any():
             return 1.0
         before, outputs = self.motion, np.bincount(self._parameters.model.owner)
-        surprise = np.minimum(surprises / outputs, shared(self._far, self._liars))
+        surprise = np.minimum(surprises / outputs, self._units.shared(self._far))
         self._motion.add(before * surprise / THRESHOLD.MOTION_RELAX, self._heard, self.leap)
         self.watch, self.leap = self.watch - 1, False
         if max(self.noise, self.motion) > 1:

@@ -1,4 +1,4 @@
-"""The review of the accused: a local search over sets of sensors, by the regression."""
+"""The review of the accused: a local search over sets of units, by the regression."""
 
 import numpy as np
 
@@ -8,24 +8,29 @@ from .suspects import Suspects
 
 
 class Reviewer:
-    """Holds the reviews of one estimator. A set's cost is its misfit plus a price per member."""
+    """Holds the reviews of one estimator. A set's cost is its misfit plus a price per member.
+
+    The first sensor of a unit stands for it, and holds the evidence of all.
+    """
 
     def __init__(self, suspects: Suspects) -> None:
         self._suspects, self._limits = suspects, suspects.parameters.limits
-        self._max_attacked = suspects.parameters.model.max_attacked
+        self._units = suspects.parameters.units
+        self._max_attacked = self._units.liars
 
     def review(self, P: Array, C: Array, alarm: bool) -> int | None:
         """Review the accused; only an `alarm` lets their number grow.
 
         If one has served its probation, it is returned instead.
         """
-        s = self._suspects
+        s, units = self._suspects, self._units
         s.pending = False
         self._regressions = [sums.regression(P, C, s.wander) for sums in s.memories]
         misfit, evidence = self._fit(s.accused)
-        innocent = np.where(s.reformed, self._limits.significant, self._limits.innocent)
-        for i, guilty in enumerate(evidence - s.strain > innocent):
-            if guilty:
+        innocent = np.where(s.reformed, self._limits.significant, units.sums(self._limits.innocent))
+        guilty = evidence - units.sums(s.strain) > innocent
+        for i in np.flatnonzero(units.leads).tolist():
+            if guilty[i]:
                 s.probation[i], s.reformed[i] = THRESHOLD.PROBATION, False
             elif s.accused[i] and s.probation[i] == 0:
                 return i
@@ -34,7 +39,7 @@ class Reviewer:
         self._protection = np.maximum(
             self._limits.significant - evidence, s.suspect * THRESHOLD.EXCHANGE / 2
         )
-        self._places = self._max_attacked if alarm else s.accused.sum()
+        self._places = self._max_attacked if alarm else units.count(s.accused)
         self._decide(misfit, alarm)
         return None
 
@@ -43,7 +48,7 @@ class Reviewer:
         self._fits = [regression.fit(out) for regression in self._regressions]
         strain = self._suspects.strain
         misfit = sum(fit.misfit for fit in self._fits) + strain[~out].sum()
-        return misfit, sum((fit.evidence for fit in self._fits), strain)
+        return misfit, self._units.sums(sum((fit.evidence for fit in self._fits), strain))
 
     def _pick_of_pair(self, candidates: Array) -> int:
         """The guiltier of the two candidates that explain most together, by the last fit."""
@@ -62,7 +67,8 @@ class Reviewer:
         self._least, self._best = misfit, s.accused
         if alarm and (self._max_attacked > 1 or not s.accused.any()):
             self._hearing(None)
-        in_turn = sorted(np.flatnonzero(s.accused).tolist(), key=lambda i: (i <= s.turn, i))
+        accused = np.flatnonzero(s.accused & self._units.leads).tolist()
+        in_turn = sorted(accused, key=lambda i: (i <= s.turn, i))
         heard = [i for i in in_turn if alarm or i == in_turn[0] or not s.suspect[i]]
         convicted = [i for i in heard if self._hearing(i) > misfit + THRESHOLD.CONVICTION]
         s.turn = in_turn[0] if in_turn else s.turn
@@ -70,7 +76,7 @@ class Reviewer:
             s.accuse(self._best)
             s.pending = True
         else:
-            s.suspect[convicted] = True
+            s.suspect |= self._units.members(self._units.of[convicted])
 
     def _hearing(self, freed: int | None) -> float:
         """The least cost of the rival sets found without sensor `freed`.
@@ -78,33 +84,37 @@ class Reviewer:
         It adds sensors greedily to beyond the number of the accused, and removes the least guilty
         again: liars that mask each other only show together.
         """
-        accused = self._suspects.accused
-        open_to = np.arange(len(accused)) != freed
-        most = accused.sum() + (THRESHOLD.BEYOND if self._max_attacked > 1 else freed is None)
+        accused, units = self._suspects.accused, self._units
+        open_to = ~units.members([] if freed is None else [units.of[freed]])
+        most = units.count(accused) + (
+            THRESHOLD.BEYOND if self._max_attacked > 1 else freed is None
+        )
         rival = accused & open_to
         least, evidence = self._consider(rival)
-        while rival.sum() < most:
-            candidates = np.where(open_to & ~rival, evidence, -np.inf)
+        while units.count(rival) < most:
+            candidates = np.where(open_to & units.leads & ~rival, evidence, -np.inf)
             if not candidates.max() > THRESHOLD.WORTH_TRYING:
                 break
-            ahead = self._max_attacked > 1 and rival.sum() + 2 <= most
+            ahead = self._max_attacked > 1 and units.count(rival) + 2 <= most
             ahead &= candidates.max() > THRESHOLD.CONVICTION
-            rival[self._pick_of_pair(candidates) if ahead else candidates.argmax()] = True
+            rival |= units.beside(
+                self._pick_of_pair(candidates) if ahead else int(candidates.argmax())
+            )
             cost, evidence = self._consider(rival)
             least = min(cost, least)
-        while rival.sum() > accused.sum() > 0:
-            rival[np.where(rival, evidence, np.inf).argmin()] = False
+        while units.count(rival) > units.count(accused) > 0:
+            rival &= ~units.beside(int(np.where(rival, evidence, np.inf).argmin()))
             cost, evidence = self._consider(rival)
             least = min(cost, least)
         return least
 
     def _consider(self, rival: Mask) -> tuple[float, Array]:
         """A rival set's cost and evidence. It is kept as the best if it is worth changing to."""
-        accused = self._suspects.accused
-        more = rival.sum() - accused.sum()
+        accused, size = self._suspects.accused, self._units.count(rival)
+        more, freed = size - self._units.count(accused), accused & ~rival & self._units.leads
         misfit, evidence = self._fit(rival)
         cost = misfit + max(more, 0) * self._limits.significant
-        priced = cost + THRESHOLD.EXCHANGE * (more <= 0) + self._protection[accused & ~rival].sum()
-        if more >= 0 and rival.sum() <= self._places and priced < self._least:
+        priced = cost + THRESHOLD.EXCHANGE * (more <= 0) + self._protection[freed].sum()
+        if more >= 0 and size <= self._places and priced < self._least:
             self._least, self._best = priced, rival.copy()
-        return cost if rival.sum() <= self._max_attacked else np.inf, evidence
+        return cost if size <= self._max_attacked else np.inf, evidence

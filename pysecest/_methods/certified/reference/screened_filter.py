@@ -70,23 +70,23 @@ def screened_update(
     step: Step,
     aside: Mask,
     jumped: Mask,
-    startled: Mask,
+    passing: Array,
 ) -> Update:
     """Update the prediction, setting more sensors aside until the rest pass.
 
-    An honest sensor fails too when liars have pulled the prediction. So short of a gross failure,
-    only a sensor that is `startled` is set aside. If more are aside than can be lying, all but
+    An honest sensor fails too when liars have pulled the prediction. So each stays in up to the
+    score that is `passing` for it. If more are aside than can be lying, all but
     those that have `jumped` get a fresh hearing, once.
     """
-    model, aside = parameters.model, aside.copy()
-    last, remembers, first = model.max_attacked + 3, np.any(aside & ~jumped), True
+    model, units, aside = parameters.model, parameters.units, aside.copy()
+    last, remembers, first = units.liars + 3, np.any(aside & ~jumped), True
     far = Prediction.of(before.x, before.P, step).distance(parameters, step)
-    gross = worst_per_sensor(model, far) > THRESHOLD.GROSS
+    gross = worst_per_sensor(model, far) > np.maximum(passing, THRESHOLD.GROSS)
     for attempt in range(last):
-        if remembers and aside.sum() > model.max_attacked:
+        if remembers and units.exceed(aside):
             aside, remembers, first = jumped.copy(), False, True
         trial = _trial(parameters, before, step, aside.copy())
-        failing = ~aside & (trial.scores > np.where(startled, 1, THRESHOLD.GROSS))
+        failing = ~aside & (trial.scores > passing)
         if not failing.any():
             return trial
         if attempt == last - 1:

@@ -1,4 +1,4 @@
-"""How this step's readings agree with each other, without the most restless sensors."""
+"""How this step's readings agree with each other, without the most restless units."""
 
 import numpy as np
 
@@ -22,16 +22,16 @@ class Snapshots:
 
         One that is left out gets the worst of the rest, and one that none checks gets −1.
         """
-        model, scale = self._parameters.model, self._parameters.scale
+        model, scale, units = self._parameters.model, self._parameters.scale, self._parameters.units
         sound = step.seen & ~step.absurd
         faint = np.c_[np.diag(THRESHOLD.FAINT / scale), np.zeros(len(scale))]
         rows = np.c_[step.C, innovation] * (sound / deviations(step.R))[:, None]
         regression = Regression(faint, rows, sound, model.owner)
         out = np.zeros(len(model.sensors), bool)
         misfit = among_all = _misfit(regression, out)
-        for _ in range(model.max_attacked):
-            if misfit.max() >= 0:
-                out[foremost(self._with(misfit), misfit >= 0)] = True
+        for _ in range(units.liars):
+            if (checked := (misfit >= 0) & ~units.trusted).any():
+                out |= units.beside(foremost(self._with(misfit), checked))
                 misfit = _misfit(regression, out)
         clipped = np.minimum(among_all, THRESHOLD.LEVEL_CLIP * level)
         self._unrest = np.where(among_all >= 0, self._with(clipped), self._unrest)

@@ -16,7 +16,7 @@ class Suspects:
     """The `accused` explain the evidence best; those who clearly must be in it are `suspect`."""
 
     def __init__(self, parameters: Parameters, levels: Levels) -> None:
-        self.parameters, self._levels = parameters, levels
+        self.parameters, self._levels, self._units = parameters, levels, parameters.units
         self._noise = np.zeros(len(parameters.model.channels))  # at the latest step
         self.reset()
 
@@ -58,9 +58,9 @@ class Suspects:
         self.accused, self.suspect = accused.copy(), self.suspect & accused
 
     def readmit(self, i: int) -> None:
-        """Clear sensor i. If it has reformed, the correction on its return is no evidence."""
+        """Clear sensor i's unit. If it has reformed, its return's correction is no evidence."""
         reformed = self.reformed[i]
-        self.accuse(self.accused & (np.arange(len(self.accused)) != i))
+        self.accuse(self.accused & ~self._units.beside(i))
         if reformed and not self.accused.any():
             self._vagueness = np.inf
 
@@ -70,7 +70,7 @@ class Suspects:
             return
         self.scores[i] = self.strain[i] = self._amends[i] = 0
         self.reformed[i] = True
-        if self.accused.sum() == 1:
+        if self._units.count(self.accused) == 1:
             self.clear_evidence()
         for sums in self.memories:
             sums.forget(self.parameters.model.owner == i)
@@ -78,8 +78,8 @@ class Suspects:
     def watch(self, held: Mask, step: Step) -> None:
         """Count down probations, and accuse the sensors that are `held`, if all find a place."""
         self.probation -= self.accused & self.reported(step) & (self.probation > 0)
-        if np.sum(held | self.accused) <= self.parameters.model.max_attacked:
-            self.accuse(held | self.accused)
+        if not self._units.exceed(held | self.accused):
+            self.accuse(self._units.beside(held | self.accused))
 
     def has_reformed(self, i: int, update: Update, step: Step) -> bool:
         """Page's test of a suspect's latest samples, for the end of the lie in its long memory."""

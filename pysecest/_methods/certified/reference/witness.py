@@ -7,7 +7,7 @@ from ...._model.plant import Step
 from .. import information
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
-from ..witness import MARGIN, information_of
+from ..witness import MARGIN, information_of, sources
 from .bound import Testimony
 
 EPSILON = np.finfo(float).eps
@@ -22,7 +22,12 @@ class Witness:
         self._own, self._sensor = model.owner == i, model.sensors[i]
         self._contradiction = parameters.limits.contradiction[i]
         self.limit = parameters.limits.witness[i]
-        self._first, self._wrap = model._phases[i], model._channel_wrap * self._own
+        heard = np.isin(model.owner, sources(model, i))
+        self._aided = heard & ~self._own
+        self._first, self._wrap = model._phases[i], model._channel_wrap * heard
+        # The channels whose biases it follows: its own, and then its aids'.
+        self._channels = np.r_[np.flatnonzero(self._own), np.flatnonzero(self._aided)]
+        self._bias = model.bias[self._channels]
         self.reset(model.x0)
 
     def reset(self, x: Array, P0: Array | None = None) -> None:
@@ -34,7 +39,7 @@ class Witness:
         if P0 is not None:
             floor = THRESHOLD.PRIOR_FLOOR * self._parameters.scale
             self._U = information_of(T @ (P0 + np.diag(floor**2)) @ T.T)
-        self._Z = np.zeros((len(self._U), 1 + self._own.sum()))  # z, then H
+        self._Z = np.zeros((len(self._U), 1 + len(self._bias)))  # z, then H
         self._Z[:, 0] = self.V @ x
 
     @property
@@ -47,8 +52,9 @@ class Witness:
 
         It does not take readings that contradict it.
         """
-        use = self._own & step.seen & ~step.absurd
-        if step.index and self._would_unwrap_otherwise(step, use & (self._wrap > 0)):
+        sound = step.seen & ~step.absurd
+        use = self._own & sound
+        if step.index and self._would_unwrap_otherwise(step, sound & (self._wrap > 0)):
             self._restart(THRESHOLD.PARTED)
         self._phase = (step.index - self._first) % self._sensor.every
         self._nominal = noise == motion == 1
@@ -70,12 +76,19 @@ class Witness:
             A, Q = design.dynamics(step.A, step.Q, self._parameters.floor)
             link = information.link(A, motion * Q, design.T @ step.B @ step.u[:, None])
             U, Z = information.predict(U, Z, link)
-        C, R = step.C[np.ix_(use, design.free)], noise * step.R[np.ix_(use, use)]
-        Y = np.c_[step.y, np.eye(len(use))[:, self._own]][use]
-        sharper, known, innovations = information.update(U, Z, C, R, Y)
+        if (aided := self._aided & step.seen & ~step.absurd).any():
+            U, Z, _ = self._update(U, Z, step, aided, noise)
+        sharper, known, innovations = self._update(U, Z, step, use, noise)
         sizes = np.linalg.norm(innovations, axis=0)
-        surprise = max(sizes[0] - sizes[1:] @ self._sensor.bias, 0) ** 2
+        surprise = max(sizes[0] - sizes[1:] @ self._bias, 0) ** 2
         return (sharper, known, surprise) if surprise <= self._contradiction else (U, Z, surprise)
+
+    def _update(
+        self, U: Array, Z: Array, step: Step, use: Mask, noise: float
+    ) -> tuple[Array, Array, Array]:
+        C, R = step.C[np.ix_(use, self._design.free)], noise * step.R[np.ix_(use, use)]
+        Y = np.c_[step.y, np.eye(len(use))[:, self._channels]][use]
+        return information.update(U, Z, C, R, Y)
 
     def judge(self, surprise: float, jolted: bool) -> None:
         """Age by a sample. One that it has refused is an outlier, but at a second it restarts.
@@ -134,7 +147,7 @@ class Witness:
 
     def residual(self, x: Array, *, excused: bool = True) -> Array:
         """``z − U T x``; if `excused`, less the best bias within the sensor's bounds."""
-        r, bounds = self._Z[:, 0] - self.V @ x, self._sensor.bias
+        r, bounds = self._Z[:, 0] - self.V @ x, self._bias
         if excused and bounds.any():
             bias = np.zeros(len(bounds))
             for _ in range(3):
@@ -149,6 +162,6 @@ class Witness:
 
     def testimony(self, x: Array) -> Testimony:
         """What it says of the error of `x`."""
-        r, H = self.residual(x, excused=False), self._Z[:, 1:] * self._sensor.bias
+        r, H = self.residual(x, excused=False), self._Z[:, 1:] * self._bias
         rounding = 2 * self._rounding(np.abs(x))
         return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted, rounding)

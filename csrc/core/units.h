@@ -1,0 +1,115 @@
+/* Who can lie. A unit is a sensor, or a group that fails together, and up to max_attacked units
+ * lie. A trusted sensor never does. Without groups or trusted sensors, all of this folds away. */
+#ifndef PSE_UNITS_H
+#define PSE_UNITS_H
+
+#include "core/plant.h"
+
+PSE_INLINE int pse_units_trusted(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->unit && t->unit[i] >= t->units;
+}
+
+/* Sensor i's unit. Each trusted sensor has its own, after those that can lie. */
+PSE_INLINE int pse_units_of(const pse_plant_state *p, int i)
+{
+    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->unit[i] : i;
+}
+
+/* The sensor in place k, when they are listed unit by unit. */
+PSE_INLINE int pse_units_sensor(const pse_plant_state *p, int k)
+{
+    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->listed[k] : k;
+}
+
+/* A unit has the places from this to the next unit's. */
+PSE_INLINE int pse_units_first(const pse_plant_state *p, int unit)
+{
+    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->unit_at[unit] : unit;
+}
+
+/* Whether sensor i is the first of its unit, and so stands for it. */
+PSE_INLINE int pse_units_leads(const pse_plant_state *p, int i)
+{
+    return pse_units_sensor(p, pse_units_first(p, pse_units_of(p, i))) == i;
+}
+
+/* The sum of a value per sensor over sensor i's unit. */
+PSE_INLINE pse_real pse_units_sum(const pse_plant_state *p, const pse_real *values, int i)
+{
+    const int unit = pse_units_of(p, i), first = pse_units_first(p, unit);
+    pse_real sum = values[pse_units_sensor(p, first)];
+    for (int k = first + 1; k < pse_units_first(p, unit + 1); k++) {
+        sum += values[pse_units_sensor(p, k)];
+    }
+    return sum;
+}
+
+/* Sets a flag per sensor throughout a unit. */
+PSE_INLINE void pse_units_mark(const pse_plant_state *p, uint8_t *flags, int unit, int value)
+{
+    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
+        flags[pse_units_sensor(p, k)] = (uint8_t)value;
+    }
+}
+
+/* Counts the liars that it would take to explain what some sensors show. Start it at zero. */
+typedef struct {
+    int count;
+    int next; /* the first unit that has not been counted */
+} pse_tally;
+
+/* Enters whether sensor i shows it; sensors must come as they are listed. No liars explain what a
+ * trusted sensor shows, so that counts as one more than there can be. */
+PSE_INLINE void pse_tally_add(pse_tally *tally, const pse_plant_state *p, int i, int shows)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (!t->unit) {
+        tally->count += shows;
+    } else if (shows && t->unit[i] >= tally->next) {
+        tally->count += pse_units_trusted(p, i) ? t->max_attacked + 1 : 1;
+        tally->next = t->unit[i] + 1;
+    }
+}
+
+/* The tally of a flag per sensor. */
+PSE_INLINE int pse_units_count(const pse_plant_state *p, const uint8_t *flags)
+{
+    pse_tally tally = {0, 0};
+    for (int k = 0; k < PSE_TABLES(plant, p)->sensors; k++) {
+        const int i = pse_units_sensor(p, k);
+        pse_tally_add(&tally, p, i, flags[i]);
+    }
+    return tally.count;
+}
+
+/* The largest of a value per sensor that some honest sensor is sure to reach; or 0. */
+PSE_LOCAL pse_real pse_units_shared(const pse_plant_state *p, const pse_real *values)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    pse_real shared = PSE_MAX;
+    for (int passed = 0; passed <= plant->max_attacked;) {
+        pse_real next = 0;
+        int ties = plant->sensors;
+        for (int i = 0; i < plant->sensors; i++) {
+            if (values[i] < shared && values[i] > 0 && values[i] >= next) {
+                ties = values[i] > next ? 1 : ties + 1;
+                next = values[i];
+            }
+        }
+        shared = next;
+        passed += ties;
+        if (plant->unit && next > 0) {
+            pse_tally reach = {0, 0};
+            for (int k = 0; k < plant->sensors; k++) {
+                const int i = pse_units_sensor(p, k);
+                pse_tally_add(&reach, p, i, values[i] >= next);
+            }
+            passed = reach.count;
+        }
+    }
+    return shared;
+}
+
+#endif

@@ -1,0 +1,131 @@
+"""What each state's sensors can do against liars: outvote them, detect them, or neither."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.linalg import Array, Mask
+from .indices import weakest
+from .structure import Structure
+from .units import Units
+from .visibility import Mode, modes, per_model, system_of
+
+CLASSES = ("exposed", "detected", "outvoted")
+# The most sets of units that are tried, times the modes that they are tried on.
+MOST_SETS = 2000
+# A share of a direction that is only rounding.
+_DUST = 1e-6
+
+
+class Weakness(NamedTuple):
+    """Any `units` among those of `sensors` may be all that see something of these states."""
+
+    states: Mask
+    sensors: Mask
+    units: int
+
+
+@dataclass(frozen=True, eq=False)
+class Protection:
+    """How far a model's states stand up to p liars.
+
+    Attributes
+    ----------
+    seen_by
+        Per state: the fewest units whose loss leaves its error without a limit, up to 2p + 1.
+    seers
+        Per state: the sensors of such units; none if it takes more than 2p.
+    contested
+        Per sensor: too few others see all that it does to outvote it. So is a trusted one.
+    spare
+        Per sensor: the most units that may dissent, with its own among them, so that the rest
+        still hold an honest sensor of every state that is not exposed.
+    exact
+        If false, there were too many sets of units to try, and all errs on the safe side.
+    """
+
+    liars: int
+    seen_by: NDArray[np.intp]
+    seers: Mask
+    contested: Mask
+    spare: NDArray[np.intp]
+    exact: bool
+
+    @property
+    def exposed(self) -> Mask:
+        """The states whose sensors may all be lying."""
+        return self.seen_by <= self.liars
+
+    @property
+    def classes(self) -> list[str]:
+        """Each state's, from `CLASSES`."""
+        return [CLASSES[int(k > self.liars) + int(k > 2 * self.liars)] for k in self.seen_by]
+
+    @classmethod
+    def of(cls, model: Structure, found: Iterable[Weakness], exact: bool) -> "Protection":
+        """From all of a model's weaknesses."""
+        units, p = Units(model), model.max_attacked
+        weak = sorted((one for one in found if one.units <= 2 * p), key=lambda one: -one.units)
+        seen_by = np.full(len(model.states), 2 * p + 1)
+        seers, contested = np.zeros((len(seen_by), len(units.of)), bool), units.trusted.copy()
+        for one in weak:
+            seen_by[one.states], seers[one.states] = one.units, one.sensors
+            contested |= one.sensors
+        spare = np.where(units.trusted, 0, units.liars)
+        for one in weak:
+            if not exact or np.any(one.states & (seen_by > p)):
+                spare[one.sensors] = np.minimum(spare[one.sensors], max(one.units - p - 1, 0))
+        return cls(p, seen_by, seers, contested, spare, exact)
+
+
+@per_model
+def protection(model: Structure) -> Protection:
+    """A model that is to outvote its liars is taken at its word, since it is refused otherwise."""
+    units, p = Units(model), model.max_attacked
+    if model.defence == "outvote" or not units.liars:
+        return Protection.of(model, [], exact=True)
+    if isinstance(system_of(model), str):
+        every = Weakness(np.ones(len(model.states), bool), ~units.trusted, 1)
+        return Protection.of(model, [every], exact=False)
+    lasting = {mode: weakest(model, [mode], 2 * p + 1) for mode in modes(model) if not mode.stable}
+    weak = {mode: index for mode, index in lasting.items() if index.mode and index.at_least < 2 * p}
+    sets = sum(math.comb(units.total, size) for size in range(2 * p + 1))
+    if sets * len(weak) <= MOST_SETS:
+        return Protection.of(model, [w for mode in weak for w in _weaknesses(model, mode)], True)
+    found = [
+        Weakness(
+            _moved(model, mode.basis), units.beside(mode.seen) & ~units.trusted, k.at_least + 1
+        )
+        for mode, k in weak.items()
+    ]
+    return Protection.of(model, found, exact=False)
+
+
+def _weaknesses(model: Structure, mode: Mode) -> Iterable[Weakness]:
+    """Each set of up to 2p units that hides more of a mode than any part of the set does."""
+    units = Units(model)
+
+    @functools.cache
+    def hidden(lost: tuple[int, ...]) -> tuple[int, Mask]:
+        basis = mode.hidden(np.flatnonzero(~units.members(lost)))
+        return basis.shape[1], _moved(model, basis)
+
+    for size in range(1, min(2 * model.max_attacked, units.total) + 1):
+        for lost in itertools.combinations(range(units.total), size):
+            dimension, states = hidden(lost)
+            parts = [hidden(part) for part in itertools.combinations(lost, size - 1)]
+            if all(dimension > smaller for smaller, _ in parts):
+                yield Weakness(states, units.members(lost), size)
+
+
+def _moved(model: Structure, basis: Array) -> Mask:
+    """The states that some directions move."""
+    system = system_of(model)
+    assert not isinstance(system, str)
+    return np.linalg.norm(np.linalg.qr(basis / system.scale[:, None])[0], axis=1) > _DUST
