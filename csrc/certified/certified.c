@@ -20,6 +20,7 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     pse_witness_init(&s->witnesses, &s->plant);
     pse_levels_init(&s->levels, &s->plant);
     pse_holds_init(&s->holds, &s->plant);
+    pse_coast_start(&s->coast, PSE_TABLES(plant, &s->plant)->n, s->filter.U);
     pse_subset_first(s->agreement.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
     s->deadlock = s->lost = s->calm = s->routine = 0;
     s->status = PSE_UNCERTIFIED;
@@ -30,6 +31,7 @@ PSE_EXPORT void pse_certified_start(pse_certified_state *s, const pse_real *x0, 
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     pse_filter_start(s->filter.x, s->filter.U, x0, P0, plant->n);
+    pse_coast_start(&s->coast, plant->n, s->filter.U);
     for (int i = 0; P0 != NULL && i < plant->sensors; i++) {
         pse_witness_start(&s->witnesses, &s->plant, i, s->filter.U,
                           PSE_TABLES(screen, &s->filter)->scale, s->work);
@@ -122,16 +124,21 @@ PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse
 
 /* Whether there is a disagreement that cannot be outvoted: the witnesses that agree might all be
  * lying about some state, or a contested sensor fails and nobody is blamed. */
-PSE_INLINE int pse_certified_is_disputed(const pse_certified_state *s, int dissent,
-                                         const pse_output *out)
+PSE_INLINE int pse_certified_is_disputed(pse_certified_state *s, int dissent, const pse_output *out)
 {
     const int mature = PSE_TABLES(witness, &s->witnesses)->mature;
-    const pse_certified_tables *t = PSE_TABLES(certified, s);
     int disputed = 0;
-    for (int i = 0; t->spare && i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        disputed |= pse_certified_dissents(s, i, mature) && dissent > t->spare[i];
-        disputed |= pse_screen_is_contested(&s->filter, i) && !pse_units_trusted(&s->plant, i) &&
-                    out->scores[i] > 1 && !out->suspected[i];
+    if (!PSE_TABLES(screen, &s->filter)->contests) {
+        return 0;
+    }
+    s->levels.torn = 0;
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        const int spare = PSE_TABLES(certified, s)->spare[i];
+        disputed |= pse_certified_dissents(s, i, mature) && dissent > spare;
+        if (pse_screen_is_rival(&s->filter, &s->plant, i) && !out->suspected[i]) {
+            disputed |= out->scores[i] > 1;
+            s->levels.torn |= s->witnesses.disagreement[i] > 1;
+        }
     }
     return disputed;
 }
@@ -156,10 +163,10 @@ PSE_LOCAL int pse_certified_conclude(pse_certified_state *s, const pse_output *o
     }
     s->calm = (uint8_t)calm;
     s->routine = calm && steady && dissent == 0 && pse_suspects_at_ease(&s->suspects);
+    const int disputed = pse_certified_is_disputed(s, dissent, out);
     /* An outlier beside the liars is no further liar, but several at once may be. */
     const int certified = dissent <= plant->max_attacked && lasting.count <= plant->max_attacked &&
-                          passing.count <= plant->max_attacked &&
-                          !pse_certified_is_disputed(s, dissent, out);
+                          passing.count <= plant->max_attacked && !disputed;
     return !certified || p->unsound ? PSE_UNCERTIFIED : any ? PSE_SUSPECTS : PSE_OK;
 }
 
@@ -231,6 +238,8 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     } else {
         urgent = pse_certified_attend(s, surprises, done, out);
     }
+    pse_coast_predict(&s->coast, p, s->work);
+    pse_coast_hear(&s->coast, n, f->dx);
     if (!pse_screen_correct(f, n) || s->lost) {
         pse_recovery_overflow(s);
     }
@@ -272,7 +281,11 @@ PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
     for (int i = 0; i < plant->sensors; i++) {
         rounding[i] = 2 * pse_rounding_shift(&s->witnesses, &s->plant, i, x, NULL, work);
     }
-    pse_bound(&s->bound, &s->witnesses, &s->plant, rounding, bound, work);
+    if (PSE_TABLES(coast, &s->coast)->coasts) {
+        pse_coast_bound(&s->coast, plant->n, bound);
+    } else {
+        pse_bound(&s->bound, &s->witnesses, &s->plant, rounding, bound, work);
+    }
     for (int j = 0; j < plant->n; j++) {
         bound[j] = pse_min(bound[j] + PSE_EPSILON * pse_abs(x[j]), PSE_MAX);
     }

@@ -41,6 +41,7 @@ PSE_RARE void pse_recovery_overflow(pse_certified_state *s)
         pse_suspects_init(&s->suspects, p);
         pse_holds_init(&s->holds, p);
     }
+    pse_coast_lose(&s->coast);
     s->lost = 0;
     p->unsound = 1;
 }
@@ -77,7 +78,7 @@ PSE_INLINE int pse_recovery_is_partisan(const pse_certified_state *s)
 {
     int kept = 0, left = 0;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        if (pse_screen_is_contested(&s->filter, i) && !pse_units_trusted(&s->plant, i)) {
+        if (pse_screen_is_rival(&s->filter, &s->plant, i)) {
             kept |= s->agreement.member[i];
             left |= !s->agreement.member[i] && !s->suspects.suspect[i] &&
                     !pse_holds_has(&s->holds, i) && s->witnesses.age[i] >= PSE_ELIGIBLE;
@@ -102,6 +103,7 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
         pse_recovery_tell(s, move, work);
         pse_screen_move(&s->filter, n, move, out->covariance, work);
         pse_holds_hear(&s->holds, p, move, NULL);
+        pse_coast_hear(&s->coast, n, move);
         pse_suspects_clear_evidence(&s->suspects, p);
         for (int i = 0; i < m; i++) {
             out->suspected[i] = !s->agreement.member[i];

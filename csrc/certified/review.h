@@ -55,7 +55,7 @@ PSE_LOCAL void pse_review_weigh(const pse_review *r)
         pse_regression_weigh(&r->s->memory[k], r->p, pse_review_fit(r, k), r->s->rival,
                              pse_review_evidence(r), pse_review_scratch(r));
     }
-    for (int i = 0; PSE_TABLES(plant, r->p)->unit && i < PSE_TABLES(plant, r->p)->sensors; i++) {
+    for (int i = 0; !pse_units_plain(r->p) && i < PSE_TABLES(plant, r->p)->sensors; i++) {
         if (pse_units_leads(r->p, i)) {
             pse_review_evidence(r)[i] = pse_units_sum(r->p, pse_review_evidence(r), i);
         }
@@ -185,11 +185,13 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
     const int several = PSE_TABLES(plant, r->p)->max_attacked > 1, count = r->s->count;
     const int most = count + (several ? PSE_BEYOND : freed < 0);
     const pse_real *evidence = pse_review_evidence(r);
-    pse_real least = PSE_MAX;
+    pse_real least = PSE_MAX, doubt = 0;
     int size = count;
     if (freed >= 0) {
         pse_review_toggle(r, freed);
         least = pse_review_consider(r, --size);
+        /* In a wide dispute between two sides, even the faint prior would decide. */
+        doubt = pse_screen_is_contested(r->f, freed) ? PSE_TIE * least : 0;
     }
     for (int added = 0; added <= (several ? PSE_BEYOND : 0) && size < most; added++) {
         pse_review_weigh(r);
@@ -208,7 +210,7 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
         pse_review_toggle(r, pse_review_pick(r, 1, -1));
         least = pse_min(pse_review_consider(r, --size), least);
     }
-    return least;
+    return least - doubt;
 }
 
 /* Returns to the fit without the accused, which has this misfit, for another hearing. */

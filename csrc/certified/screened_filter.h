@@ -15,10 +15,10 @@
 enum { PSE_COMPOSED, PSE_STARTLED, PSE_IMMUNE };
 
 typedef struct {
-    int period;     /* of the tables, in steps; 0 if there are none */
-    pse_real limit; /* the largest squared normalised residual that passes */
-    const int32_t
-        *contested; /* per sensor, if any is: too few others see all that it does to outvote it */
+    int period;                /* of the tables, in steps; 0 if there are none */
+    pse_real limit;            /* the largest squared normalised residual that passes */
+    int contests;              /* some sensor is contested */
+    const int32_t *contested;  /* per sensor: it is trusted, or cannot be outvoted */
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
     const pse_real *doubt;     /* per channel: the variance that stands for its own bias */
     const pse_real *scale;     /* n: the typical deviation of each state's estimate */
@@ -54,12 +54,18 @@ typedef struct {
 
 PSE_INLINE int pse_screen_is_contested(const pse_screen_state *f, int i)
 {
-    return PSE_TABLES(screen, f)->contested && PSE_TABLES(screen, f)->contested[i];
+    return PSE_TABLES(screen, f)->contests && PSE_TABLES(screen, f)->contested[i];
+}
+
+/* Whether sensor i can lie, and cannot be outvoted. */
+PSE_INLINE int pse_screen_is_rival(const pse_screen_state *f, const pse_plant_state *p, int i)
+{
+    return pse_screen_is_contested(f, i) && !pse_units_trusted(p, i);
 }
 
 PSE_INLINE int pse_screen_is_immune(const pse_screen_state *f, int i)
 {
-    return PSE_TABLES(screen, f)->contested && f->standing[i] == PSE_IMMUNE;
+    return PSE_TABLES(screen, f)->contests && f->standing[i] == PSE_IMMUNE;
 }
 
 PSE_LOCAL void pse_screen_place(pse_screen_state *f, int n, const pse_real *x)

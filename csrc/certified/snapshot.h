@@ -105,7 +105,7 @@ PSE_LOCAL void pse_snapshot_take(pse_snapshot_state *s, const pse_evidence_state
         }
         pse_units_mark(p, s->out, pse_units_of(p, i), 1);
         /* An update is quicker for one channel, unless what a huge liar leaves is lost in it. */
-        if (plant->unit || pse_plant_first(p, i + 1) - pse_plant_first(p, i) > 1 ||
+        if (!pse_units_plain(p) || pse_plant_first(p, i + 1) - pse_plant_first(p, i) > 1 ||
             misfit[i] * PSE_EPSILON > PSE_R(1e-4)) {
             pse_snapshot_fit(s, v, f, p, B, leverage);
         } else {

@@ -4,6 +4,7 @@
 
 #include "certified/agreement.h"
 #include "certified/bound.h"
+#include "certified/coast.h"
 #include "certified/levels.h"
 #include "certified/suspects.h"
 
@@ -11,8 +12,8 @@ typedef struct {
     int outputs; /* the most channels of one witness */
     int columns; /* the most columns of one witness */
     int bound_work;
-    const int32_t *spare; /* per sensor, if any is contested: the most dissenters, with it among
-                             them, that leave the bound small */
+    /* Per sensor, if any is contested: the most units that may dissent with its own among them. */
+    const int32_t *spare;
 } pse_certified_tables;
 
 typedef struct {
@@ -30,6 +31,7 @@ typedef struct {
     pse_suspects_state suspects;
     pse_agreement_state agreement;
     pse_bound_state bound;
+    pse_coast_state coast;
     /* The most that is needed by a review or a snapshot, by the witnesses' step beside their
      * surprises, by a search, by the bound, and by an update with correlated noise. */
     /* clang-format off */

@@ -13,7 +13,7 @@ PSE_LOCAL void pse_verdicts_follow_jump(pse_certified_state *s, int i, pse_real 
     const pse_witness_state *w = &s->witnesses;
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int offence = surprise > t->usual[i] && w->age[i] == t->mature && !w->skipped[i] &&
-                        !s->levels.leap && !pse_units_trusted(p, i) &&
+                        !s->levels.leap && !pse_screen_is_immune(&s->filter, i) &&
                         pse_screen_is_far(&s->filter, p, i);
     if ((offence || s->holds.onset[i] > 0) &&
         pse_holds_follow(&s->holds, &s->filter, p, i, offence, surprise)) {

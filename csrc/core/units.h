@@ -5,28 +5,34 @@
 
 #include "core/plant.h"
 
+/* Whether every sensor is a unit of its own. */
+PSE_INLINE int pse_units_plain(const pse_plant_state *p)
+{
+    return PSE_TABLES(plant, p)->units == PSE_TABLES(plant, p)->sensors;
+}
+
 PSE_INLINE int pse_units_trusted(const pse_plant_state *p, int i)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    return t->unit && t->unit[i] >= t->units;
+    return !pse_units_plain(p) && t->unit[i] >= t->units;
 }
 
 /* Sensor i's unit. Each trusted sensor has its own, after those that can lie. */
 PSE_INLINE int pse_units_of(const pse_plant_state *p, int i)
 {
-    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->unit[i] : i;
+    return pse_units_plain(p) ? i : PSE_TABLES(plant, p)->unit[i];
 }
 
 /* The sensor in place k, when they are listed unit by unit. */
 PSE_INLINE int pse_units_sensor(const pse_plant_state *p, int k)
 {
-    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->listed[k] : k;
+    return pse_units_plain(p) ? k : PSE_TABLES(plant, p)->listed[k];
 }
 
 /* A unit has the places from this to the next unit's. */
 PSE_INLINE int pse_units_first(const pse_plant_state *p, int unit)
 {
-    return PSE_TABLES(plant, p)->unit ? PSE_TABLES(plant, p)->unit_at[unit] : unit;
+    return pse_units_plain(p) ? unit : PSE_TABLES(plant, p)->unit_at[unit];
 }
 
 /* Whether sensor i is the first of its unit, and so stands for it. */
@@ -65,7 +71,7 @@ typedef struct {
 PSE_INLINE void pse_tally_add(pse_tally *tally, const pse_plant_state *p, int i, int shows)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    if (!t->unit) {
+    if (pse_units_plain(p)) {
         tally->count += shows;
     } else if (shows && t->unit[i] >= tally->next) {
         tally->count += pse_units_trusted(p, i) ? t->max_attacked + 1 : 1;
@@ -100,7 +106,7 @@ PSE_LOCAL pse_real pse_units_shared(const pse_plant_state *p, const pse_real *va
         }
         shared = next;
         passed += ties;
-        if (plant->unit && next > 0) {
+        if (!pse_units_plain(p) && next > 0) {
             pse_tally reach = {0, 0};
             for (int k = 0; k < plant->sensors; k++) {
                 const int i = pse_units_sensor(p, k);

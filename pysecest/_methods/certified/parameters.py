@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 
 from ..._analysis import Protection, Units, protection
 from ..._base.linalg import Array, frozen
@@ -75,7 +75,8 @@ class Parameters:
         start = nominal.start() if model.bias.any() or not gains else []
         scale = nominal.scale((gains or start)[-1].U)
         floor = noise_floor(nominal, scale)
-        witnesses = design_witnesses(nominal, scale, floor, reckon=protected.exposed.any())
+        reckon = protected.exposed.any() and units.exceed(np.ones(len(units.of), bool))
+        witnesses = design_witnesses(nominal, scale, floor, reckon=reckon)
         response = np.zeros((len(model.bias),) * 2)
         if model.bias.any():
             response = nominal.bias_response(start)
@@ -102,6 +103,16 @@ class Parameters:
     def __deepcopy__(self, memo: object) -> "Parameters":
         """Copies of a running estimator share it, since it never changes."""
         return self
+
+    @property
+    def coasts(self) -> bool:
+        """Whether every sensor may be lying, so that only the model and the inputs give a bound."""
+        return not self.units.exceed(np.ones(len(self.witnesses), bool))
+
+    @property
+    def coast_quantile(self) -> float:
+        """The deviations that no state then strays beyond, but with probability `false_alarm`."""
+        return float(-ndtri(self.bound.false_alarm / 2 / len(self.scale)))
 
     def largest(self, precision: str) -> Array:
         """For each state, the size past which its rounding matters beside the noise.

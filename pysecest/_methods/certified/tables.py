@@ -68,6 +68,11 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         },
         "witness": _witness(parameters),
         "steady": _steady(parameters),
+        "coast": {
+            "coasts": parameters.coasts,
+            "quantile": parameters.coast_quantile,
+            "floor": parameters.floor if parameters.coasts else [],
+        },
         "agreement": {"budget": parameters.search_budget},
         **parameters.bound.tables(),
     }
@@ -101,6 +106,7 @@ def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     return {
         "period": len(gains),
         "limit": parameters.limits.residual,
+        "contests": bool(contested.any()),
         "contested": contested.astype(int) if contested.any() else [],
         "allowance": parameters.allowance if model.bias.any() else [],
         "doubt": parameters.doubt if model.bias.any() else [],

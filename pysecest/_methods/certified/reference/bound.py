@@ -47,8 +47,6 @@ class Testimony(NamedTuple):
 def step_bound(plan: Plan, said: list[Testimony]) -> Array:
     """The most that each state's error can be."""
     sets = [[said[i] for i in members] for members in member_sets(*plan.cases)]
-    if not all(sets):
-        return np.full(len(plan.floor), NO_BOUND)
     coarse = np.max([_by_set(members) for members in sets], 0)
     reaches = [reach(one.T, coarse) for one in said]
     ends: dict[int, list[float]] = {}

@@ -15,6 +15,7 @@ from ..thresholds import THRESHOLD
 from ..witness import aids
 from .agreement import Search
 from .bound import step_bound
+from .coast import Coast
 from .holds import Holds
 from .levels import Levels
 from .review import Reviewer
@@ -36,6 +37,7 @@ class CertifiedReference:
         self._suspects = Suspects(parameters, self._levels)
         self._reviewer = Reviewer(self._suspects)
         self._x, self._P = model.x0, model.P0
+        self._coast = Coast(parameters, self._x, self._P)
         self._deadlock = 0
         self._certified = False
         self._largest = parameters.largest("float64")
@@ -43,6 +45,7 @@ class CertifiedReference:
     def start(self, x0: Array, P0: Array | None) -> None:
         """Replace the model's prior."""
         self._x, self._P = x0, self._P if P0 is None else P0
+        self._coast = Coast(self._parameters, self._x, self._P)
         for witness in self._witnesses:
             witness.reset(x0, P0)
 
@@ -69,12 +72,16 @@ class CertifiedReference:
         self._blur_if_huge(x, update.correction)
         self._x, self._P = update.x, update.P
         urgent = self._account(step, update)
+        if self._parameters.coasts:
+            self._coast.predict(step)
         if overflow := lost or not np.all(np.abs(self._x) <= self._largest):
             self._overflow(lost)
         suspects.tick()
         scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
         aside = self._deliberate(step, urgent, scores > 1, update.aside)
+        torn = np.any(self._contested & ~aside & (self._disagreement() > 1))
+        levels.torn = torn & self._contested & np.isinf(passing)
         self._certified = self._is_certified(aside, scores > 1) and not (unsound or overflow)
         return Result(
             self._x, self._P, self._certified, aside, np.sqrt(scores), (levels.noise, levels.motion)
@@ -84,9 +91,12 @@ class CertifiedReference:
         """The bound on each state's error at the last step."""
         if not self._certified:
             return np.full(len(self._x), NO_BOUND)
-        said = [witness.testimony(self._x) for witness in self._witnesses]
-        rounded = step_bound(self._parameters.bound, said) + EPSILON * np.abs(self._x)
-        return np.minimum(rounded, NO_BOUND)
+        if self._parameters.coasts:
+            bound = self._coast.bound(self._x)
+        else:
+            said = [witness.testimony(self._x) for witness in self._witnesses]
+            bound = step_bound(self._parameters.bound, said)
+        return np.minimum(bound + EPSILON * np.abs(self._x), NO_BOUND)
 
     def _ages(self) -> np.ndarray:
         return np.array([witness.age for witness in self._witnesses])
@@ -114,7 +124,7 @@ class CertifiedReference:
         jolted = self._units.exceed(mature & np.where(suspects.reported(step), refused, skipped))
         passing = self._passing(unusual, refused)
         far = worst_per_sensor(model, before.distance(parameters, levels.noisier(step))) > 1
-        offence = unusual & mature & ~skipped & far & ~self._units.trusted & (not levels.leap)
+        offence = unusual & mature & ~skipped & far & np.isfinite(passing) & (not levels.leap)
         for i in np.unique(model.owner[step.seen & ~step.absurd]).tolist():
             if (offence[i] or holds.jumped[i]) and holds.follow(
                 i, step, before, offence[i], surprises[i], levels.noise
@@ -249,6 +259,7 @@ class CertifiedReference:
         """The precision does not hold the estimate. If it is `lost`, start again from x0."""
         for witness in self._witnesses:
             witness.blur(np.abs(self._x))
+        self._coast.lost = True
         if lost or not np.all(np.abs(self._x) < STATE_LIMIT):
             self._x, self._holds = self._parameters.model.x0, Holds(self._parameters)
             self._suspects.reset()

@@ -91,6 +91,9 @@ class Reviewer:
         )
         rival = accused & open_to
         least, evidence = self._consider(rival)
+        # In a wide dispute between two sides, even the faint prior would decide.
+        contested = freed is not None and self._suspects.parameters.protection.contested[freed]
+        doubt = THRESHOLD.TIE * least if contested else 0
         while units.count(rival) < most:
             candidates = np.where(open_to & units.leads & ~rival, evidence, -np.inf)
             if not candidates.max() > THRESHOLD.WORTH_TRYING:
@@ -106,7 +109,7 @@ class Reviewer:
             rival &= ~units.beside(int(np.where(rival, evidence, np.inf).argmin()))
             cost, evidence = self._consider(rival)
             least = min(cost, least)
-        return least
+        return least - doubt
 
     def _consider(self, rival: Mask) -> tuple[float, Array]:
         """A rival set's cost and evidence. It is kept as the best if it is worth changing to."""
