@@ -95,8 +95,7 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, 
     }
     pse_verdicts_set_aside(s, out->suspected);
     if (!done) {
-        pse_screen_factor_step(f, p, s->holds.onset, out->suspected, out->scores, out->covariance,
-                               s->work);
+        pse_screen_factor_step(f, p, out->suspected, out->scores, out->covariance, s->work);
         pse_recovery_tell(s, f->dx, s->work);
     }
     return pse_verdicts_after_update(s, out);
@@ -111,6 +110,8 @@ PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse
             s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
             pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i),
                            PSE_PROBATION);
+        } else if (pse_holds_has(&s->holds, i) && suspects->probation[i] == 0) {
+            pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i), 1);
         }
     }
     const int served = pse_review_run(suspects, &s->filter, &s->plant, P, alarm, s->work);

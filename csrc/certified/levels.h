@@ -106,7 +106,8 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
 /* If more than max_attacked sensors are far from the prediction and near each other, the prediction
  * is what is wrong. Widens it until it reaches them, and returns whether it did. `misfit` is the
  * snapshot's, and is overwritten. */
-PSE_LOCAL int pse_levels_leap(pse_screen_state *f, const pse_plant_state *p, pse_real *misfit)
+PSE_LOCAL int pse_levels_leap(const pse_levels_state *l, pse_screen_state *f,
+                              const pse_plant_state *p, pse_real *misfit)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real limit = PSE_TABLES(screen, f)->limit;
@@ -119,7 +120,7 @@ PSE_LOCAL int pse_levels_leap(pse_screen_state *f, const pse_plant_state *p, pse
                 widening = pse_max(f->e[c] * f->e[c] / (f->spread[c] + PSE_TINY), widening);
             }
         }
-        misfit[i] = pse_min(widening, PSE_LEVEL_MOST);
+        misfit[i] = l->snapshot.out[i] ? 0 : pse_min(widening, PSE_LEVEL_MOST);
     }
     const pse_real widening = pse_units_shared(p, misfit);
     if (widening > 1) {
@@ -154,7 +155,7 @@ PSE_LOCAL void pse_levels_before_update(pse_levels_state *l, const pse_holds_sta
     l->measuring = (uint8_t)any;
     if (any) {
         pse_levels_measure_noise(l, h, v, f, p, work, work + m);
-        l->leap = (uint8_t)pse_levels_leap(f, p, work);
+        l->leap = (uint8_t)pse_levels_leap(l, f, p, work);
     }
 }
 

@@ -280,41 +280,20 @@ PSE_LOCAL int pse_screen_try(pse_screen_state *f, const pse_plant_state *p, cons
     return pse_screen_test(f, p, scores);
 }
 
-/* If more sensors are aside than can be lying, some are there wrongly. Then all but those with a
- * `jump` get a fresh hearing, and it returns 1. */
-PSE_LOCAL int pse_screen_amnesty(const pse_plant_state *p, const pse_real *jump, uint8_t *aside)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int count = pse_units_count(p, aside);
-    for (int i = 0; count > plant->max_attacked && i < plant->sensors; i++) {
-        aside[i] = jump[i] > 0;
-    }
-    return count > plant->max_attacked;
-}
-
 /* Computes dx and P from the predicted factor, adding sensors to `aside` until the rest pass.
  * work: n^2, or what a correlated update needs.
  *
  * An honest sensor fails too when liars have pulled the prediction. So short of a gross failure, a
  * sensor goes only if it is startled as well. After a few attempts, one at a time is no longer
  * worth the work, and all go at once. */
-PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state *p,
-                                      const pse_real *jump, uint8_t *aside, pse_real *scores,
-                                      pse_real *P, pse_real *work)
+PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state *p, uint8_t *aside,
+                                      pse_real *scores, pse_real *P, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, last = plant->max_attacked + 3;
     pse_real *predicted = P;
-    int remembers = 0, first = 1;
-    for (int i = 0; i < plant->sensors; i++) {
-        remembers |= aside[i] && jump[i] == 0;
-    }
     pse_copy(predicted, f->U, n * n);
     for (int attempt = 0; attempt <= last; attempt++) {
-        if (remembers && attempt < last && pse_screen_amnesty(p, jump, aside)) {
-            remembers = 0;
-            first = 1;
-        }
         const int passed = pse_screen_try(f, p, aside, scores, work);
         int worst = -1;
         for (int i = 0; !passed && attempt < last && i < plant->sensors; i++) {
@@ -328,10 +307,9 @@ PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state
             break;
         }
         pse_copy(f->U, predicted, n * n);
-        if (!first || !pse_screen_reject_gross(f, p, aside)) {
+        if (attempt > 0 || !pse_screen_reject_gross(f, p, aside)) {
             aside[worst] = 1;
         }
-        first = 0;
     }
     pse_gram(P, f->U, n);
     if (PSE_TABLES(screen, f)->period > 0 && f->noise == 1 && f->motion == 1) {
@@ -399,17 +377,16 @@ PSE_INLINE int pse_screen_correct(pse_screen_state *f, int n)
     return resolves;
 }
 
-/* Moves the estimate from outside, and widens its covariance P to match. work: n. */
+/* Moves the estimate from outside, and widens its covariance P along the move. work: n. */
 PSE_LOCAL void pse_screen_move(pse_screen_state *f, int n, const pse_real *move, pse_real *P,
                                pse_real *work)
 {
     pse_screen_leave_tables(f, n, 0);
     for (int j = 0; j < n; j++) {
         pse_compensated_add(f->x + j, f->low + j, move[j]);
-        pse_fill(work, 0, n);
         work[j] = pse_clip(move[j], PSE_SPREAD_LIMIT);
-        pse_absorb(f->U, work, n, n);
     }
+    pse_absorb(f->U, work, n, n);
     pse_gram(P, f->U, n);
 }
 

@@ -148,14 +148,23 @@ PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_holds_state *
     }
 }
 
-/* Whether the latest samples of a suspect show that the lie in its long memory has stopped. It is
+/* Whether the latest samples of a suspect show that the lie in its memories has stopped. It is
  * Page's test, so it needs few samples after a large lie, and many after a small one. Only the
- * sensor's own noise is new at each sample, and the test is slowed by the share that is not. */
+ * sensor's own noise is new at each sample, so the test is slowed by the share that is not, and
+ * a mean that the estimate's own error explains is no lie. */
 PSE_LOCAL int pse_suspects_has_reformed(pse_suspects_state *s, const pse_screen_state *f,
                                         const pse_plant_state *p, int i)
 {
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        const pse_real lie = p->seen[c] ? pse_evidence_mean(&s->memory[PSE_MEMORIES - 1], c) : 0;
+        pse_real lie = 0;
+        for (int k = 0; p->seen[c] && k < PSE_MEMORIES; k++) {
+            const pse_evidence_state *v = &s->memory[k];
+            const pse_real mean = pse_evidence_mean(v, c);
+            if (mean * v->residual[c] > PSE_WORTH_TRYING * v->variance[c] &&
+                pse_abs(mean) > pse_abs(lie) * (1 + PSE_TIE)) {
+                lie = mean;
+            }
+        }
         const pse_real lead =
             lie * (lie - 2 * f->residual[c]) - 2 * pse_abs(lie) * pse_screen_allowance(f, c);
         s->amends[i] += lead / f->variance[c] * (pse_screen_noise(f, p, c) / f->variance[c]);

@@ -102,7 +102,7 @@
 /* A sensor's own samples without a sign of fault before it is cleared: longer than the short
  * memory, so that the verdict rests on fresh evidence. */
 #define PSE_PROBATION 24
-/* The lead of "no offset" over the offset in the long memory, summed over a suspect's latest
+/* The lead of "no offset" over the offset in the memories, summed over a suspect's latest
  * samples, that shows its lie to have stopped. A lie that goes on reaches it with probability 6e-6.
  */
 #define PSE_ACQUITTAL 24

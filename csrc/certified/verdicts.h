@@ -79,12 +79,17 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
     return jolted;
 }
 
-/* Chooses the sensors that are out before their samples are tested. When the blame has gone round
- * so many that no fixed set explains it, the past is no guide, and only jumps count. */
+/* Chooses the sensors that are out before their samples are tested. If they are more than can be
+ * lying, or the blame has gone round, no fixed set explains the past, and only jumps count. */
 PSE_LOCAL void pse_verdicts_set_aside(const pse_certified_state *s, uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    const int remembers = pse_holds_recorded(&s->holds, &s->plant) <= 2 * plant->max_attacked;
+    int count = 0;
+    for (int i = 0; i < plant->sensors; i++) {
+        count += s->suspects.suspect[i] || pse_holds_has(&s->holds, i);
+    }
+    const int remembers = count <= plant->max_attacked &&
+                          pse_holds_recorded(&s->holds, &s->plant) <= 2 * plant->max_attacked;
     for (int i = 0; i < plant->sensors; i++) {
         aside[i] = s->holds.onset[i] > 0 ||
                    (remembers && (s->suspects.suspect[i] || pse_holds_has(&s->holds, i)));

@@ -67,7 +67,7 @@ class CertifiedReference:
             witness.fade(rise**-0.5)
 
         update = screened_update(
-            self._parameters, before, levels.noisier(step), self._aside(), holds.jumped, passing
+            self._parameters, before, levels.noisier(step), self._aside(), passing
         )
         self._blur_if_huge(x, update.correction)
         self._x, self._P = update.x, update.P
@@ -109,10 +109,11 @@ class CertifiedReference:
         return (self._ages() < age) | (self._disagreement() > 1)
 
     def _aside(self) -> Mask:
-        """Who is out before being tested. When the blame has gone round, only jumps count."""
-        holds = self._holds
-        remembers = self._units.count(holds.record > 0) <= 2 * self._units.liars
-        return holds.jumped | (remembers & (self._suspects.suspect | holds.held))
+        """Who is out before being tested. If no fixed set explains the past, only jumps count."""
+        holds, units = self._holds, self._units
+        lasting = self._suspects.suspect | holds.held
+        remembers = not units.exceed(lasting) and units.count(holds.record > 0) <= 2 * units.liars
+        return holds.jumped | (remembers & lasting)
 
     def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Array]:
         """Judge each sample by its own witness: was the plant jolted, and what scores pass?"""
@@ -196,6 +197,7 @@ class CertifiedReference:
         """Let the evidence change the suspects, and clear one that has served its probation."""
         suspects = self._suspects
         unproven = self._holds.jumped | (self._ages() < self._parameters.mature)
+        suspects.probation = np.maximum(suspects.probation, self._units.beside(self._holds.held))
         suspects.probation[self._units.beside(unproven)] = THRESHOLD.PROBATION
         if (served := self._reviewer.review(self._P, C, alarm)) is not None:
             suspects.probation[served] = THRESHOLD.PROBATION
@@ -229,7 +231,7 @@ class CertifiedReference:
             return False
         members, move = found
         self._blur_if_huge(self._x, move)
-        self._x, self._P, self._deadlock = self._x + move, self._P + np.diag(move**2), 0
+        self._x, self._P, self._deadlock = self._x + move, self._P + np.outer(move, move), 0
         holds.hear(step, move)
         holds.release(members)
         suspects.clear_evidence()

@@ -40,6 +40,11 @@ class Sums:
         """Each channel's mean residual, or 0 if it has been silent."""
         return self._residual / np.where(self._count >= THRESHOLD.HEARD, self._count, np.inf)
 
+    @property
+    def lie(self) -> Array:
+        """The same, where it is larger than single residuals are."""
+        return self.mean * (self.mean * self._residual > THRESHOLD.WORTH_TRYING * self._variance)
+
     def add(self, update: Update, step: Step, motion: float) -> None:
         """Add a step, whose Q counts `motion` times."""
         begun = self._steps > 0

@@ -113,7 +113,7 @@ class Levels:
         with np.errstate(over="ignore"):
             needed = (agreed * before.innovation) ** 2 / (before.spread + np.finfo(float).tiny)
         needed = worst_per_sensor(parameters.model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
-        widening = self._units.shared(needed)
+        widening = self._units.shared(needed * ~self._snapshots.out)
         self.leap = widening > 1
         return before._replace(P=max(widening, 1) * before.P)
 

@@ -69,22 +69,18 @@ def screened_update(
     before: Prediction,
     step: Step,
     aside: Mask,
-    jumped: Mask,
     passing: Array,
 ) -> Update:
     """Update the prediction, setting more sensors aside until the rest pass.
 
     An honest sensor fails too when liars have pulled the prediction. So each stays in up to the
-    score that is `passing` for it. If more are aside than can be lying, all but
-    those that have `jumped` get a fresh hearing, once.
+    score that is `passing` for it.
     """
-    model, units, aside = parameters.model, parameters.units, aside.copy()
-    last, remembers, first = units.liars + 3, np.any(aside & ~jumped), True
+    model, aside = parameters.model, aside.copy()
+    last = parameters.units.liars + 3
     far = Prediction.of(before.x, before.P, step).distance(parameters, step)
     gross = worst_per_sensor(model, far) > np.maximum(passing, THRESHOLD.GROSS)
     for attempt in range(last):
-        if remembers and units.exceed(aside):
-            aside, remembers, first = jumped.copy(), False, True
         trial = _trial(parameters, before, step, aside.copy())
         failing = ~aside & (trial.scores > passing)
         if not failing.any():
@@ -92,11 +88,10 @@ def screened_update(
         if attempt == last - 1:
             aside |= failing
         # Large errors mask each other in the residuals, so the prediction ranks them first.
-        if first and np.any(gross & ~trial.aside):
+        if attempt == 0 and np.any(gross & ~trial.aside):
             aside |= gross
         else:
             aside[foremost(trial.scores, failing)] = True
-        first = False
     return _trial(parameters, before, step, aside)
 
 

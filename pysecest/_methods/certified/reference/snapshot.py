@@ -16,6 +16,7 @@ class Snapshots:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._unrest = np.ones(len(parameters.model.sensors))
+        self.out = np.zeros(len(self._unrest), bool)  # left out of the latest fit
 
     def take(self, step: Step, innovation: Array, level: float) -> Array:
         """Each sensor's misfit, as a mean square in the model's deviations.
@@ -27,7 +28,7 @@ class Snapshots:
         faint = np.c_[np.diag(THRESHOLD.FAINT / scale), np.zeros(len(scale))]
         rows = np.c_[step.C, innovation] * (sound / deviations(step.R))[:, None]
         regression = Regression(faint, rows, sound, model.owner)
-        out = np.zeros(len(model.sensors), bool)
+        out = self.out = np.zeros(len(model.sensors), bool)
         misfit = among_all = _misfit(regression, out)
         for _ in range(units.liars):
             if (checked := (misfit >= 0) & ~units.trusted).any():

@@ -82,10 +82,11 @@ class Suspects:
             self.accuse(self._units.beside(held | self.accused))
 
     def has_reformed(self, i: int, update: Update, step: Step) -> bool:
-        """Page's test of a suspect's latest samples, for the end of the lie in its long memory."""
-        lie, variance = step.seen * self.memories[-1].mean, update.variance
+        """Page's test of a suspect's latest samples, for the end of the lie in its memories."""
+        short, long = (step.seen * sums.lie for sums in self.memories)
+        lie = np.where(np.abs(long) > np.abs(short) * (1 + THRESHOLD.TIE), long, short)
         lead = lie * (lie - 2 * update.residual) - 2 * np.abs(lie) * self.parameters.allowance
-        lead *= np.diag(step.R) / variance**2
+        lead *= np.diag(step.R) / update.variance**2
         self._amends[i] = max(self._amends[i] + lead[self.parameters.model.owner == i].sum(), 0)
         return bool(self._amends[i] > THRESHOLD.ACQUITTAL)
 
