@@ -25,7 +25,8 @@ typedef struct {
     pse_level_state motion;
     pse_snapshot_state snapshot;
     pse_real rise; /* the most that a level has been multiplied by at this step */
-    PSE_ARRAY(pse_real, far, sensors); /* the mean square of its latest normalised innovations */
+    PSE_ARRAY(pse_real, far, sensors);   /* the mean square of its latest normalised innovations */
+    PSE_ARRAY(pse_real, stray, sensors); /* the widening that its latest sample asked for, alone */
 } pse_levels_state;
 
 PSE_RARE void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
@@ -35,6 +36,7 @@ PSE_RARE void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         l->noise.mean[i] = l->noise.last[i] = l->motion.mean[i] = l->motion.last[i] = 1;
         l->snapshot.unrest[i] = l->far[i] = 1;
+        l->stray[i] = 0;
     }
 }
 
@@ -81,12 +83,13 @@ PSE_LOCAL pse_real pse_levels_roughness(const pse_holds_state *h, const pse_scre
 
 /* Measures the noise before the filter's update. What a sensor shows is its misfit in the snapshot,
  * but never more than its own roughness: steady offsets are no noise, and no other sensor can make
- * it rough. Where none checks it, only its roughness is left. work: as for the snapshot. */
+ * it rough. Where none checks it, noise cannot be told from motion. It then rises no faster, so
+ * the filter follows no more slowly than the model says. work: as for the snapshot. */
 PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_state *h,
                                         const pse_evidence_state *v, pse_screen_state *f,
                                         const pse_plant_state *p, pse_real *misfit, pse_real *work)
 {
-    const pse_real far = PSE_LEVEL_CLIP * f->noise * pse_units_shared(p, l->far);
+    const pse_real most = f->motion / PSE_LEVEL_ON;
     pse_snapshot_take(&l->snapshot, v, f, p, misfit, work);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         /* A torn estimate has wrong rates, beside which even a calm sensor is rough. */
@@ -94,7 +97,7 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
         if (pse_plant_reported(p, i) == PSE_SEEN && !torn) {
             const int alone = misfit[i] < 0;
             const pse_real rough = pse_levels_roughness(h, f, p, i, (pse_real)alone);
-            pse_level_add(&l->noise, i, pse_min(rough, alone ? far : misfit[i]), 0);
+            pse_level_add(&l->noise, i, pse_min(rough, alone ? most : misfit[i]), 0);
         }
     }
     pse_level_settle(&l->noise, p);
@@ -103,28 +106,37 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
     f->noise = noise;
 }
 
-/* If more than max_attacked sensors are far from the prediction and near each other, the prediction
- * is what is wrong. Widens it until it reaches them, and returns whether it did. `misfit` is the
- * snapshot's, and is overwritten. */
-PSE_LOCAL int pse_levels_leap(const pse_levels_state *l, pse_screen_state *f,
-                              const pse_plant_state *p, pse_real *misfit)
+/* If more than max_attacked units are far from the prediction and near each other, the prediction
+ * is what is wrong. So it is if twice as many are far whose samples come alone. Widens it until it
+ * reaches them, and returns whether it did. `misfit` is the snapshot's, and is overwritten. */
+PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const pse_plant_state *p,
+                              pse_real *misfit)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real limit = PSE_TABLES(screen, f)->limit;
-    for (int i = 0; i < plant->sensors; i++) {
+    pse_tally strays = {0, 0};
+    for (int k = 0; k < plant->sensors; k++) {
+        const int i = pse_units_sensor(p, k);
         const pse_real apart = pse_units_trusted(p, i) ? 0 : misfit[i] / f->noise;
         pse_real widening = 0;
-        for (int c = pse_plant_first(p, i); apart >= 0 && c < pse_plant_first(p, i + 1); c++) {
+        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real score = pse_screen_distance(f, p, c);
             if (score > 1 && apart < pse_max(limit, score)) {
                 widening = pse_max(f->e[c] * f->e[c] / (f->spread[c] + PSE_TINY), widening);
             }
         }
-        misfit[i] = l->snapshot.out[i] ? 0 : pse_min(widening, PSE_LEVEL_MOST);
+        widening = l->snapshot.out[i] ? 0 : pse_min(widening, PSE_LEVEL_MOST);
+        misfit[i] = apart < 0 ? 0 : widening;
+        l->stray[i] = pse_plant_reported(p, i) ? widening - misfit[i] : l->stray[i];
+        pse_tally_add(&strays, p, i, l->stray[i] > 0);
     }
-    const pse_real widening = pse_units_shared(p, misfit);
+    pse_real widening = pse_units_shared(p, misfit);
+    if (strays.count > 2 * plant->max_attacked) {
+        widening = pse_max(pse_units_shared(p, l->stray), widening);
+    }
     if (widening > 1) {
         pse_scale(f->U, pse_sqrt(widening), plant->n * plant->n);
+        pse_fill(l->stray, 0, plant->sensors);
     }
     return widening > 1;
 }

@@ -57,6 +57,9 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
     const int jolted = pse_witness_jolted(w, p, surprises);
     for (int i = 0; i < m; i++) {
         s->filter.standing[i] = (uint8_t)pse_verdicts_standing(s, i, surprises[i]);
+        if (s->levels.leap && !pse_holds_has(&s->holds, i)) { /* it only saw the leap first */
+            s->holds.onset[i] = 0;
+        }
         if (!(pse_plant_reported(p, i) & PSE_SEEN)) {
             continue;
         }
@@ -64,7 +67,7 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
             pse_verdicts_follow_jump(s, i, surprises[i]);
         }
         /* The onset of a mild lie shows here even if the filter swallows it. */
-        if (!pse_witness_refuses(w, i, surprises[i]) &&
+        if ((w->skipped[i] || !pse_witness_refuses(w, i, surprises[i])) &&
             startled.count <= PSE_TABLES(plant, p)->max_attacked) {
             pse_suspects_strain(&s->suspects, i, surprises[i] - usual[i]);
         }
@@ -84,11 +87,12 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
 PSE_LOCAL void pse_verdicts_set_aside(const pse_certified_state *s, uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    int count = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        count += s->suspects.suspect[i] || pse_holds_has(&s->holds, i);
+    pse_tally out = {0, 0};
+    for (int k = 0; k < plant->sensors; k++) {
+        const int i = pse_units_sensor(&s->plant, k);
+        pse_tally_add(&out, &s->plant, i, s->suspects.suspect[i] || pse_holds_has(&s->holds, i));
     }
-    const int remembers = count <= plant->max_attacked &&
+    const int remembers = out.count <= plant->max_attacked &&
                           pse_holds_recorded(&s->holds, &s->plant) <= 2 * plant->max_attacked;
     for (int i = 0; i < plant->sensors; i++) {
         aside[i] = s->holds.onset[i] > 0 ||

@@ -126,12 +126,14 @@ class CertifiedReference:
         passing = self._passing(unusual, refused)
         far = worst_per_sensor(model, before.distance(parameters, levels.noisier(step))) > 1
         offence = unusual & mature & ~skipped & far & np.isfinite(passing) & (not levels.leap)
+        if levels.leap:
+            holds.pardon()
         for i in np.unique(model.owner[step.seen & ~step.absurd]).tolist():
             if (offence[i] or holds.jumped[i]) and holds.follow(
                 i, step, before, offence[i], surprises[i], levels.noise
             ):
                 suspects.forgive(i)
-            if not refused[i] and not self._units.exceed(unusual):
+            if (skipped[i] or not refused[i]) and not self._units.exceed(unusual):
                 suspects.note_surprise(i, surprises[i] - limits.usual[i])
             self._witnesses[i].judge(surprises[i], jolted)
             if self._witnesses[i].age == 0:  # it has contradicted itself, so it needs no hearing

@@ -34,6 +34,10 @@ class Holds:
     def release(self, sensors: Mask) -> None:
         self.debt[sensors] = self.record[sensors] = self._onset[sensors] = 0
 
+    def pardon(self) -> None:
+        """Drop the jumps of one sample: at a leap, those sensors only saw it first."""
+        self._onset[~self.held] = 0
+
     def change(self, step: Step, before: Prediction) -> Array:
         """How far each channel has moved beyond what the model predicts, in its deviations."""
         return (step.seen & ~step.absurd) * (before.innovation - self._lead) / deviations(step.R)

@@ -13,6 +13,8 @@ from ..thresholds import THRESHOLD
 from .screened_filter import Prediction
 from .snapshot import Snapshots
 
+TINY = np.finfo(float).tiny
+
 
 class Level:
     """A running mean of what each sensor shows, and the `value` that enough of them share."""
@@ -58,6 +60,7 @@ class Levels:
         self._parameters, self._snapshots = parameters, Snapshots(parameters)
         self._noise, self._motion = Level(self._units), Level(self._units)
         self._far, self._heard, self._rise = np.ones(m), np.zeros(m, bool), 1.0
+        self._stray = np.zeros(m)  # the widening that each one's latest sample asked for, alone
         self.watch, self.leap, self.wander, self.torn = 0, False, 0.0, np.zeros(m, bool)
 
     @property
@@ -95,26 +98,33 @@ class Levels:
         misfit = self._snapshots.take(step, before.innovation - bias, level)
         alone = misfit < 0
         doubt = alone[model.owner] * before.spread / (level * np.diag(step.R))
-        far = THRESHOLD.LEVEL_CLIP * level * self._units.shared(self._far)
+        most = self.motion / THRESHOLD.LEVEL_ON  # alone, noise cannot be told from motion
         roughness = mean(change**2 / (1 + doubt)) / 2
-        shown = np.minimum(roughness, np.where(alone, far, misfit))
+        shown = np.minimum(roughness, np.where(alone, most, misfit))
         self._noise.add(shown, self._heard, ignored=self.torn)
         self._rise = self.noise / level
         apart = np.where(self._units.trusted, 0, misfit / self.noise)
-        return self._leap(step, before, apart[model.owner])
+        return self._leap(step, before, apart)
 
     def _leap(self, step: Step, before: Prediction, apart: Array) -> Prediction:
-        """Reach the sensors that are far from the prediction and near each other, if enough are."""
-        parameters = self._parameters
+        """Reach the sensors that are far from the prediction, if enough of them are.
+
+        They must be near each other, or twice as many if their samples come alone.
+        """
+        parameters, model, units = self._parameters, self._parameters.model, self._units
         score = before.distance(parameters, self.noisier(step))
-        agreed = (
-            (apart >= 0) & (score > 1) & (apart < np.maximum(parameters.limits.residual, score))
-        )
+        near = apart[model.owner] < np.maximum(parameters.limits.residual, score)
         with np.errstate(over="ignore"):
-            needed = (agreed * before.innovation) ** 2 / (before.spread + np.finfo(float).tiny)
-        needed = worst_per_sensor(parameters.model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
-        widening = self._units.shared(needed * ~self._snapshots.out)
+            needed = ((score > 1) * near * before.innovation) ** 2 / (before.spread + TINY)
+        needed = worst_per_sensor(model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
+        needed[self._snapshots.out] = 0
+        reported = np.bincount(model.owner, step.seen) > 0
+        self._stray = np.where(reported, needed * (apart < 0), self._stray)
+        widening = units.shared(needed * (apart >= 0))
+        if units.count(self._stray > 0) > 2 * units.liars:
+            widening = max(widening, units.shared(self._stray))
         self.leap = widening > 1
+        self._stray *= not self.leap
         return before._replace(P=max(widening, 1) * before.P)
 
     def after_witnesses(self, surprises: Array) -> float:
