@@ -88,10 +88,8 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, 
     const int jolted = pse_verdicts_before_update(s, surprises, done, surprises + m);
     p->unsound |= (uint8_t)(jolted || s->levels.leap);
     const pse_real rise = pse_levels_after_witnesses(&s->levels, f, p, surprises);
-    /* A level trails what it measures, so the witnesses have been too sure of their last samples.
-     */
-    for (int i = 0; !jolted && rise > PSE_LEVEL_ON && i < m; i++) {
-        pse_witness_fade(&s->witnesses, p, i, 1 / pse_sqrt(rise));
+    if (rise > PSE_LEVEL_ON) {
+        pse_verdicts_reconsider(s, jolted ? 1 : rise);
     }
     pse_verdicts_set_aside(s, out->suspected);
     if (!done) {

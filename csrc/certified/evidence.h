@@ -51,12 +51,12 @@ PSE_APART void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *
     }
 }
 
-/* What wander adds to the variance of channel c's sum of residuals. */
-PSE_INLINE pse_real pse_evidence_wander(const pse_evidence_state *v, const pse_screen_state *f,
-                                        const pse_plant_state *p, int c)
+/* A `variance` of channel c's sum of residuals, with what wander adds to it. The sum is of some
+ * 2 count samples, and a share of their deviation does not average away. */
+PSE_INLINE pse_real pse_evidence_wandering(const pse_evidence_state *v, const pse_screen_state *f,
+                                           int c, pse_real variance)
 {
-    return f->wander * PSE_WANDER * PSE_WANDER * v->count[c] * v->count[c] *
-           pse_screen_noise(f, p, c);
+    return variance * (1 + f->wander * PSE_WANDER * PSE_WANDER * 2 * v->count[c]);
 }
 
 /* The mean residual of channel c, or 0 if it has been silent. */
@@ -86,7 +86,7 @@ PSE_LOCAL void pse_evidence_fade(pse_evidence_state *v, int memory, const pse_sc
                 const pse_real allowance = t->allowance ? t->allowance[c] * v->count[c] : 0;
                 scores[i] =
                     pse_max(pse_screen_excess(f, v->residual[c], allowance,
-                                              v->variance[c] + pse_evidence_wander(v, f, p, c)),
+                                              pse_evidence_wandering(v, f, c, v->variance[c])),
                             scores[i]);
             }
             v->count[c] *= keep;

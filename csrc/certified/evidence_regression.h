@@ -63,7 +63,7 @@ PSE_APART pse_real pse_regression_fit(const pse_evidence_state *v, const pse_scr
     for (int i = 0; i < plant->sensors; i++) {
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real count = v->count[c];
-            const pse_real noise = v->noise[c] + pse_evidence_wander(v, f, p, c) +
+            const pse_real noise = pse_evidence_wandering(v, f, c, v->noise[c]) +
                                    (doubt ? doubt[c] * count * count : 0);
             const pse_real weight = count < PSE_HEARD ? 0 : 1 / pse_sqrt(noise);
             for (int j = 0; j < width; j++) {

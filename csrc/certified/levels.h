@@ -66,15 +66,14 @@ PSE_LOCAL void pse_level_settle(pse_level_state *level, const pse_plant_state *p
 }
 
 /* Sensor i's mean squared change since its last sample, beyond what the model predicts, in units of
- * what its noise gives. With `share` 1, the filter's uncertainty counts beside the noise. */
+ * what its noise gives. */
 PSE_LOCAL pse_real pse_levels_roughness(const pse_holds_state *h, const pse_screen_state *f,
-                                        const pse_plant_state *p, int i, pse_real share)
+                                        const pse_plant_state *p, int i)
 {
     pse_real sum = 0, count = 0;
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
         if (p->seen[c] == PSE_SEEN) {
-            const pse_real change = pse_holds_change(h, f, p, c), sigma = pse_plant_sigma(p, c);
-            sum += change * change / (1 + share * f->spread[c] / (f->noise * sigma * sigma));
+            sum += pse_holds_change(h, f, p, c) * pse_holds_change(h, f, p, c);
             count += 2;
         }
     }
@@ -83,21 +82,21 @@ PSE_LOCAL pse_real pse_levels_roughness(const pse_holds_state *h, const pse_scre
 
 /* Measures the noise before the filter's update. What a sensor shows is its misfit in the snapshot,
  * but never more than its own roughness: steady offsets are no noise, and no other sensor can make
- * it rough. Where none checks it, noise cannot be told from motion. It then rises no faster, so
- * the filter follows no more slowly than the model says. work: as for the snapshot. */
+ * it rough. Where none checks it, noise cannot be told from motion, and follows that level: raising
+ * both alike leaves the filter as quick as the model says. work: as for the snapshot. */
 PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_state *h,
                                         const pse_evidence_state *v, pse_screen_state *f,
                                         const pse_plant_state *p, pse_real *misfit, pse_real *work)
 {
-    const pse_real most = f->motion / PSE_LEVEL_ON;
     pse_snapshot_take(&l->snapshot, v, f, p, misfit, work);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         /* A torn estimate has wrong rates, beside which even a calm sensor is rough. */
         const int torn = pse_screen_is_rival(f, p, i) && l->torn && pse_screen_is_immune(f, i);
         if (pse_plant_reported(p, i) == PSE_SEEN && !torn) {
             const int alone = misfit[i] < 0;
-            const pse_real rough = pse_levels_roughness(h, f, p, i, (pse_real)alone);
-            pse_level_add(&l->noise, i, pse_min(rough, alone ? most : misfit[i]), 0);
+            const pse_real rough = pse_levels_roughness(h, f, p, i);
+            const pse_real most = alone ? f->motion / PSE_LEVEL_ON : misfit[i];
+            pse_level_add(&l->noise, i, pse_min(rough, most), 0);
         }
     }
     pse_level_settle(&l->noise, p);
@@ -108,16 +107,20 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
 
 /* If more than max_attacked units are far from the prediction and near each other, the prediction
  * is what is wrong. So it is if twice as many are far whose samples come alone. Widens it until it
- * reaches them, and returns whether it did. `misfit` is the snapshot's, and is overwritten. */
+ * reaches them, and returns whether it did. The misfits are the snapshot's, and the second is
+ * overwritten. */
 PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const pse_plant_state *p,
-                              pse_real *misfit)
+                              const uint8_t *aside, const pse_real *among_all, pse_real *misfit)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real limit = PSE_TABLES(screen, f)->limit;
     pse_tally strays = {0, 0};
     for (int k = 0; k < plant->sensors; k++) {
         const int i = pse_units_sensor(p, k);
-        const pse_real apart = pse_units_trusted(p, i) ? 0 : misfit[i] / f->noise;
+        const int out = l->snapshot.out[i];
+        const pse_real outputs = (pse_real)(pse_plant_first(p, i + 1) - pse_plant_first(p, i));
+        const pse_real own = out ? outputs * among_all[i] : misfit[i];
+        const pse_real apart = pse_units_trusted(p, i) ? 0 : own / f->noise;
         pse_real widening = 0;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real score = pse_screen_distance(f, p, c);
@@ -125,7 +128,7 @@ PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const ps
                 widening = pse_max(f->e[c] * f->e[c] / (f->spread[c] + PSE_TINY), widening);
             }
         }
-        widening = l->snapshot.out[i] ? 0 : pse_min(widening, PSE_LEVEL_MOST);
+        widening = out && aside[i] ? 0 : pse_min(widening, PSE_LEVEL_MOST);
         misfit[i] = apart < 0 ? 0 : widening;
         l->stray[i] = pse_plant_reported(p, i) ? widening - misfit[i] : l->stray[i];
         pse_tally_add(&strays, p, i, l->stray[i] > 0);
@@ -167,7 +170,7 @@ PSE_LOCAL void pse_levels_before_update(pse_levels_state *l, const pse_holds_sta
     l->measuring = (uint8_t)any;
     if (any) {
         pse_levels_measure_noise(l, h, v, f, p, work, work + m);
-        l->leap = (uint8_t)pse_levels_leap(l, f, p, work);
+        l->leap = (uint8_t)pse_levels_leap(l, f, p, aside, work + m, work);
     }
 }
 

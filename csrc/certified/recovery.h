@@ -106,7 +106,10 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
         pse_coast_hear(&s->coast, n, move);
         pse_suspects_clear_evidence(&s->suspects, p);
         for (int i = 0; i < m; i++) {
-            out->suspected[i] = !s->agreement.member[i];
+            /* A witness that has just restarted is no member, but that is nothing against it. */
+            const int leader = pse_units_sensor(p, pse_units_first(p, pse_units_of(p, i)));
+            const int heard = s->witnesses.age[leader] >= PSE_ELIGIBLE || s->suspects.accused[i];
+            out->suspected[i] = !s->agreement.member[i] && heard;
             pse_suspects_accuse(&s->suspects, p, i, out->suspected[i]);
             s->suspects.suspect[i] = out->suspected[i];
             if (s->agreement.member[i]) {

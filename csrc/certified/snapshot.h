@@ -82,8 +82,9 @@ PSE_LOCAL int pse_snapshot_pick(const pse_snapshot_state *s, const pse_plant_sta
     return pick;
 }
 
-/* Writes each sensor's misfit. One that is left out gets the worst of the rest, and one that none
- * checks gets -1. work: (n + 1) channels + max((n + 1)^2, 2 channels) + sensors. */
+/* Writes each sensor's misfit, and leaves at the start of `work` the same among all sensors. One
+ * that is left out gets the worst of the rest, and one that none checks gets -1. work: (n + 1)
+ * channels + max((n + 1)^2, 2 channels) + sensors. */
 PSE_LOCAL void pse_snapshot_take(pse_snapshot_state *s, const pse_evidence_state *v,
                                  const pse_screen_state *f, const pse_plant_state *p,
                                  pse_real *misfit, pse_real *work)

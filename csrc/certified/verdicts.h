@@ -66,8 +66,9 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
         if (!done) {
             pse_verdicts_follow_jump(s, i, surprises[i]);
         }
-        /* The onset of a mild lie shows here even if the filter swallows it. */
-        if ((w->skipped[i] || !pse_witness_refuses(w, i, surprises[i])) &&
+        /* The onset of a mild lie shows here even if the filter swallows it; but so does a
+         * plant that has lately left its model. */
+        if (!pse_witness_refuses(w, i, surprises[i]) && s->filter.wander == 0 &&
             startled.count <= PSE_TABLES(plant, p)->max_attacked) {
             pse_suspects_strain(&s->suspects, i, surprises[i] - usual[i]);
         }
@@ -80,6 +81,21 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
         pse_witness_share_jolt(w, p, surprises);
     }
     return jolted;
+}
+
+/* A level has risen, and it trails what it measures. So the witnesses have been too sure of their
+ * last samples by `rise`, and a sensor whose samples pass was accused by a model that did not hold.
+ */
+PSE_RARE void pse_verdicts_reconsider(pse_certified_state *s, pse_real rise)
+{
+    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        if (rise > 1) {
+            pse_witness_fade(&s->witnesses, &s->plant, i, 1 / pse_sqrt(rise));
+        }
+        if (!pse_holds_has(&s->holds, i)) {
+            pse_suspects_forgive(&s->suspects, &s->plant, i);
+        }
+    }
 }
 
 /* Chooses the sensors that are out before their samples are tested. If they are more than can be

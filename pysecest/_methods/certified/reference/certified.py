@@ -56,15 +56,14 @@ class CertifiedReference:
             nothing = np.zeros_like(step.seen)
             step = replace(step, seen=nothing, absurd=nothing)
         before = Prediction.of(x, P, step)
-        change, bias = holds.change(step, before), suspects.bias()
-        before = levels.before_update(step, before, change, bias, self._aside())
+        before = levels.before_update(step, before, holds, suspects.bias(), self._aside())
 
         surprises = np.array([w.step(step, levels.noise, levels.motion) for w in self._witnesses])
         jolted, passing = self._judge(step, before, surprises)
         unsound = jolted or levels.leap
         rise = levels.after_witnesses(surprises)
-        for witness in self._witnesses if rise > THRESHOLD.LEVEL_ON and not jolted else []:
-            witness.fade(rise**-0.5)
+        if rise > THRESHOLD.LEVEL_ON:
+            self._reconsider(1 if jolted else rise)
 
         update = screened_update(
             self._parameters, before, levels.noisier(step), self._aside(), passing
@@ -133,7 +132,7 @@ class CertifiedReference:
                 i, step, before, offence[i], surprises[i], levels.noise
             ):
                 suspects.forgive(i)
-            if (skipped[i] or not refused[i]) and not self._units.exceed(unusual):
+            if not (refused[i] or levels.wander or self._units.exceed(unusual)):
                 suspects.note_surprise(i, surprises[i] - limits.usual[i])
             self._witnesses[i].judge(surprises[i], jolted)
             if self._witnesses[i].age == 0:  # it has contradicted itself, so it needs no hearing
@@ -142,6 +141,13 @@ class CertifiedReference:
             for witness in itertools.compress(self._witnesses, ~refused):
                 witness.fade(THRESHOLD.FADE / max(self._units.shared(surprises), 1) ** 0.5)
         return jolted, passing
+
+    def _reconsider(self, rise: float) -> None:
+        """A level has risen late, so witnesses and accusations have rested on a wrong model."""
+        for witness in self._witnesses if rise > 1 else []:
+            witness.fade(rise**-0.5)
+        for i in np.flatnonzero(~self._holds.held).tolist():
+            self._suspects.forgive(i)
 
     def _passing(self, unusual: Mask, refused: Mask) -> Array:
         """The score up to which each sensor stays in the filter.
@@ -237,8 +243,10 @@ class CertifiedReference:
         holds.hear(step, move)
         holds.release(members)
         suspects.clear_evidence()
-        suspects.accuse(~members)
-        suspects.suspect = ~members
+        # A witness that has just restarted is no member, but that is nothing against it.
+        heard = self._units.beside(self._units.leads & (self._ages() >= THRESHOLD.ELIGIBLE))
+        suspects.accuse(~members & (heard | suspects.accused))
+        suspects.suspect = suspects.accused.copy()
         return True
 
     def _is_credible(self, members: Mask) -> bool:

@@ -67,14 +67,15 @@ class Sums:
         self._lag += lag
         self._noise += lag**2 + skipped**2 * update.spread
 
-    def fade(self, wander: Array) -> Array:
-        """Return the score that the sums give each sensor, and let them fade.
+    def _wandering(self, variance: Array, wander: float) -> Array:
+        """A sum is of some 2·count samples, and a share of their deviation may not average away."""
+        return variance * (1 + wander * THRESHOLD.WANDER**2 * 2 * self._count)
 
-        `wander` is the variance that remains in each channel's mean, however long.
-        """
+    def fade(self, wander: float) -> Array:
+        """Return the score that the sums give each sensor, and let them fade."""
         parameters, keep = self._parameters, self._keep
         variance = np.where(
-            self._count >= THRESHOLD.HEARD, self._variance + wander * self._count**2, np.inf
+            self._count >= THRESHOLD.HEARD, self._wandering(self._variance, wander), np.inf
         )
         scores = excess(
             parameters, self._residual, parameters.mean_allowance * self._count, variance
@@ -93,7 +94,7 @@ class Sums:
         A, _, Q = self._parameters.nominal.into(1)
         return self._steps * (A - np.eye(len(A))), self._squares * Q
 
-    def regression(self, P: Array, C: Array, wander: Array) -> Regression:
+    def regression(self, P: Array, C: Array, wander: float) -> Regression:
         """The regression on the present sums, for a filter whose covariance is P."""
         drift, Q = self._dynamics()
         noise = Q + THRESHOLD.ENDS * P
@@ -104,7 +105,9 @@ class Sums:
         faint = np.c_[np.diag(THRESHOLD.FAINT / np.sqrt(variance)), np.zeros(len(P))]
         heard = self._count >= THRESHOLD.HEARD
         variance = np.where(
-            heard, self._noise + (self._parameters.doubt + wander) * self._count**2, np.inf
+            heard,
+            self._wandering(self._noise, wander) + self._parameters.doubt * self._count**2,
+            np.inf,
         )
         rows = np.c_[C * self._count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]

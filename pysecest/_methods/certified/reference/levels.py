@@ -10,6 +10,7 @@ from ...._model.plant import Step
 from ...._runtime.textbook import worst_per_sensor
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
+from .holds import Holds
 from .screened_filter import Prediction
 from .snapshot import Snapshots
 
@@ -76,11 +77,11 @@ class Levels:
         return replace(step, R=self.noise * step.R)
 
     def before_update(
-        self, step: Step, before: Prediction, change: Array, bias: Array, aside: Mask
+        self, step: Step, before: Prediction, holds: Holds, bias: Array, aside: Mask
     ) -> Prediction:
         """Measure the noise, and return the prediction, widened if there is a leap.
 
-        `change` is each channel's since its last sample, and `bias` stands for its honest one.
+        `bias` stands for each channel's honest one.
         """
         parameters, model, level = self._parameters, self._parameters.model, self.noise
         distance, sound = before.distance(parameters, self.noisier(step)), step.seen & ~step.absurd
@@ -97,16 +98,19 @@ class Levels:
         self._far = np.where(self._heard, mean(distance) * parameters.limits.residual, self._far)
         misfit = self._snapshots.take(step, before.innovation - bias, level)
         alone = misfit < 0
-        doubt = alone[model.owner] * before.spread / (level * np.diag(step.R))
+        change = holds.change(step, before)
         most = self.motion / THRESHOLD.LEVEL_ON  # alone, noise cannot be told from motion
-        roughness = mean(change**2 / (1 + doubt)) / 2
+        roughness = mean(change**2) / 2
         shown = np.minimum(roughness, np.where(alone, most, misfit))
         self._noise.add(shown, self._heard, ignored=self.torn)
         self._rise = self.noise / level
+        misfit = np.where(
+            self._snapshots.out, np.bincount(model.owner) * self._snapshots.among_all, misfit
+        )
         apart = np.where(self._units.trusted, 0, misfit / self.noise)
-        return self._leap(step, before, apart)
+        return self._leap(step, before, apart, aside)
 
-    def _leap(self, step: Step, before: Prediction, apart: Array) -> Prediction:
+    def _leap(self, step: Step, before: Prediction, apart: Array, aside: Mask) -> Prediction:
         """Reach the sensors that are far from the prediction, if enough of them are.
 
         They must be near each other, or twice as many if their samples come alone.
@@ -117,7 +121,7 @@ class Levels:
         with np.errstate(over="ignore"):
             needed = ((score > 1) * near * before.innovation) ** 2 / (before.spread + TINY)
         needed = worst_per_sensor(model, np.minimum(needed, THRESHOLD.LEVEL_MOST))
-        needed[self._snapshots.out] = 0
+        needed[self._snapshots.out & aside] = 0
         reported = np.bincount(model.owner, step.seen) > 0
         self._stray = np.where(reported, needed * (apart < 0), self._stray)
         widening = units.shared(needed * (apart >= 0))

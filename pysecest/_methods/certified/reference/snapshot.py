@@ -17,6 +17,7 @@ class Snapshots:
         self._parameters = parameters
         self._unrest = np.ones(len(parameters.model.sensors))
         self.out = np.zeros(len(self._unrest), bool)  # left out of the latest fit
+        self.among_all = np.zeros(len(self._unrest))  # the latest misfits, with none left out
 
     def take(self, step: Step, innovation: Array, level: float) -> Array:
         """Each sensor's misfit, as a mean square in the model's deviations.
@@ -34,6 +35,7 @@ class Snapshots:
             if (checked := (misfit >= 0) & ~units.trusted).any():
                 out |= units.beside(foremost(self._with(misfit), checked))
                 misfit = _misfit(regression, out)
+        self.among_all = among_all
         clipped = np.minimum(among_all, THRESHOLD.LEVEL_CLIP * level)
         self._unrest = np.where(among_all >= 0, self._with(clipped), self._unrest)
         return np.where(out, misfit.max(), misfit)

@@ -17,7 +17,6 @@ class Suspects:
 
     def __init__(self, parameters: Parameters, levels: Levels) -> None:
         self.parameters, self._levels, self._units = parameters, levels, parameters.units
-        self._noise = np.zeros(len(parameters.model.channels))  # at the latest step
         self.reset()
 
     def reset(self) -> None:
@@ -40,9 +39,8 @@ class Suspects:
         self._vagueness = 0.0
 
     @property
-    def wander(self) -> Array:
-        """The variance that is taken to remain in each channel's mean, however long."""
-        return self._levels.wander * THRESHOLD.WANDER**2 * self._noise
+    def wander(self) -> float:
+        return self._levels.wander
 
     def bias(self) -> Array:
         """What stands for each channel's honest bias: its mean residual, within limits."""
@@ -92,7 +90,6 @@ class Suspects:
 
     def observe(self, update: Update, step: Step) -> None:
         """Gather a step's evidence."""
-        self._noise = np.diag(step.R)
         self._follow_filter(update.P)
         for sums in self.memories:
             sums.add(update, step, self._levels.motion)
