@@ -2,7 +2,7 @@
  * put to one witness per sensor. The tests and the searches only serve accuracy; the guarantee
  * rests on the witnesses, however the estimate was found. docs/certified.md has a map of one step.
  */
-#include "certified/recovery.h"
+#include "certified/opening.h"
 #include "certified/review.h"
 #include "certified/verdicts.h"
 #include "certified/witness_angles.h"
@@ -23,6 +23,9 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     pse_coast_start(&s->coast, PSE_TABLES(plant, &s->plant)->n, s->filter.U);
     pse_subset_first(s->agreement.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
     s->deadlock = s->lost = s->calm = s->routine = 0;
+    if (PSE_TABLES(certified, s)->opens) {
+        s->opening[0] = PSE_OPENING;
+    }
     s->status = PSE_UNCERTIFIED;
 }
 
@@ -196,6 +199,9 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
     }
     for (int i = 0; !review && i < m; i++) { /* so that the dearest steps do not pay for both */
         pse_steady_settle(&s->witnesses, p, i, s->work);
+    }
+    if (PSE_TABLES(certified, s)->opens && s->opening[0] > 0) {
+        pse_opening_withhold(s, out);
     }
     return pse_certified_conclude(s, out);
 }

@@ -190,8 +190,9 @@ PSE_LOCAL pse_real pse_review_hearing(pse_review *r, int freed)
     if (freed >= 0) {
         pse_review_toggle(r, freed);
         least = pse_review_consider(r, --size);
-        /* In a wide dispute between two sides, even the faint prior would decide. */
-        doubt = pse_screen_is_contested(r->f, freed) ? PSE_TIE * least : 0;
+        if (pse_screen_is_contested(r->f, freed) && r->s->strain[freed] < PSE_BETRAYED) {
+            doubt = PSE_DISPUTE * least;
+        }
     }
     for (int added = 0; added <= (several ? PSE_BEYOND : 0) && size < most; added++) {
         pse_review_weigh(r);

@@ -12,6 +12,7 @@ typedef struct {
     int outputs; /* the most channels of one witness */
     int columns; /* the most columns of one witness */
     int bound_work;
+    int opens; /* it starts as opening.h says */
     /* Per sensor, if any is contested: the most units that may dissent with its own among them. */
     const int32_t *spare;
 } pse_certified_tables;
@@ -24,6 +25,7 @@ typedef struct {
     uint8_t lost;     /* at this step the estimate is beyond the range of any reading */
     uint8_t calm;     /* no sensor is accused or has a record, and the levels are at rest */
     uint8_t routine;  /* calm, and every witness is steady and mature */
+    PSE_ARRAY(int16_t, opening, opens); /* steps left */
     pse_screen_state filter;
     pse_witness_state witnesses;
     pse_levels_state levels;

@@ -96,6 +96,11 @@
 #define PSE_EXCHANGE 6
 /* The lead over all sets without it that makes a sensor a suspect: four deviations. */
 #define PSE_CONVICTION 16
+/* In a dispute between two sides, the regression's own errors grow with the evidence. So a sensor
+ * that cannot be outvoted must also lead by this share of it; unless its own surprises count for
+ * more than the second, which an honest sensor's seldom do. */
+#define PSE_DISPUTE PSE_R(0.25)
+#define PSE_BETRAYED 30
 /* A rival set may grow this far past the number of the accused, since liars that mask each other
  * only show in pairs. */
 #define PSE_BEYOND 2
@@ -121,5 +126,8 @@
 /* Steps without any agreement after which the model, not a sensor, is taken to have been wrong,
  * and the dissenting witnesses restart. */
 #define PSE_PATIENCE 16
+/* The most steps that a start waits to hear from every sensor, so that a dead one does not keep the
+ * liars from being named. */
+#define PSE_OPENING 1024
 
 #endif

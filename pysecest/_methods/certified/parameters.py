@@ -10,6 +10,7 @@ from ..._analysis import Protection, Units, protection
 from ..._base.linalg import Array, frozen
 from ..._model import plant
 from ..._model.model import Model
+from ..._runtime.textbook import output_variance
 from .bound import NO_BOUND, Plan
 from .nominal import Gain, Nominal
 from .thresholds import THRESHOLD
@@ -18,6 +19,8 @@ from .witness import Witness, design_witnesses, noise_floor
 MEMORIES = (THRESHOLD.SHORT_MEMORY, THRESHOLD.LONG_MEMORY)
 # The most numbers in the filter's tables.
 MAX_GAIN_ENTRIES = 1_000_000
+# A prior is of no use if it leaves some reading open by this many of its own deviations.
+VAGUE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,14 @@ class Parameters:
     def __deepcopy__(self, memo: object) -> "Parameters":
         """Copies of a running estimator share it, since it never changes."""
         return self
+
+    @property
+    def opens(self) -> bool:
+        """Whether it starts without a useful prior, from sensors that report at different times."""
+        model = self.model
+        C, R, _ = plant.observation(model)
+        vague = np.any(output_variance(C, model.P0) > VAGUE**2 * np.diag(R))
+        return bool(vague and (model.stamped or any(s.every > 1 for s in model.sensors)))
 
     @property
     def coasts(self) -> bool:

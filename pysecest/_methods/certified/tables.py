@@ -53,6 +53,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "outputs": outputs,
             "columns": 1 + outputs if biased else 1,
             "bound_work": parameters.bound.work,
+            "opens": parameters.opens,
             "spare": protection.spare if protection.contested.any() else [],
         },
         "screen": _screen(parameters, precision),

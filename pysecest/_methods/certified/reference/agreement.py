@@ -31,20 +31,24 @@ class Search:
 
     def run(self, x: Array, P: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
-        units = self._parameters.units
-        eligible = np.array([witness.age >= THRESHOLD.ELIGIBLE for witness in self._witnesses])
         for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
-            members = ~units.beside(without | ~eligible)
-            while not units.exceed(~members):
-                move, dissenter = self.fit(members, x, P)
-                if dissenter is None:
-                    stages = [
-                        move * stage / THRESHOLD.MOVE_STAGES
-                        for stage in range(THRESHOLD.MOVE_STAGES)
-                    ]
-                    enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
-                    return members, next(enough, move)
-                members &= ~units.beside(dissenter)
+            if found := self.greedy(x, P, without):
+                members, move = found
+                stages = [move * k / THRESHOLD.MOVE_STAGES for k in range(THRESHOLD.MOVE_STAGES)]
+                enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
+                return members, next(enough, move)
+        return None
+
+    def greedy(self, x: Array, P: Array, without: Mask) -> tuple[Mask, Array] | None:
+        """Drop dissenters one by one while there is room, until the rest agree on a move."""
+        units = self._parameters.units
+        young = np.array([witness.age < THRESHOLD.ELIGIBLE for witness in self._witnesses])
+        members = ~units.beside(without | young)
+        while not units.exceed(~members):
+            move, dissenter = self.fit(members, x, P)
+            if dissenter is None:
+                return members, move
+            members &= ~units.beside(dissenter)
         return None
 
     def fit(self, members: Mask, x: Array, P: Array) -> tuple[Array, int | None]:

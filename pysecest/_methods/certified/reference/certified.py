@@ -38,6 +38,7 @@ class CertifiedReference:
         self._reviewer = Reviewer(self._suspects)
         self._x, self._P = model.x0, model.P0
         self._coast = Coast(parameters, self._x, self._P)
+        self._opening = THRESHOLD.OPENING * parameters.opens  # steps left
         self._deadlock = 0
         self._certified = False
         self._largest = parameters.largest("float64")
@@ -79,6 +80,8 @@ class CertifiedReference:
         scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
         aside = self._deliberate(step, urgent, scores > 1, update.aside)
+        if self._opening and (unproven := self._unproven(aside)).any():
+            aside, unsound = aside & ~unproven, True
         torn = np.any(self._contested & ~aside & (self._disagreement() > 1))
         levels.torn = torn & self._contested & np.isinf(passing)
         self._certified = self._is_certified(aside, scores > 1) and not (unsound or overflow)
@@ -192,6 +195,17 @@ class CertifiedReference:
         for witness in [] if reviewed else self._witnesses:
             witness.settle()
         return aside
+
+    def _unproven(self, aside: Mask) -> Mask:
+        """Until all have been heard: those aside whom some choice of the liars leaves honest."""
+        heard = np.all(self._suspects.memories[-1].count > THRESHOLD.ELIGIBLE)
+        self._opening = 0 if heard else self._opening - 1
+        doubtful = aside & ~self._holds.jumped & ~np.array([w.skipped for w in self._witnesses])
+        honest = np.zeros_like(aside)
+        for unit in range(self._units.total if doubtful.any() else 0):
+            if found := self._search.greedy(self._x, self._P, self._units.members([unit])):
+                honest |= found[0]
+        return doubtful & honest
 
     def _is_certified(self, aside: Mask, failed: Mask) -> bool:
         """An outlier beside the liars is no further liar, but several at once may be."""

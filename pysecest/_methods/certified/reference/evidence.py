@@ -26,19 +26,17 @@ class Sums:
         n, channels = len(parameters.model.states), len(parameters.model.channels)
         self._steps = self._squares = 0.0
         self._correction, self._drift, self._Q = np.zeros(n), np.zeros((n, n)), np.zeros((n, n))
-        self._residual, self._count, self._variance, self._lag, self._noise = np.zeros(
-            (5, channels)
-        )
+        self._residual, self.count, self._variance, self._lag, self._noise = np.zeros((5, channels))
 
     def forget(self, channels: Mask) -> None:
         """Start some channels' sums again."""
-        for sums in (self._residual, self._count, self._variance, self._lag, self._noise):
+        for sums in (self._residual, self.count, self._variance, self._lag, self._noise):
             sums[channels] = 0
 
     @property
     def mean(self) -> Array:
         """Each channel's mean residual, or 0 if it has been silent."""
-        return self._residual / np.where(self._count >= THRESHOLD.HEARD, self._count, np.inf)
+        return self._residual / np.where(self.count >= THRESHOLD.HEARD, self.count, np.inf)
 
     @property
     def lie(self) -> Array:
@@ -50,7 +48,7 @@ class Sums:
         begun = self._steps > 0
         self._steps += 1
         self._squares += motion
-        self._count += step.seen
+        self.count += step.seen
         self._residual += update.residual
         self._variance += step.seen * update.variance
         self._noise += step.seen * np.diag(step.R)
@@ -61,7 +59,7 @@ class Sums:
         self._Q += motion * step.Q
         # A channel that skips steps samples the error at other times than m does, and just after
         # its own corrections. The lag takes those out, and the noise grows.
-        skipped = step.seen - self._count / self._steps
+        skipped = step.seen - self.count / self._steps
         skipped[np.abs(skipped) <= 1e-3] = 0
         lag = skipped * (step.C @ update.correction)
         self._lag += lag
@@ -69,19 +67,19 @@ class Sums:
 
     def _wandering(self, variance: Array, wander: float) -> Array:
         """A sum is of some 2·count samples, and a share of their deviation may not average away."""
-        return variance * (1 + wander * THRESHOLD.WANDER**2 * 2 * self._count)
+        return variance * (1 + wander * THRESHOLD.WANDER**2 * 2 * self.count)
 
     def fade(self, wander: float) -> Array:
         """Return the score that the sums give each sensor, and let them fade."""
         parameters, keep = self._parameters, self._keep
         variance = np.where(
-            self._count >= THRESHOLD.HEARD, self._wandering(self._variance, wander), np.inf
+            self.count >= THRESHOLD.HEARD, self._wandering(self._variance, wander), np.inf
         )
         scores = excess(
-            parameters, self._residual, parameters.mean_allowance * self._count, variance
+            parameters, self._residual, parameters.mean_allowance * self.count, variance
         )
         self._steps, self._squares = keep * self._steps, keep**2 * self._squares
-        for sums in (self._correction, self._drift, self._count, self._residual, self._lag):
+        for sums in (self._correction, self._drift, self.count, self._residual, self._lag):
             sums *= keep
         for sums in (self._Q, self._variance, self._noise):
             sums *= keep**2
@@ -103,13 +101,13 @@ class Sums:
         root = triangular(np.vstack([factor(noise), np.diag(1e-2 * np.sqrt(variance))]))
         dynamics = sl.solve_triangular(root, np.c_[drift, self._correction], trans="T")
         faint = np.c_[np.diag(THRESHOLD.FAINT / np.sqrt(variance)), np.zeros(len(P))]
-        heard = self._count >= THRESHOLD.HEARD
+        heard = self.count >= THRESHOLD.HEARD
         variance = np.where(
             heard,
-            self._wandering(self._noise, wander) + self._parameters.doubt * self._count**2,
+            self._wandering(self._noise, wander) + self._parameters.doubt * self.count**2,
             np.inf,
         )
-        rows = np.c_[C * self._count[:, None], self._residual + self._lag]
+        rows = np.c_[C * self.count[:, None], self._residual + self._lag]
         prior = triangular(np.vstack([dynamics, faint]))[:-1]
         return Regression(
             prior, rows / np.sqrt(variance)[:, None], heard, self._parameters.model.owner

@@ -91,9 +91,9 @@ class Reviewer:
         )
         rival = accused & open_to
         least, evidence = self._consider(rival)
-        # In a wide dispute between two sides, even the faint prior would decide.
-        contested = freed is not None and self._suspects.parameters.protection.contested[freed]
-        doubt = THRESHOLD.TIE * least if contested else 0
+        s = self._suspects
+        disputed = s.parameters.protection.contested & (s.strain < THRESHOLD.BETRAYED)
+        doubt = THRESHOLD.DISPUTE * least if freed is not None and disputed[freed] else 0
         while units.count(rival) < most:
             candidates = np.where(open_to & units.leads & ~rival, evidence, -np.inf)
             if not candidates.max() > THRESHOLD.WORTH_TRYING:
