@@ -19,7 +19,7 @@ from .witness import Witness, design_witnesses, noise_floor
 MEMORIES = (THRESHOLD.SHORT_MEMORY, THRESHOLD.LONG_MEMORY)
 # The most numbers in the filter's tables.
 MAX_GAIN_ENTRIES = 1_000_000
-# A prior is of no use if it leaves some reading open by this many of its own deviations.
+# A prior is of no use if it leaves all readings of a state open by this many of their deviations.
 VAGUE = 100
 
 
@@ -112,7 +112,8 @@ class Parameters:
         """Whether it starts without a useful prior, from sensors that report at different times."""
         model = self.model
         C, R, _ = plant.observation(model)
-        vague = np.any(output_variance(C, model.P0) > VAGUE**2 * np.diag(R))
+        useful = output_variance(C, model.P0) <= VAGUE**2 * np.diag(R)
+        vague = np.any(C.any(axis=0) & ~C[useful].any(axis=0))
         return bool(vague and (model.stamped or any(s.every > 1 for s in model.sensors)))
 
     @property
