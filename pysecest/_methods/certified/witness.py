@@ -75,7 +75,7 @@ def noise_floor(nominal: Nominal, scale: Array) -> Array:
 def design_witnesses(
     nominal: Nominal, scale: Array, floor: Array, *, reckon: bool
 ) -> tuple[Witness, ...]:
-    """One witness per sensor; identical sensors share theirs.
+    """One witness per sensor; identical sensors on one schedule share theirs.
 
     To `reckon` is to follow from the prior even what the witness cannot see. That is all that
     bounds a state whose sensors may all be lying.
@@ -89,11 +89,11 @@ def design_witnesses(
     for i, sensor in enumerate(model.sensors):
         own = model.owner == i
         R = model.R[..., own, :][..., own]
-        key = (sensor.C.tobytes(), R.tobytes(), sensor.every)
+        key = (sensor.C.tobytes(), R.tobytes(), sensor.every, model._phases[i])
         if key not in made:
             T, kept = np.eye(n), np.ones(n, bool)
             if not reckon:
-                T, kept = _view(nominal, [i, *helpers], relevant[[i, *helpers]].any(axis=0), scale)
+                T, kept = _view(nominal, [i, *helpers], relevant[[i, *helpers]].max(axis=0), scale)
             # With the measured states last, a reading changes only the last rows of U.
             order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
             T, free = T[order], np.flatnonzero(kept)[order]
