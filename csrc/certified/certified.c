@@ -126,21 +126,18 @@ PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse
 
 /* Whether there is a disagreement that cannot be outvoted: the witnesses that agree might all be
  * lying about some state, or a contested sensor fails and nobody is blamed. */
-PSE_INLINE int pse_certified_is_disputed(pse_certified_state *s, int dissent, const pse_output *out)
+PSE_INLINE int pse_certified_is_disputed(const pse_certified_state *s, int dissent,
+                                         const pse_output *out)
 {
+    const pse_screen_state *f = &s->filter;
     const int mature = PSE_TABLES(witness, &s->witnesses)->mature;
     int disputed = 0;
-    if (!PSE_TABLES(screen, &s->filter)->contests) {
-        return 0;
-    }
-    s->levels.torn = 0;
-    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+    for (int i = 0; PSE_TABLES(screen, f)->contests && i < PSE_TABLES(plant, &s->plant)->sensors;
+         i++) {
         const int spare = PSE_TABLES(certified, s)->spare[i];
         disputed |= pse_certified_dissents(s, i, mature) && dissent > spare;
-        if (pse_screen_is_rival(&s->filter, &s->plant, i) && !out->suspected[i]) {
-            disputed |= out->scores[i] > 1;
-            s->levels.torn |= s->witnesses.disagreement[i] > 1;
-        }
+        disputed |=
+            pse_screen_is_rival(f, &s->plant, i) && out->scores[i] > 1 && !out->suspected[i];
     }
     return disputed;
 }

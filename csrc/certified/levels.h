@@ -20,7 +20,6 @@ typedef struct {
     uint8_t watch;     /* steps with readings for which the levels are still measured */
     uint8_t measuring; /* they are at this step */
     uint8_t leap;      /* at this step the plant has left the prediction behind */
-    uint8_t torn;      /* the estimate lies between sensors that disagree, and none is blamed */
     pse_level_state noise;
     pse_level_state motion;
     pse_snapshot_state snapshot;
@@ -31,7 +30,7 @@ typedef struct {
 
 PSE_RARE void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
 {
-    l->watch = l->measuring = l->leap = l->torn = 0;
+    l->watch = l->measuring = l->leap = 0;
     l->noise.shared = l->motion.shared = l->rise = 1;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         l->noise.mean[i] = l->noise.last[i] = l->motion.mean[i] = l->motion.last[i] = 1;
@@ -90,9 +89,7 @@ PSE_LOCAL void pse_levels_measure_noise(pse_levels_state *l, const pse_holds_sta
 {
     pse_snapshot_take(&l->snapshot, v, f, p, misfit, work);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        /* A torn estimate has wrong rates, beside which even a calm sensor is rough. */
-        const int torn = pse_screen_is_rival(f, p, i) && l->torn && pse_screen_is_immune(f, i);
-        if (pse_plant_reported(p, i) == PSE_SEEN && !torn) {
+        if (pse_plant_reported(p, i) == PSE_SEEN) {
             const int alone = misfit[i] < 0;
             const pse_real rough = pse_levels_roughness(h, f, p, i);
             const pse_real most = alone ? f->motion / PSE_LEVEL_ON : misfit[i];

@@ -29,6 +29,7 @@ class Weakness(NamedTuple):
     states: Mask
     sensors: Mask
     units: int
+    hidden: Array | None = None  # columns that span what they alone see, if that is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Protection:
         Per state: the fewest units whose loss leaves its error without a limit, up to 2p + 1.
     seers
         Per state: the sensors of such units; none if it takes more than 2p.
+    push
+        Per state: a direction that those alone see, which moves it by 1; or zeros.
     contested
         Per sensor: too few others see all that it does to outvote it. So is a trusted one.
     spare
@@ -53,6 +56,7 @@ class Protection:
     liars: int
     seen_by: NDArray[np.intp]
     seers: Mask
+    push: Array
     contested: Mask
     spare: NDArray[np.intp]
     exact: bool
@@ -74,14 +78,17 @@ class Protection:
         weak = sorted((one for one in found if one.units <= 2 * p), key=lambda one: -one.units)
         seen_by = np.full(len(model.states), 2 * p + 1)
         seers, contested = np.zeros((len(seen_by), len(units.of)), bool), units.trusted.copy()
+        push = np.zeros((len(seen_by),) * 2)
         for one in weak:
             seen_by[one.states], seers[one.states] = one.units, one.sensors
             contested |= one.sensors
+            if one.hidden is not None:
+                push[one.states] = _pushes(model, one.hidden)[one.states]
         spare = np.where(units.trusted, 0, units.liars)
         for one in weak:
             if not exact or np.any(one.states & (seen_by > p)):
                 spare[one.sensors] = np.minimum(spare[one.sensors], max(one.units - p - 1, 0))
-        return cls(p, seen_by, seers, contested, spare, exact)
+        return cls(p, seen_by, seers, push, contested, spare, exact)
 
 
 @per_model
@@ -112,20 +119,30 @@ def _weaknesses(model: Structure, mode: Mode) -> Iterable[Weakness]:
     units = Units(model)
 
     @functools.cache
-    def hidden(lost: tuple[int, ...]) -> tuple[int, Mask]:
-        basis = mode.hidden(np.flatnonzero(~units.members(lost)))
-        return basis.shape[1], _moved(model, basis)
+    def hidden(lost: tuple[int, ...]) -> Array:
+        return mode.hidden(np.flatnonzero(~units.members(lost)))
 
     for size in range(1, min(2 * model.max_attacked, units.total) + 1):
         for lost in itertools.combinations(range(units.total), size):
-            dimension, states = hidden(lost)
-            parts = [hidden(part) for part in itertools.combinations(lost, size - 1)]
-            if all(dimension > smaller for smaller, _ in parts):
-                yield Weakness(states, units.members(lost), size)
+            basis, parts = hidden(lost), itertools.combinations(lost, size - 1)
+            if all(basis.shape[1] > hidden(part).shape[1] for part in parts):
+                yield Weakness(_moved(model, basis), units.members(lost), size, basis)
+
+
+def _projector(model: Structure, basis: Array) -> tuple[Array, Array]:
+    """The projector on some directions in balanced units, and those units."""
+    system = system_of(model)
+    assert not isinstance(system, str)
+    Q = np.linalg.qr(basis / system.scale[:, None])[0]
+    return Q @ Q.T, system.scale
 
 
 def _moved(model: Structure, basis: Array) -> Mask:
     """The states that some directions move."""
-    system = system_of(model)
-    assert not isinstance(system, str)
-    return np.linalg.norm(np.linalg.qr(basis / system.scale[:, None])[0], axis=1) > _DUST
+    return np.diag(_projector(model, basis)[0]) > _DUST**2
+
+
+def _pushes(model: Structure, basis: Array) -> Array:
+    """For each state that they move, the least of their combinations that moves it by 1."""
+    projector, scale = _projector(model, basis)
+    return projector * scale / (np.diag(projector).clip(_DUST**2) * scale)[:, None]

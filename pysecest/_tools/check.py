@@ -1,17 +1,19 @@
 """How many liars a model survives, why, and which methods fit it."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._analysis import modes, redundancy, require_redundancy
+from .._analysis import modes, protection, redundancy, require_redundancy
 from .._base.errors import DesignError, InputError, PysecestWarning, unknown
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design
 from .._model.model import Model, require_model
 from .lookalikes import Lookalike, lookalikes
-from .report import analysis_lines, wrapped
+from .pulls import fastest_pulls
+from .report import analysis_lines, protection_lines, wrapped
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,11 @@ class Report:
         By method: the design of each that fits, and the reason for each that does not.
     lookalikes
         Sets of liars that can pass for each other, the likest first.
+    classes
+        By state: ``"outvoted"``, ``"detected"`` or ``"exposed"``.
+    pulls
+        By state that is not outvoted: the fastest steady pull that the default method does not
+        notice, in the state's units per second.
     """
 
     model: Model
@@ -65,8 +72,17 @@ class Report:
     def lookalikes(self) -> tuple[Lookalike, ...]:
         return lookalikes(self.model)
 
+    @property
+    def classes(self) -> dict[str, str]:
+        return dict(zip(self.model.states, protection(self.model).classes, strict=True))
+
+    @functools.cached_property
+    def pulls(self) -> dict[str, float]:
+        return fastest_pulls(self.designs[DEFAULT]) if DEFAULT in self.designs else {}
+
     def __str__(self) -> str:
-        return "\n".join([*analysis_lines(self.model), *self._method_lines])
+        states = protection_lines(self.model, self.pulls)
+        return "\n".join([*analysis_lines(self.model, states), *self._method_lines])
 
     def __repr__(self) -> str:
         return f"<Report on {self.model.name}: survives {self.survives}>"

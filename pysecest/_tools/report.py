@@ -1,15 +1,19 @@
 """The analysis of a model, as `check` prints it."""
 
+import math
 import textwrap
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._analysis import Units, protection
 from .._analysis.indices import Index, redundancy, remedy_text, weakness_text
 from .._analysis.visibility import Mode, modes
 from .._analysis.wording import mode_name
 from .._base.wording import counted, listed
 from .._model.model import Model
 from .lookalikes import lookalikes
+from .pulls import duration
 
 WIDTH = 100
 # Below this margin, a sensor needs so many samples to pin a mode down that it hardly counts.
@@ -29,8 +33,8 @@ def wrapped(text: str, indent: int, hang: int = 2) -> str:
     )
 
 
-def analysis_lines(model: Model) -> list[str]:
-    """The verdict, the indices, the weakest mode, and who sees each mode."""
+def analysis_lines(model: Model, states: Sequence[str] = ()) -> list[str]:
+    """The verdict, the indices, the weakest mode, any lines on `states`, and who sees each mode."""
     found = redundancy(model)
     timing = "time-stamped" if model.stamped else f"a step of {model.dt:g} s"
     lines = [
@@ -40,7 +44,7 @@ def analysis_lines(model: Model) -> list[str]:
     ]
     if found.unknown:
         lines.append(wrapped(f"How many liars it survives is not known: {found.unknown}.", 0, 0))
-        return lines + _lookalike_lines(model)
+        return [*lines, *states, *_lookalike_lines(model)]
     observability, detectability = found.observability, found.detectability
     lines += [
         f"It can survive {'at least ' * (not detectability.exact)}"
@@ -50,18 +54,60 @@ def analysis_lines(model: Model) -> list[str]:
         + "  (not observable, even with all sensors)" * (observability.at_most < 0),
     ]
     notes = _weakest(model, detectability, observability)
+    if not Units(model).plain:
+        notes.insert(0, "A group counts as one sensor here, and trusted sensors are never removed.")
     if not (observability.exact and detectability.exact):
         notes.append("A repeated eigenvalue has too many directions to try, hence the bounds.")
     if model.stamped:
         notes.append("This takes the stamps to be irregular enough not to alias a mode.")
     lines += [wrapped(note, 2) for note in notes]
-    lines += _lookalike_lines(model)
+    lines += [*states, *_lookalike_lines(model)]
     lines += ["", "Modes, and the sensors that see them (margins from 0, blind, to 1)"]
     return lines + [line for mode in modes(model) for line in _mode_lines(model, mode)]
 
 
+def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
+    """Each state's class, how fast it can be pulled, and what would move it up a class."""
+    if model.defence != "detect":
+        return []
+    found, alike = protection(model), dict[tuple[str, str], list[str]]()
+    for j, state in enumerate(model.states):
+        text = _protection_text(model, j, pulls.get(state))
+        alike.setdefault((found.classes[j], text), []).append(state)
+    lines = ["", f"What each state gets with {counted(model.max_attacked, 'liar')}"]
+    for (kind, text), states in alike.items():
+        lines += [wrapped(f"{listed(states, len(states))}: {kind}", 2), wrapped(text, 4, 0)]
+    if not found.exact:
+        lines.append(wrapped("Not every set of liars could be tried, so these are the least.", 2))
+    return lines
+
+
+def _protection_text(model: Model, j: int, pull: float | None) -> str:
+    found, p = protection(model), model.max_attacked
+    if (kind := found.classes[j]) == "outvoted":
+        return "No pull lasts: the error stays within a small bound."
+    seers = listed([model.sensors[i].name for i in np.flatnonzero(found.seers[j])])
+    if kind == "detected":
+        text, wanted, better = (
+            f"It rests on {seers}. A pull ends in an alarm.",
+            2 * p + 1,
+            "outvoted",
+        )
+    else:
+        text, wanted, better = f"It rests on {seers} alone, so its bound grows.", p + 1, "detected"
+    if pull == math.inf:
+        text += " A steady pull goes unnoticed at any rate."
+    elif pull is not None:
+        long = f"{duration(model):.3g} s"
+        text += f" The fastest pull that goes unnoticed for {long} is {pull:.2g} per second."
+    more = counted(wanted - int(found.seen_by[j]), "more independent sensor")
+    return f"{text} It would be {better} with {more} of it, or a trusted one."
+
+
 def _weakest(model: Model, detectability: Index, observability: Index) -> list[str]:
-    if detectability.mode is None:
+    if detectability.mode is None and not all(mode.stable for mode in modes(model)):
+        notes = ["Trusted sensors see every mode that does not decay."]
+    elif detectability.mode is None:
         notes = ["Every mode decays, so ignoring all sensors would already bound the error."]
     else:
         liars = max(model.max_attacked, detectability.at_most // 2 + 1)

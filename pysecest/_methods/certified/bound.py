@@ -257,7 +257,8 @@ def _settle_aided(nominal: Nominal, i: int, witness: Witness, floor: Array) -> t
     model = nominal.model
     heard = np.isin(model.owner, sources(model, i))
     slowest = max(model.sensors[j].every for j in sources(model, i))
-    U, H, latest = witness.start, np.zeros((len(witness.start), heard.sum())), []
+    U, H = witness.start, np.zeros((len(witness.start), heard.sum()))
+    latest: list[tuple[Array, float]] = []
 
     @functools.cache
     def link(phase: int) -> Array:

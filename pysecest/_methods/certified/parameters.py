@@ -78,7 +78,7 @@ class Parameters:
         start = nominal.start() if model.bias.any() or not gains else []
         scale = nominal.scale((gains or start)[-1].U)
         floor = noise_floor(nominal, scale)
-        reckon = protected.exposed.any() and units.exceed(np.ones(len(units.of), bool))
+        reckon = bool(protected.exposed.any()) and units.exceed(np.ones(len(units.of), bool))
         witnesses = design_witnesses(nominal, scale, floor, reckon=reckon)
         response = np.zeros((len(model.bias),) * 2)
         if model.bias.any():

@@ -82,8 +82,6 @@ class CertifiedReference:
         aside = self._deliberate(step, urgent, scores > 1, update.aside)
         if self._opening and (unproven := self._unproven(aside)).any():
             aside, unsound = aside & ~unproven, True
-        torn = np.any(self._contested & ~aside & (self._disagreement() > 1))
-        levels.torn = torn & self._contested & np.isinf(passing)
         self._certified = self._is_certified(aside, scores > 1) and not (unsound or overflow)
         return Result(
             self._x, self._P, self._certified, aside, np.sqrt(scores), (levels.noise, levels.motion)

@@ -24,16 +24,13 @@ class Level:
         self.value, self._units = 1.0, units
         self._mean, self._last = np.ones((2, len(units.of)))
 
-    def add(
-        self, shown: Array, heard: Mask, confirmed: bool = False, ignored: Mask | bool = False
-    ) -> None:
+    def add(self, shown: Array, heard: Mask, confirmed: bool = False) -> None:
         """An outlier hardly moves a mean. A surge, `confirmed` or seen twice, does at once."""
         most, sure = THRESHOLD.LEVEL_CLIP * self.value, np.minimum(shown, self._last)
         mean = self._mean + (np.minimum(shown, most) - self._mean) / THRESHOLD.LEVEL_MEMORY
         surge = shown if confirmed else np.where(sure > most, sure, 0)
         mean = np.maximum(mean, np.minimum(surge, THRESHOLD.LEVEL_SURGE * self.value))
-        counts = heard & np.logical_not(ignored)
-        mean, self._last = np.where(counts, mean, self._mean), np.where(counts, shown, self._last)
+        mean, self._last = np.where(heard, mean, self._mean), np.where(heard, shown, self._last)
 
         value = min(self._units.shared(mean), THRESHOLD.LEVEL_MOST)
         value = max(value, self.value * (1 - THRESHOLD.LEVEL_FALL))
@@ -49,9 +46,6 @@ class Levels:
     ----------
     leap
         At this step the plant has left the prediction behind.
-    torn
-        The calm sensors that the estimate lies between. Its rates are then wrong, and beside
-        them even these are rough.
     wander
         From 0 to 1: how recently either level has been raised.
     """
@@ -62,7 +56,7 @@ class Levels:
         self._noise, self._motion = Level(self._units), Level(self._units)
         self._far, self._heard, self._rise = np.ones(m), np.zeros(m, bool), 1.0
         self._stray = np.zeros(m)  # the widening that each one's latest sample asked for, alone
-        self.watch, self.leap, self.wander, self.torn = 0, False, 0.0, np.zeros(m, bool)
+        self.watch, self.leap, self.wander = 0, False, 0.0
 
     @property
     def noise(self) -> float:
@@ -102,7 +96,7 @@ class Levels:
         most = self.motion / THRESHOLD.LEVEL_ON  # alone, noise cannot be told from motion
         roughness = mean(change**2) / 2
         shown = np.minimum(roughness, np.where(alone, most, misfit))
-        self._noise.add(shown, self._heard, ignored=self.torn)
+        self._noise.add(shown, self._heard)
         self._rise = self.noise / level
         misfit = np.where(
             self._snapshots.out, np.bincount(model.owner) * self._snapshots.among_all, misfit
