@@ -40,7 +40,7 @@ class Units:
 
     def beside(self, sensors: Mask | int) -> Mask:
         """Some sensors, or one, with all that fail with them."""
-        return np.atleast_2d(self._together[sensors]).any(axis=0)
+        return np.atleast_2d(self._together[sensors]).max(axis=0, initial=False)
 
     def count(self, shows: Mask) -> int:
         """The liars that it would take to explain what these sensors show.

@@ -33,7 +33,7 @@ def fastest_pulls(design: Design) -> dict[str, float]:
     """
     model, pulls = design.model, {}
     units, found = Units(model), protection(model)
-    for j in np.flatnonzero(found.push.any(axis=1)):
+    for j in np.flatnonzero(found.push.any(axis=1)).tolist():
         lie = _false_readings(model, found.push[j])
         sets = itertools.combinations(
             np.unique(units.of[found.seers[j]]), min(units.liars, found.seen_by[j])
