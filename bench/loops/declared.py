@@ -14,5 +14,6 @@ MEMBERS = {
 FUNCTIONS: dict[str, str] = {
     "pse_active_remove": "active.rows - 1",
     "pse_review_toggle": "plant.channels",
+    "pse_units_shared": "plant.sensors + 1",
     "pse_fusion_vote": "fusion.blocks - 1",
 }

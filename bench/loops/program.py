@@ -55,7 +55,9 @@ class Program:
     def member(self, record: Record, name: str) -> Value:
         if name in (known := dict(record.members)):
             return known[name]
-        field = next(f for f in self.unit.structs[record.struct].fields if f.name == name)
+        field = next((f for f in self.unit.structs[record.struct].fields if f.name == name), None)
+        if field is None:  # the public output has more members than the runtime's
+            return ANY
         array = field.pointer or field.length is not None
         if nested := self.struct_of(field.type):
             return Record(nested)

@@ -11,6 +11,7 @@ from pycparser import c_generator
 import pysecest
 from bench.loops.analysis import bounds
 from bench.loops.program import LOOPS, Program, walk
+from bench.spoofing import variants
 from pysecest._tools.bench import suite
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import cases, need, small_design
@@ -51,6 +52,12 @@ def test_every_loop_has_a_bound_and_keeps_to_it(case, tmp_path):
 
 def test_so_do_those_that_only_larger_plants_run(tmp_path):
     model = framed_models()["stamped"].replace(name="rig", max_attacked=2)
+    check_loops(pysecest.design(model), "float32", tmp_path)
+
+
+@pytest.mark.slow
+def test_so_do_those_for_groups_trusted_sensors_and_a_start_without_a_prior(tmp_path):
+    model = variants()["a group of two receivers"].replace(name="rig", P0=1e8)
     check_loops(pysecest.design(model), "float32", tmp_path)
 
 
