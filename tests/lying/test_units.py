@@ -115,3 +115,13 @@ def test_check_gives_classes_and_the_pull_that_is_just_unnoticed():
         y[:, 0] = factor * report.pulls["east"] * model.dt * np.arange(len(y))
         y[1::2, :2] = np.nan
         assert report.designs["certified"].estimator().run(y).status.any() == noticed
+
+
+def test_the_bank_leaves_out_whole_groups_and_no_trusted_sensor():
+    design = pysecest.design(model := CARS["that group, outvoted"], "bank")
+    assert (~design.members).sum(axis=0).tolist() == [1, 1, 1, 1, 0]
+    attack = pysecest.Attack("bias", 30, sensors=["gnss1", "gnss2"], start=20)
+    out = design.estimator().run((run := pysecest.simulate(model, 100, attacks=attack)).y)
+    assert out.suspected[-1].tolist() == [True, True, False, False, False]
+    assert pysecest.Status.UNCERTIFIED not in out.status
+    assert np.abs(out.x - run.x)[20:].max() < 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis import redundancy
+from ..._analysis import Units, redundancy
 from ..._base.errors import DesignError
 from ..._base.linalg import Array, Mask, frozen
 from ..._model import plant
@@ -32,7 +32,7 @@ class BankDesign(Design):
     spare: int  # sensors that may fall silent before the guarantee lapses
 
     method = "bank"
-    _takes = frozenset({"phase", "D"})
+    _takes = frozenset({"trusted", "group", "phase", "D"})
     _options = (
         Option(
             "false_alarm",
@@ -45,18 +45,22 @@ class BankDesign(Design):
     @classmethod
     def _build(cls, model: Model, **options: Any) -> Design:
         false_alarm = probability(options.get("false_alarm", DEFAULT_FALSE_ALARM))
-        m, p = len(model.sensors), model.max_attacked
+        units = Units(model)
+        m, p = len(model.sensors), units.liars
         members = np.vstack([np.ones(m, bool), subsets(model)]) if p else np.ones((1, m), bool)
         # A channel's own bias, and the most that another's is likely to pull the prediction.
         bias = model.bias / plant.deviations(model.R).reshape(-1, len(model.bias)).min(axis=0)
         index = redundancy(model).detectability
+        spare = m if p == 0 or index.at_least == units.total else index.at_least - 2 * p
+        if p and units.trusted.any():  # the index takes it that they report
+            spare = 0 if index.at_least == units.total else min(spare, 0)
         return cls(
             model,
             false_alarm,
             frozen(members, bool),
             residues.tests(false_alarm, len(model.channels)),
             frozen(bias + bias.max()),
-            m if p == 0 or index.at_least == m else index.at_least - 2 * p,
+            spare,
         )
 
     def _tables(self, precision: str) -> Tables:
@@ -80,8 +84,10 @@ class BankDesign(Design):
         return BankReference(self.model, self.members, self.tests, self.slack, self.spare)
 
     def _describe(self) -> list[str]:
-        m, p = len(self.model.sensors), self.model.max_attacked
-        size = f"{len(self.members)} Kalman filters: one on all sensors, and one on each {m - p}"
+        units = Units(self.model)
+        m, p = units.total, units.liars
+        each = f"on each {m - p}" if units.plain else f"without each {p} of the {m} that can lie"
+        size = f"{len(self.members)} Kalman filters: one on all sensors, and one {each}"
         lines = [
             size if p else "one Kalman filter, since max_attacked is 0",
             f"a filter on honest sensors fails a test at under {self.false_alarm:g} of the steps",

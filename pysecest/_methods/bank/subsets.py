@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._analysis import Units
 from ..._base.errors import DesignError
 from ..._base.linalg import Array, Mask, factor
 from ..._model.model import Model
@@ -19,8 +20,9 @@ MAX_RICCATI_STEPS = 10_000
 
 
 def subsets(model: Model) -> Mask:
-    """A row of flags for each set of m − p sensors, unless the bank would be impractical."""
-    n, m, p = len(model.states), len(model.sensors), model.max_attacked
+    """A row of flags for each way to leave out p units, unless the bank would be impractical."""
+    units = Units(model)
+    n, m, p = len(model.states), units.total, units.liars
     count, channels = math.comb(m, p), len(model.channels)
     correlated = np.any(model.R * ~np.eye(channels, dtype=bool))
     work = count * (3 * n * n * (n + channels) + int(correlated) * channels**3 // 6)
@@ -30,10 +32,7 @@ def subsets(model: Model) -> Mask:
             f"{_large(work)} multiplications per step; the limits are {MAX_FILTERS:,} and "
             f"{MAX_WORK:,}. Use the certified method, which needs one filter per sensor"
         )
-    members = np.ones((count, m), bool)
-    for row, left_out in zip(members, itertools.combinations(range(m), p), strict=True):
-        row[list(left_out)] = False
-    return members
+    return ~np.array([units.members(out) for out in itertools.combinations(range(m), p)])
 
 
 def _large(count: int) -> str:

@@ -119,6 +119,8 @@ def _theta(model: Model) -> int:
     causal = 'use the causal form, design(model, "bank")'
     if model.stamped or model.period > 1:
         raise DesignError(f"the published bank needs constant matrices and one rate; {causal}")
+    for key in model._features.keys() & {"trusted", "group"}:
+        raise DesignError(f"the published bank does not take the key {key!r}; {causal}")
     m, p = len(model.sensors), model.max_attacked
     index = redundancy(model).observability
     if index.at_least < 2 * p:
