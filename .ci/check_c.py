@@ -24,6 +24,7 @@ from pysecest._simulation import Simulation
 from pysecest._tools.bench import suite
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, small_model
+from tests.nonlinear.support import models as nonlinear_models
 from tests.support import ROOT, example, framed_models, varied_models
 
 SANITIZERS = ("-O0", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
@@ -65,6 +66,7 @@ STATIC_CHECKS = {
     "outputs": [ON_TARGET],
     "sequences": [WINDOWS],
     "framed": [ON_TARGET],
+    "attitude": [CPPCHECK, ON_TARGET],
 }
 
 
@@ -74,6 +76,7 @@ def models() -> Iterator[tuple[str, pysecest.Model]]:
     varied = varied_models()
     yield from ((name, varied[name]) for name in ("scalar", "outputs", "sequences"))
     yield "framed", framed_models()["biased"]
+    yield from ((name, nonlinear_models()[name]) for name in ("attitude", "mixed"))
 
 
 def hostile(run: Simulation) -> Simulation:

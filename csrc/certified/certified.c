@@ -216,7 +216,9 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     uint8_t *suspected = out->suspected;
 
     pse_plant_begin(p, y, u);
+    pse_plant_move(p, f->x, work);
     pse_screen_predict(f, p, work);
+    pse_plant_observe(p, y, f->x);
     if (!pse_witness_unwrap(w, p, f->x, work)) {
         s->routine = 0;
     }
@@ -255,6 +257,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     }
     s->status = routine && !p->unsound ? PSE_OK : (uint8_t)pse_certified_deliberate(s, urgent, out);
     pse_plant_wrap(p, f->x);
+    pse_plant_normalise(p, f->x, out->covariance);
     PSE_FOLD
     for (int j = 0; j < n; j++) {
         out->x[j] = f->x[j];

@@ -135,7 +135,7 @@ PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const ps
         widening = pse_max(pse_units_shared(p, l->stray), widening);
     }
     if (widening > 1) {
-        pse_scale(f->U, pse_sqrt(widening), plant->n * plant->n);
+        pse_screen_rescale(f, plant->n, widening, 0);
         pse_fill(l->stray, 0, plant->sensors);
     }
     return widening > 1;

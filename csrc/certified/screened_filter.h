@@ -227,6 +227,10 @@ PSE_LOCAL void pse_screen_rescale(pse_screen_state *f, int n, pse_real level, in
     if (level > 1) {
         pse_scale(f->U, inverse ? 1 / pse_sqrt(level) : pse_sqrt(level), n * n);
     }
+    /* No level takes a deviation past the filter's limit. */
+    for (int j = 0; level > 1 && j < n * n; j++) {
+        f->U[j] = pse_clip(f->U[j], PSE_SPREAD_LIMIT);
+    }
 }
 
 /* Finds the innovations, with no correction yet. If the estimate is so far beyond the readings that

@@ -5,19 +5,10 @@
 
 #include "core/plant.h"
 
-/* The nearest whole number, without libm: the sum has no room for a fraction. */
-PSE_INLINE pse_real pse_nearest_whole(pse_real x)
-{
-    const pse_real large = (x < 0 ? -1 : 1) / PSE_EPSILON;
-    const volatile pse_real sum = x + large;
-    return pse_abs(x) < pse_abs(large) ? sum - large : x;
-}
-
 /* How far channel c's reading is from the prediction x, in turns. */
 PSE_INLINE pse_real pse_angle_ahead(const pse_plant_state *p, int c, const pse_real *x)
 {
-    const pse_real predicted = pse_dot(pse_plant_C(p, c), x, PSE_TABLES(plant, p)->n);
-    return (p->y[c] - predicted) / pse_plant_sensing(p)->wrap[c];
+    return (p->y[c] - pse_plant_predicted(p, c, x)) / pse_plant_sensing(p)->wrap[c];
 }
 
 /* The side of the prediction, 1 or -1, for a reading of channel c that is over a quarter of a turn

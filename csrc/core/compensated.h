@@ -21,7 +21,7 @@ PSE_INLINE void pse_compensated_add(pse_real *x, pse_real *low, pse_real change)
 #endif
 }
 
-/* As pse_plant_advance, by adding (A - I) x + B u. work: n. */
+/* As pse_plant_advance, by adding the increment, or (A - I) x + B u. work: n. */
 PSE_INLINE void pse_compensated_advance(const pse_plant_state *p, pse_real *restrict x,
                                         pse_real *restrict low, pse_real *work)
 {
@@ -29,6 +29,12 @@ PSE_INLINE void pse_compensated_advance(const pse_plant_state *p, pse_real *rest
     const int n = t->n, d = t->inputs;
     if (!PSE_FLOAT32) {
         pse_plant_advance(p, x, work);
+        return;
+    }
+    if (t->flows) {
+        for (int i = 0; i < n; i++) {
+            pse_compensated_add(x + i, low + i, pse_plant_increment(p)[i]);
+        }
         return;
     }
     PSE_SCRATCH(before, work);

@@ -4,6 +4,7 @@
 #define PSE_KALMAN_FILTER_H
 
 #include "core/angles.h"
+#include "core/nonlinear.h"
 
 /* No deviation grows past this, however long the filter coasts. */
 #define PSE_SPREAD_LIMIT PSE_R(1e15)
@@ -162,7 +163,7 @@ PSE_APART int pse_filter_innovations(const pse_plant_state *p, const pse_real *x
     int within = 1;
     for (int c = 0; c < t->channels; c++) {
         const pse_real limit = 2 * PSE_READING_LIMIT * pse_plant_sigma(p, c);
-        e[c] = p->seen[c] ? p->y[c] - pse_dot(pse_plant_C(p, c), x, t->n) : 0;
+        e[c] = p->seen[c] ? p->y[c] - pse_plant_predicted(p, c, x) : 0;
         if (!(pse_abs(e[c]) < limit)) {
             e[c] = pse_clip(e[c], limit);
             within = 0;

@@ -4,6 +4,7 @@
 #define PSE_PLANT_H
 
 #include "core/discretise.h"
+#include "core/motion.h"
 #include "core/orthogonal.h"
 #include "core/sensing.h"
 
@@ -26,6 +27,8 @@ typedef struct {
     int scheduled;          /* some sensor skips steps */
     int correlated;         /* R is not diagonal */
     int stamped;            /* A, B and noise hold series in time: see pse_discretise */
+    int flows;              /* the plant is nonlinear, and has none of those three: see motion.h */
+    int curved;             /* some sensor is nonlinear, so C changes: see nonlinear.h */
     const int32_t *first;   /* sensor i has the channels from first[i] to first[i + 1] */
     const int32_t *every;   /* per sensor, if scheduled */
     const int32_t *unit;    /* per sensor, if any is trusted or in a group; so too the next two */
@@ -55,17 +58,27 @@ typedef struct {
     PSE_ARRAY(int32_t, wait, scheduled * sensors); /* steps until each sensor is due */
     PSE_ARRAY(pse_real, y, channels);              /* less offset and D u, clipped; 0 if missing */
     PSE_ARRAY(pse_real, u, inputs);
-    PSE_ARRAY(pse_real, A, stamped * n * n);
-    PSE_ARRAY(pse_real, B, stamped * n * inputs);
-    PSE_ARRAY(pse_real, noise, stamped * n * n);
-    PSE_ARRAY(pse_real, work, stamped * n * (n + inputs));
-    PSE_ARRAY(uint8_t, seen, channels); /* PSE_MISSING, PSE_SEEN or PSE_ABSURD */
+    PSE_ARRAY(pse_real, A, (stamped > flows) * n * n);
+    PSE_ARRAY(pse_real, B, (stamped > flows) * n * inputs);
+    PSE_ARRAY(pse_real, noise, (stamped > flows) * n * n);
+    PSE_ARRAY(pse_real, work, (stamped > flows) * n * (n + inputs));
+    PSE_ARRAY(pse_real, C, curved * channels * n);
+    PSE_ARRAY(pse_real, predicted, curved * channels); /* h where C was taken */
+    PSE_ARRAY(uint8_t, seen, channels);                /* PSE_MISSING, PSE_SEEN or PSE_ABSURD */
     pse_sensing_state sensing;
+    pse_motion_state motion;
+    pse_program_state programs;
 } pse_plant_state;
 
 PSE_INLINE const pse_sensing_tables *pse_plant_sensing(const pse_plant_state *p)
 {
     return PSE_TABLES(sensing, &p->sensing);
+}
+
+/* By halves: converting 64 bits at once would pull in double arithmetic. */
+PSE_INLINE pse_real pse_plant_count(uint64_t ticks)
+{
+    return (pse_real)(uint32_t)(ticks >> 32) * PSE_R(4294967296.0) + (pse_real)(uint32_t)ticks;
 }
 
 /* Sets the interval between the previous step and the next, for a time-stamped plant. */
@@ -77,10 +90,10 @@ PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
     }
     p->overrun = ticks > t->max_ticks;
     ticks = p->overrun ? t->max_ticks : ticks;
-    if (ticks != p->ticks) {
-        /* By halves: converting 64 bits at once would pull in double arithmetic. */
-        const pse_real count =
-            (pse_real)(uint32_t)(ticks >> 32) * PSE_R(4294967296.0) + (pse_real)(uint32_t)ticks;
+    if (t->flows) {
+        p->ticks = ticks;
+    } else if (ticks != p->ticks) {
+        const pse_real count = pse_plant_count(ticks);
         p->ticks = ticks;
         pse_discretise(p->A, p->B, p->noise, t->A, t->B, t->noise, t->n, t->inputs, count * t->tick,
                        p->work);
@@ -95,20 +108,28 @@ PSE_LOCAL void pse_plant_init(pse_plant_state *p)
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = pse_plant_sensing(p)->phase ? pse_plant_sensing(p)->phase[i] : 0;
     }
+    if (t->flows || t->curved) {
+        pse_program_init(&p->programs);
+    }
+    for (int c = 0; t->curved && c < t->channels; c++) {
+        pse_copy(p->C + c * t->n, t->C + c * t->n, t->n);
+        p->predicted[c] = 0;
+    }
     p->ticks = 1;
     pse_plant_elapse(p, 0);
 }
 
-/* Whether this is step 0, which no transition precedes. */
+/* Whether this is step 0, which no transition precedes. With unit vectors one does: it takes no
+ * time, and drops the prior's part along them. */
 PSE_INLINE int pse_plant_is_first(const pse_plant_state *p)
 {
-    return p->steps < 2;
+    return p->steps < 2 && PSE_TABLES(motion, &p->motion)->units == 0;
 }
 
 /* Whether any time has passed since a previous step. */
 PSE_INLINE int pse_plant_moves(const pse_plant_state *p)
 {
-    return !pse_plant_is_first(p) && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
+    return p->steps >= 2 && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
 }
 
 /* This step's place in the sequences, and the previous step's. */
@@ -126,12 +147,18 @@ PSE_INLINE int pse_plant_before(const pse_plant_state *p)
 PSE_INLINE const pse_real *pse_plant_A(const pse_plant_state *p)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (t->flows) {
+        return p->motion.transition;
+    }
     return t->stamped ? p->A : t->A + pse_plant_before(p) * t->n * t->n;
 }
 
 PSE_INLINE const pse_real *pse_plant_noise(const pse_plant_state *p)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (t->flows) {
+        return p->motion.transition + t->n * t->n;
+    }
     return t->stamped ? p->noise : t->noise + pse_plant_before(p) * t->n * t->n;
 }
 
@@ -139,7 +166,7 @@ PSE_INLINE const pse_real *pse_plant_noise(const pse_plant_state *p)
 PSE_INLINE const pse_real *pse_plant_C(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    return t->C + (pse_plant_now(p) * t->channels + c) * t->n;
+    return t->curved ? p->C + c * t->n : t->C + (pse_plant_now(p) * t->channels + c) * t->n;
 }
 
 PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
@@ -151,6 +178,14 @@ PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
 {
     return pse_plant_sensing(p)->std ? p->sensing.sigma[c] : pse_plant_nominal_sigma(p, c);
+}
+
+/* What channel c should read at x. For a nonlinear sensor, x is what pse_plant_observe was given.
+ */
+PSE_INLINE pse_real pse_plant_predicted(const pse_plant_state *p, int c, const pse_real *x)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->curved ? p->predicted[c] : pse_dot(pse_plant_C(p, c), x, t->n);
 }
 
 /* Whether channel c has a sound reading with the model's own noise, as tables assume. */
@@ -239,7 +274,7 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
             p->u[j] = u[j];
         } else {
             p->u[j] = 0;
-            p->unsound |= !pse_plant_is_first(p);
+            p->unsound |= p->steps >= 2;
         }
     }
     pse_plant_feed(p, y);
@@ -273,11 +308,22 @@ PSE_LOCAL void pse_plant_confine(pse_real *x, int n)
     }
 }
 
-/* x = A x + B u, in place. work: n. */
+/* How a plant that flows changes the state that pse_plant_move was given. It is apart from that
+ * state, so it keeps the digits that their sum would lose. */
+PSE_INLINE const pse_real *pse_plant_increment(const pse_plant_state *p)
+{
+    return p->motion.increment;
+}
+
+/* x = A x + B u, or x plus that increment, in place. work: n. */
 PSE_INLINE void pse_plant_advance(const pse_plant_state *p, pse_real *restrict x, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int n = t->n, d = t->inputs;
+    if (t->flows) {
+        pse_axpy(x, 1, pse_plant_increment(p), n);
+        return;
+    }
     PSE_SCRATCH(before, work);
     PSE_FOLD
     for (int i = 0; i < n; i++) {

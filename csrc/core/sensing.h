@@ -22,9 +22,10 @@ typedef struct {
     const int32_t *phase; /* per sensor: the first step at which it measures */
     const int32_t *delay; /* per sensor: in steps, or in ticks if stamped */
     const int32_t *angle; /* per channel: which angle it reads, signed by its direction, or 0 */
-    const pse_real *wrap; /* per channel: its period, or 0 */
-    const pse_real *turn; /* per state: likewise */
-    const pse_real *D;    /* channels x inputs */
+    const int32_t *parameters; /* per sensor: where they begin in a row, last of its extras; or 0 */
+    const pse_real *wrap;      /* per channel: its period, or 0 */
+    const pse_real *turn;      /* per state: likewise */
+    const pse_real *D;         /* channels x inputs */
 } pse_sensing_tables;
 
 typedef struct {

@@ -17,7 +17,7 @@ typedef struct {
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, U, n * n);
     PSE_ARRAY(pse_real, e, channels);
-    PSE_ARRAY(pse_real, work, n * n + n + correlated * channels * (n + 1 + channels));
+    PSE_ARRAY(pse_real, work, (1 + 2 * flows) * n * n + n + correlated * channels * (n + 1 + channels));
     PSE_ARRAY(uint8_t, use, channels);
 } pse_kalman_state;
 
@@ -123,9 +123,11 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
 
     pse_plant_begin(p, y, u);
     if (!pse_plant_is_first(p)) {
+        pse_plant_move(p, s->x, s->work);
         pse_plant_predict(p, s->x, s->work);
         pse_filter_predict(p, s->U, s->work);
     }
+    pse_plant_observe(p, y, s->x);
     pse_plant_unwrap(p, s->x);
     pse_filter_innovations_or_restart(p, s->x, s->e);
     pse_kalman_screen(s, out);
@@ -140,7 +142,8 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
     pse_filter_correct(s->x, s->work, n);
     pse_plant_wrap(p, s->x);
 
-    pse_copy(out->x, s->x, n);
     pse_gram(out->covariance, s->U, n);
+    pse_plant_normalise(p, s->x, out->covariance);
+    pse_copy(out->x, s->x, n);
     return pse_plant_status(p, plant->max_attacked == 0, out->suspected);
 }

@@ -31,6 +31,8 @@ class System(NamedTuple):
 
 def constant_system(model: Structure) -> System | str:
     """The model itself, or one period of its sequences as a single step; or else why not."""
+    if model.nonlinear:
+        return "the model is nonlinear, so what the sensors see depends on the run"
     n = len(model.states)
     A, C = model.A.reshape(-1, n, n), model.C.reshape(-1, len(model.channels), n)
     every = np.array([sensor.every for sensor in model.sensors])

@@ -23,10 +23,10 @@ class Generated:
     ----------
     float32_loss
         The most that float32 moved the estimate on simulated runs, in standard deviations. None
-        if the design has no float32 form.
+        if the design has no float32 form, or some parameters have no typical values.
     float32_range
         For each state that can rest at any value, such as a position: how far from 0 float32 was
-        found fit. Empty unless float32 was written.
+        found fit. Empty unless float32 was written for a linear model.
     """
 
     files: tuple[Path, ...]
@@ -48,7 +48,14 @@ def generate(
     sources = Sources(design, precision)
     if layout != "cmake" and sources.extras.cmake:
         raise InputError(f"this design links another library, so it has no {layout} layout")
-    loss = _loss(design, required=precision == "float32")
+    unsized = [s.name for s in design.model.sensors if s.parameters and s._typical is None]
+    if unsized and precision == "float32" and not force:
+        raise DesignError(
+            f"the parameters of {unsized[0]!r} have no typical values, so what float32 loses "
+            "cannot be measured: at a satellite's distance it resolves only 2 m. Give them, as in "
+            "parameters = { sx = 2e7 }, use float64, or force it (--force)"
+        )
+    loss = None if unsized else _loss(design, required=precision == "float32")
     if loss is not None and precision == "float32" and not (loss <= MAX_LOSS or force):
         raise DesignError(
             f"{loss_text(loss)} of {design.model.name}, and the limit is {MAX_LOSS:.0%}; use "

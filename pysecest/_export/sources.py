@@ -6,11 +6,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from .._model import nonlinear
+from .._model.programs import tape
 from .._runtime import history
 from .._runtime.blueprint import Blueprint
 from .._runtime.native.sources import REAL, Tables, Unit
 from .._runtime.packets import queues
-from . import ctext, hygiene
+from . import ctext, hygiene, programs
 from .runtime import Runtime
 from .selftest import record
 
@@ -46,7 +48,7 @@ def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
     if any(model._delays):
         more["history"] = history.tables(model)
     unit = design._unit().including(*(f"core/{module}.h" for module in more))
-    return unit, design._all_tables(precision) | more
+    return unit, design._all_tables(precision) | more | {"program": tape.tables([])}
 
 
 class Sources:
@@ -73,6 +75,7 @@ class Sources:
             "extra_names": model._row[len(model.channels) :],
             "history": tables.get("history"),
             "runtime": Runtime(model.name, unit, tables, precision),
+            "functions": programs.functions(nonlinear.programs(model), precision),
             "packets": tables.get("packets"),
             "extras": self.extras,
         }

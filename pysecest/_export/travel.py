@@ -43,7 +43,7 @@ def float32_range(design: Blueprint) -> dict[str, float]:
 def _resting_states(model: Model) -> Array:
     """A basis of the states that the plant leaves as they are, such as a vehicle's position."""
     n = len(model.states)
-    if model.length > 1:
+    if model.length > 1 or model.nonlinear:
         return np.zeros((n, 0))
     motion = model.A if model.time == "continuous" else model.A - np.eye(n)
     return sl.null_space(np.vstack([motion, np.eye(n)[model.wrap > 0]]), rcond=1e-12)

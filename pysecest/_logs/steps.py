@@ -124,7 +124,7 @@ class Stepper:
             dt = moments.ticks[at] * (early == 0) * self._model.tick
             last = steps == end[at] - 1
             columns = {name: _column(steps, *given) for name, given in extras.items()}
-            if self._model.D.any():
+            if self._model._fed:
                 columns |= zip(self._model.inputs, u[at + (early <= 0)].T, strict=True)
             elapsed = dt if self._model.stamped else None
             yield Log(self._model, time, y, u[at], elapsed, last, extras=columns)

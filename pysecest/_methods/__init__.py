@@ -5,6 +5,7 @@ from typing import Any
 from .._analysis import require_redundancy
 from .._base.errors import DesignError, unknown
 from .._model.model import Model, require_model
+from .._model.nonlinear import require_watchers
 from .bank import BankDesign
 from .base import Design
 from .certified import CertifiedDesign
@@ -58,4 +59,5 @@ def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
             raise DesignError(f"{method} does not take the key {key!r}, which {place} has{hint}")
     if kind._secure:
         require_redundancy(model)
+        require_watchers(model)
     return kind._build(model, **given)

@@ -28,6 +28,8 @@ from .._runtime.reference import Reference, ReferenceBackend
 BACKENDS = ("reference", "c", *CORES)
 # The keys that the plant deals with for any method that takes each step as it comes.
 REPORTING = frozenset({"reports_std", "wrap", "delay", "phase", "D"})
+# And for one that lets the plant make each step linear about its estimate.
+NONLINEAR = frozenset({"f", "h", "unit"})
 # The keys that say who can lie.
 LYING = frozenset({"defence", "trusted", "group"})
 

@@ -1,5 +1,6 @@
 """The plant and its sensors, validated once and immutable from then on."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,20 +15,23 @@ from .._analysis import require_detectable
 from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.labelled import in_order, seconds
-from .._base.linalg import Array, frozen, refrozen
+from .._base.linalg import Array, Mask, frozen, refrozen
 from . import angles
+from .equations import Equations, Motion, Plant, Source, definitions, keys, probes
+from .programs import Program
 from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
 
 __all__ = ["MAX_CHANNELS", "MAX_STATES", "Model", "Sensor", "require_model"]
 
 MAX_STATES = 256
 MAX_DELAY_STEPS = 10_000
+MAX_SUBSTEPS = 4096
 DEFENCES = ("outvote", "detect")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Model:
-    """A linear plant with redundant sensors, of which up to `max_attacked` may lie.
+    """A plant with redundant sensors, of which up to `max_attacked` may lie.
 
     ``x(k+1) = A x(k) + B u(k) + w(k)`` and ``y(k) = C x(k) + D u(k) + v(k)``, with
     ``w ~ N(0, Q)``, ``v ~ N(0, R)`` and ``x(0) ~ N(x0, P0)``. A covariance is a matrix, its
@@ -38,6 +42,18 @@ class Model:
     A, B, Q
         The plant. With ``time="continuous"``, `A` and `B` give derivatives and `Q` is a spectral
         density. A discrete plant may have sequences ``A(k)``, ``B(k)``, ``Q(k)`` as 3-D arrays.
+    f
+        In place of ``A x + B u``: an expression for each of `states`, as text or from SymPy.
+    define
+        Named numbers and expressions, for `f`, `drive` and any sensor's `h`.
+    input_noise
+        The covariance of the inputs' errors; a spectral density in continuous time.
+    unit
+        Lists of states that keep unit length, such as a quaternion.
+    drive
+        The inputs that simulations apply: an expression for each, in the states and ``time``.
+    max_substeps
+        The most pieces into which a step is cut, to integrate a nonlinear `f`.
     sensors, C, D, R
         Either a list of `Sensor`, or `C` and any `D`, whose rows become sensors ``s1``, ``s2``, ...
         `R` covers all channels, and may correlate sensors. Both may be sequences.
@@ -67,6 +83,8 @@ class Model:
     ----------
     C, D, R, bias, offset
         Stacked over all channels, in the order of `channels`.
+    A, B, C
+        Where `f` or `h` is nonlinear, its slopes at `x0`.
     owner
         The index of each channel's sensor.
     """
@@ -99,11 +117,18 @@ class Model:
     D: Array
     wrap: Array
     defence: str
+    f: tuple[Source, ...] | None
+    define: dict[str, Source]
+    input_noise: Array
+    unit: tuple[tuple[str, ...], ...]
+    drive: tuple[Source, ...] | None
+    max_substeps: int | None
+    _equations: Equations | None
 
     def __init__(
         self,
         *,
-        A: ArrayLike,
+        A: ArrayLike | None = None,
         Q: ArrayLike,
         P0: ArrayLike,
         max_attacked: int,
@@ -127,15 +152,26 @@ class Model:
         D: ArrayLike | None = None,
         wrap: Mapping[str, float | str] | ArrayLike | None = None,
         defence: str = "outvote",
+        f: Any = None,
+        define: Mapping[Any, Any] | None = None,
+        input_noise: ArrayLike | None = None,
+        unit: Sequence[Sequence[Any]] = (),
+        drive: Any = None,
+        max_substeps: int | None = None,
     ) -> None:
         if not isinstance(defence, str) or defence not in DEFENCES:
             raise ModelError(unknown("defence", defence, DEFENCES))
         if time not in ("discrete", "continuous"):
             raise ModelError(unknown("kind of time", time, ("discrete", "continuous")))
+        states, inputs = keys.names_of(states), keys.names_of(inputs)
         if isinstance(states, list | tuple):
             A, Q, P0 = (in_order(M, states, states) for M in (A, Q, P0))
             x0, B, C = in_order(x0, states), in_order(B, states, inputs), in_order(C, None, states)
-        A = valid.array("A", A, valid.LARGEST_IN_A)
+        if (A is None) == (f is None) or (f is not None and B is not None):
+            raise ModelError("give either A and any B, or f with an expression for each state")
+        if f is not None and states is None:
+            raise ModelError("f needs the names of the states")
+        A = valid.array("A", () if A is None else A, valid.LARGEST_IN_A)
         if states is None:
             states = _numbered("x", A.shape[-1] if A.ndim else 1)
         states = valid.labels("states", states, taken=("time", "status", "suspects"))
@@ -143,7 +179,10 @@ class Model:
         sensors = _sensors(sensors, C, D, n)
         channels = [channel for sensor in sensors for channel in sensor.channels]
         valid.whole("the number of channels", len(channels), 1, MAX_CHANNELS)
-        fed = max(0 if sensor.D is None else sensor.D.shape[1] for sensor in sensors)
+        fed = max(0 if sensor.D is None or sensor.h else sensor.D.shape[1] for sensor in sensors)
+        if f is not None:
+            inputs = valid.labels("inputs", () if inputs is None else inputs)
+            A, fed = np.zeros((n, n)), len(inputs)
         if B is None and fed:
             B = np.zeros((n, fed))
         inputs, B = _inputs(inputs, B, n, taken=("time", *channels))
@@ -159,7 +198,6 @@ class Model:
             A=valid.matrix("A", A, n, n, steps=True),
             B=B,
             Q=valid.covariance("Q", Q, n, steps=True),
-            C=_stack("C", [sensor.C for sensor in sensors], np.vstack),
             R=_noise(R, sensors, len(channels)),
             x0=valid.vector("x0", np.zeros(n) if x0 is None else x0, n),
             P0=valid.covariance("P0", P0, n),
@@ -173,14 +211,45 @@ class Model:
             max_input_rate=valid.optional("max_input_rate", max_input_rate),
             noise_bound=valid.optional("noise_bound", noise_bound, or_zero=True),
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
-            D=frozen(np.vstack([_feedthrough(sensor, inputs) for sensor in sensors])),
             wrap=angles.state_periods(wrap, states),
             defence=defence,
+            f=keys.one_each("f", f, states, "state"),
+            define=definitions("define", define),
+            input_noise=keys.input_noise(input_noise, inputs),
+            unit=keys.unit(unit, states),
+            drive=keys.one_each("drive", drive, inputs, "input"),
+            max_substeps=None
+            if max_substeps is None
+            else valid.whole("max_substeps", max_substeps, 1, MAX_SUBSTEPS),
         )
-        valid.labels("reports_std", self._extras, taken=(*channels, *inputs))
+        vars(self).update(x0=keys.unit_start(self.x0, self.unit, states, self.wrap))
+        self._take_equations()
+        vars(self).update(
+            C=_stack("C", [sensor.C for sensor in self.sensors], np.vstack),
+            D=frozen(np.vstack([_feedthrough(sensor, inputs) for sensor in self.sensors])),
+        )
+        valid.labels("reports_std and parameters", self._extras, taken=(*channels, *inputs))
         self._check_timing()
         self._check_angles()
         require_detectable(self)
+        for state in (state for state, seers in self._watchers.items() if not seers.any()):
+            raise ModelError(
+                f"the plant is not detectable: {state!r} does not decay, and no sensor's reading "
+                "depends on it"
+            )
+
+    def _take_equations(self) -> None:
+        """Make the programs for any expressions, and put their slopes in the place of matrices."""
+        vars(self).update(_equations=None)
+        if not (self.f or self.drive or self.unit or self.define or any(s.h for s in self.sensors)):
+            return
+        if max(M.ndim for M in (self.A, self.B, self.Q, self.R, *(s.C for s in self.sensors))) > 2:
+            raise ModelError("expressions and unit vectors cannot go with sequences of matrices")
+        for sensor in (sensor for sensor in self.sensors if not sensor.h):
+            _feedthrough(sensor, self.inputs)
+        found = Equations.of(self._plant, [sensor._written for sensor in self.sensors])
+        sensors = tuple(map(Sensor._with_slopes, self.sensors, found.C, found.D))
+        vars(self).update(_equations=found, A=found.A, B=found.B, sensors=sensors)
 
     def _check_timing(self) -> None:
         if self.length > 1 and self.time == "continuous":
@@ -194,13 +263,18 @@ class Model:
     def _check_angles(self) -> None:
         """A state may wrap only if a whole turn of it changes nothing."""
         stepped = self.wrap * (self.time == "discrete")
-        if found := angles.feels_a_turn(self.A, self.wrap, stepped):
+        if self._equations and self.wrap.any():
+            periods = dict(zip(self.channels, self._channel_wrap, strict=True))
+            probes.check_turns(self._plant, self._equations, self.wrap, periods)
+        if found := not self._motion and angles.feels_a_turn(self.A, self.wrap, stepped):
             moved, angle = (self.states[i] for i in found)
             raise ModelError(
                 f"wrap: {angle!r} cannot wrap, since a whole turn of it changes how A moves "
                 f"{moved!r}; its sensors may wrap without it"
             )
-        if found := angles.feels_a_turn(self.C, self.wrap, self._channel_wrap):
+        if found := not self._readouts and angles.feels_a_turn(
+            self.C, self.wrap, self._channel_wrap
+        ):
             c, j = found
             turn = np.abs(self.C[..., c, j]).max() * self.wrap[j]
             raise ModelError(
@@ -212,6 +286,11 @@ class Model:
     def stamped(self) -> bool:
         """Whether samples carry their own time, rather than arriving every `dt`."""
         return self.dt is None
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether it is more than its matrices. Expressions that are linear do not make it so."""
+        return bool(self._motion or self._readouts)
 
     @property
     def length(self) -> int:
@@ -231,7 +310,54 @@ class Model:
     @property
     def _varying(self) -> bool:
         """Whether the matrices can differ from step to step."""
-        return self.stamped or self.length > 1
+        return self.stamped or self.length > 1 or self.nonlinear
+
+    @property
+    def _motion(self) -> Motion | None:
+        """The plant's programs, unless it is linear."""
+        return self._equations.motion if self._equations else None
+
+    @property
+    def _readouts(self) -> tuple[Program, ...]:
+        """Each sensor's program, unless all are linear."""
+        return self._equations.sensors if self._equations else ()
+
+    @property
+    def _plant(self) -> Plant:
+        return Plant(
+            self.time == "continuous",
+            *(self.states, self.inputs, self.f, np.c_[self.A, self.B], self.define, self.drive),
+            *(bool(self.unit), self.Q, self.input_noise, self.x0, self.P0),
+        )
+
+    @cached_property
+    def _watchers(self) -> dict[str, Mask]:
+        """For each state of a nonlinear model that does not decay, the sensors that it reaches."""
+        found = self._equations
+        return probes.watchers(self._plant, found) if found and self.nonlinear else {}
+
+    @cached_property
+    def _linearised(self) -> "Model":
+        """The linear model of small departures from x0. It need not be detectable."""
+        linear = copy.copy(self)
+        vars(linear).update(_equations=None, x0=0 * self.x0, unit=(), _unit_vectors=[])
+        return linear
+
+    @cached_property
+    def _unit_vectors(self) -> list[NDArray[np.intp]]:
+        return [np.array([self.states.index(name) for name in names]) for names in self.unit]
+
+    @cached_property
+    def _process_noise(self) -> Array:
+        """Q with what the inputs' errors add to it."""
+        if not self.input_noise.any():
+            return self.Q
+        return frozen(self.Q + self.B @ self.input_noise @ np.swapaxes(self.B, -1, -2))
+
+    @cached_property
+    def _fed(self) -> bool:
+        """Whether some reading depends on the inputs at its instant."""
+        return bool(self.D.any()) or any(program.reads("u") for program in self._readouts)
 
     @property
     def _units(self) -> NDArray[np.intp]:
@@ -253,7 +379,7 @@ class Model:
     @cached_property
     def _row(self) -> tuple[str, ...]:
         """All that is given at a step's instant: readings, their extras, and inputs for `D`."""
-        return (*self.channels, *self._extras, *(self.inputs if self.D.any() else ()))
+        return (*self.channels, *self._extras, *(self.inputs if self._fed else ()))
 
     @cached_property
     def _row_owner(self) -> NDArray[np.intp]:
@@ -276,6 +402,10 @@ class Model:
     def _features(self) -> dict[str, str]:
         """The keys in use that a method may be unable to honour, each with a place that has it."""
         found = {"defence": "the model"} if self.defence != "outvote" else {}
+        if self._motion:
+            found = {"unit" if self.unit and not self.f else "f": "the plant"} | found
+        elif self._readouts:
+            found = {"h": f"sensor {next(s.name for s in self.sensors if s.h)!r}"} | found
         if self.wrap.any():
             found["wrap"] = "the plant"
         for sensor in self.sensors:
@@ -287,7 +417,11 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
-        derived = {"channels", "C", "D", "R", "bias", "offset", "owner"}
+        derived = {"channels", "C", "D", "R", "bias", "offset", "owner", "_equations"}
+        if "A" in changes:
+            derived |= {"f"}
+        elif changes.get("f", self.f) is not None:
+            derived |= {"A", "B"}
         fields = self.__dataclass_fields__
         kept = {key: getattr(self, key) for key in fields if key not in derived}
         kept["wrap"] = {s: p for s, p in zip(self.states, self.wrap, strict=True) if p}
@@ -297,6 +431,8 @@ class Model:
             kept["R"] = self.R
         if "B" in changes and np.size(changes["B"]) != self.B.size:
             del kept["inputs"]
+        if not self.input_noise.any():
+            del kept["input_noise"]
         return Model(**kept | changes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -352,7 +488,7 @@ def _sensors(
     if not isinstance(sensors, Sequence) or not all(isinstance(s, Sensor) for s in sensors):
         raise ModelError("sensors must be a list of pysecest.Sensor")
     valid.labels("sensors", [sensor.name for sensor in sensors])
-    for sensor in sensors:
+    for sensor in (sensor for sensor in sensors if not sensor.h):
         valid.matrix(f"sensor {sensor.name!r}: C", sensor.C, None, n, steps=True)
     return tuple(sensors)
 

@@ -10,7 +10,7 @@ import scipy.linalg as sl
 from .._analysis import Units
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor, symmetric
-from . import sensing
+from . import nonlinear, sensing
 from .model import Model
 
 # Readings are clipped at this many noise deviations. A float64 that large has lost the noise to
@@ -62,6 +62,7 @@ class Step:
     absurd: Mask  # where y was clipped
     due: Mask  # the channels that are scheduled
     widened: Mask  # the channels whose noise is above the model's
+    sound: bool = True  # a nonlinear plant was integrated as accurately as it should be
 
 
 def at_step(M: Array, k: int) -> Array:
@@ -82,6 +83,8 @@ def discretise(model: Model | Transition, interval: float) -> Transition:
     Van Loan's exponential holds exp(−A t), which overflows on stiff plants, so it is taken over a
     short interval that is then doubled.
     """
+    if isinstance(model, Model):
+        model = Transition(model.A, model.B, model._process_noise)
     n, d = model.B.shape
     doublings = max(0, math.ceil(math.log2(interval / series_step(model.A)))) if interval else 0
     h = interval / 2**doublings
@@ -103,7 +106,7 @@ def transition(model: Model, k: int = 0) -> Transition:
     assert model.dt is not None
     if model.time == "continuous":
         return discretise(model, model.dt)
-    return Transition(*(at_step(M, k) for M in (model.A, model.B, model.Q)))
+    return Transition(*(at_step(M, k) for M in (model.A, model.B, model._process_noise)))
 
 
 def observation(model: Model, k: int = 0) -> Observation:
@@ -128,7 +131,7 @@ def deviations(R: Array) -> Array:
 def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
     """The power series of A − I, B and Q over an interval h, from the highest power down."""
     F = model.A * h
-    series = [(F, model.B * h, model.Q * h)]
+    series = [(F, model.B * h, model._process_noise * h)]
     for k in range(2, terms + 1):
         A, B, Q = series[-1]
         series.append((F @ A / k, F @ B / k, 2 * symmetric(F @ Q) / k))
@@ -137,8 +140,9 @@ def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
 
 
 def tables(model: Model, precision: str) -> dict[str, dict[str, Any]]:
-    """The fields of ``pse_plant_tables`` and ``pse_sensing_tables``, by module."""
-    return {"plant": _own_tables(model, precision), "sensing": sensing.tables(model)}
+    """The fields of the tables of the plant and of its parts, by module."""
+    own = {"plant": _own_tables(model, precision), "sensing": sensing.tables(model)}
+    return own | nonlinear.tables(model)
 
 
 def _unit_tables(model: Model) -> dict[str, Any]:
@@ -157,7 +161,9 @@ def _unit_tables(model: Model) -> dict[str, Any]:
 def _own_tables(model: Model, precision: str) -> dict[str, Any]:
     n, channels = len(model.states), len(model.channels)
     h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
-    if model.stamped:
+    if model._motion:
+        h, (A, B, noise) = 1.0, np.zeros((3, 0))
+    elif model.stamped:
         A, B, noise = _series(model, h, SERIES_TERMS[precision])
     else:
         steps = [transition(model, k) for k in range(model.length)]
@@ -178,6 +184,8 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "scheduled": max(every) > 1,
         "correlated": correlated,
         "stamped": model.stamped,
+        "flows": model._motion is not None,
+        "curved": bool(model._readouts),
         "first": np.searchsorted(model.owner, np.arange(len(every) + 1)),
         "every": every if max(every) > 1 else [],
         "A": A,

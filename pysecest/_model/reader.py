@@ -16,20 +16,29 @@ MAX_CHARACTERS = 32_000_000
 FORMAT = 1
 
 # The required and the optional keys of each table.
-_TOP = ("format", "name", "max_attacked", "plant", "sensors"), ("defence", "network", "packets")
+_TOP = (
+    ("format", "name", "max_attacked", "plant", "sensors"),
+    ("defence", "define", "network", "packets"),
+)
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
-    ("dt", "inputs", "B", "x0", "wrap", "noise_bound", "initial_bound"),
+    (
+        *("dt", "inputs", "B", "x0", "wrap", "noise_bound", "initial_bound"),
+        *("f", "input_noise", "unit", "drive", "max_substeps"),
+    ),
 )
 _SENSOR = (
     ("name", "C", "R"),
     (
         *("outputs", "D", "offset", "bias", "noise_bound", "wrap", "reports_std"),
         *("every", "phase", "delay", "max_rate", "trusted", "group", "skew"),
+        *("h", "define", "parameters"),
     ),
 )
 _NETWORK = ("edges",), ()
 _PACKETS = (), ("tick", "max_delay", "max_input_rate")
+# Keys that may stand in the place of a required one.
+_INSTEAD = {"A": "f", "C": "h"}
 
 
 # The parser's time and memory grow with the square of the number of parts in a dotted key.
@@ -157,6 +166,7 @@ def model_of(document: dict[str, Any]) -> Model:
         name=top["name"],
         max_attacked=top["max_attacked"],
         defence=top.get("defence", "outvote"),
+        define=top.get("define"),
         sensors=sensors,
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),
@@ -182,7 +192,8 @@ def _table(
         if key not in required + optional:
             raise ModelError(f"{place}: {unknown('key', key, required + optional)}")
     for key in required:
-        if key not in value:
+        if key not in value and _INSTEAD.get(key) not in value:
             hint = "; `pysecest fit` can find it from a log" * (key in ("Q", "R"))
+            hint += f"; a nonlinear model has {_INSTEAD[key]!r} instead" if key in _INSTEAD else ""
             raise ModelError(f"{place}: the key {key!r} is missing{hint}")
     return value

@@ -21,6 +21,13 @@ def std_places(model: Model) -> NDArray[np.intp]:
     return np.array([place.get(f"{channel}.std", 0) for channel in model.channels], np.intp)
 
 
+def parameter_places(model: Model) -> list[int]:
+    """Where each sensor's parameters begin in a row; 0 if it has none."""
+    ends = len(model.channels) + np.cumsum([len(sensor._extras) for sensor in model.sensors])
+    counts = (len(sensor.parameters) for sensor in model.sensors)
+    return [end - count if count else 0 for end, count in zip(ends.tolist(), counts, strict=True)]
+
+
 def angles_read(model: Model) -> NDArray[np.intp]:
     """A number from 1 up for the angle that each channel reads, or 0 if it does not wrap.
 
@@ -49,12 +56,13 @@ def tables(model: Model) -> dict[str, Any]:
         "wrap": model._channel_wrap,
         "turn": model.wrap,
         "D": model.D,
+        "parameters": parameter_places(model),
     }
     first = channels + np.cumsum([0, *(len(sensor._extras) for sensor in model.sensors)])
     return {
         "width": len(model._row),
         "extras": len(model._extras),
-        "fed": model.D.any(),
+        "fed": model._fed,
         "longest": max(model._delays),
         "first": first if model._extras else [],
         **{name: values if np.any(values) else [] for name, values in arrays.items()},

@@ -1,6 +1,7 @@
 """One sensor: what it measures, how it reports, and whether it can lie."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._base.errors import ModelError, unknown
 from .._base.labelled import seconds
 from .._base.linalg import Array, refrozen
 from . import angles
+from .equations import Source, Written, definitions, sources
+from .expressions.symbolic import name_of
 
 MAX_CHANNELS = 2048
 MAX_SEQUENCE = 100_000
@@ -28,6 +31,14 @@ class Sensor:
         Heads the sensor's column in logs. It has no spaces, since they separate suspects.
     C
         One row, several, or a sequence ``C(k)`` of matrices.
+    h
+        In place of ``C x + D u``: an expression for each output, as text or from SymPy. In a
+        model, the sensor's `C` is then its slope at ``x0``.
+    define
+        Named numbers and expressions for `h`, beside the model's or in their place.
+    parameters
+        Names for `h` whose values come with each sample. A mapping also gives the typical value
+        of each, which simulations and the check of float32 use.
     R
         A matrix, its diagonal, a number or a sequence. Omit it if the model has a full ``R``.
     outputs
@@ -75,11 +86,15 @@ class Sensor:
     trusted: bool
     group: str | None
     skew: str | None
+    h: tuple[Source, ...] | None
+    define: dict[str, Source]
+    parameters: tuple[str, ...]
+    _typical: Array | None
 
     def __init__(
         self,
         name: str,
-        C: ArrayLike,
+        C: ArrayLike | None = None,
         R: ArrayLike | None = None,
         *,
         outputs: Sequence[str] = (),
@@ -96,18 +111,30 @@ class Sensor:
         trusted: bool = False,
         group: str | None = None,
         skew: str | None = None,
+        h: Any = None,
+        define: Mapping[Any, Any] | None = None,
+        parameters: Sequence[Any] | Mapping[Any, float] = (),
     ) -> None:
         at = f"sensor {valid.label('a sensor name', name)!r}:"
         if len(name.split()) > 1:
             raise ModelError(f"{at} the name must have no spaces, since they separate suspects")
-        rows = np.atleast_2d(valid.array(f"{at} C", C))
+        if (C is None) == (h is None):
+            raise ModelError(f"{at} give either C, or h with an expression for each output")
+        if h is None and (define or parameters):
+            raise ModelError(f"{at} define and parameters are for h, and it has C")
+        if h is not None and D is not None:
+            raise ModelError(f"{at} D goes with C; write the inputs into h")
+        h = None if h is None else sources(f"{at} h", h)
+        rows = np.atleast_2d(valid.array(f"{at} C", C if h is None else np.zeros((len(h), 0))))
         rows = valid.matrix(f"{at} C", rows, None, rows.shape[-1], steps=True)
         count = valid.whole(f"{at} the number of channels", rows.shape[-2], 1, MAX_CHANNELS)
         outputs = valid.labels(f"{at} outputs", outputs)
         if count > 1 and not outputs:
             outputs = tuple(str(j + 1) for j in range(count))
         if outputs and len(outputs) != count:
-            raise ModelError(f"{at} outputs names {len(outputs)} rows, but C has {count}")
+            raise ModelError(
+                f"{at} outputs names {len(outputs)} rows, but {'h' if h else 'C'} has {count}"
+            )
         if R is not None:
             R = valid.covariance(f"{at} R", R, count, definite=True, steps=True)
         bias = valid.vector(f"{at} bias", bias, count, broadcast=True)
@@ -120,6 +147,7 @@ class Sensor:
             raise ModelError(f"{at} a trusted sensor cannot fail, so it cannot be in a group")
         if skew is not None and not (isinstance(skew, str) and skew in SKEWS):
             raise ModelError(f"{at} {unknown('skew', skew, SKEWS)}")
+        names, typical = _parameters(f"{at} parameters", parameters)
         vars(self).update(
             name=str(name),
             C=rows,
@@ -138,6 +166,10 @@ class Sensor:
             trusted=bool(trusted),
             group=None if group is None else valid.label(f"{at} group", group),
             skew=skew,
+            h=h,
+            define=definitions(f"{at} define", define),
+            parameters=names,
+            _typical=typical,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -151,7 +183,40 @@ class Sensor:
     @property
     def _extras(self) -> tuple[str, ...]:
         """The columns of what comes with each sample, beside its readings."""
-        return tuple(f"{channel}.std" for channel in self.channels if self.reports_std)
+        deviations = (f"{channel}.std" for channel in self.channels if self.reports_std)
+        return (*deviations, *(f"{self.name}.{name}" for name in self.parameters))
+
+    @property
+    def _written(self) -> Written:
+        return Written(self.name, self.h, self.C, self.define, self.parameters, self._typical)
+
+    def _replace(self, **changes: Any) -> "Sensor":
+        """With some arguments changed. It keeps its `h`, unless it is given another C."""
+        kept = vars(self) | changes
+        if (typical := kept.pop("_typical")) is not None and "parameters" not in changes:
+            kept["parameters"] = dict(zip(self.parameters, typical, strict=True))
+        if kept["h"] is not None and np.array_equal(kept["C"], self.C):
+            kept.update(C=None, D=None)
+        else:
+            kept.update(h=None, define=None, parameters=())
+        return Sensor(**kept)
+
+    def _with_slopes(self, C: Array, D: Array | None) -> "Sensor":
+        """As a model holds it, if it has `h`."""
+        if self.h is None:
+            return self
+        bound = copy.copy(self)
+        vars(bound).update(C=C, D=D)
+        return bound
+
+
+def _parameters(item: str, given: Any) -> tuple[tuple[str, ...], Array | None]:
+    """Their names, and their typical values if those are given."""
+    listed = isinstance(given, Mapping | list | tuple)
+    names = valid.labels(item, [name_of(name) for name in given] if listed else given)
+    if names and isinstance(given, Mapping):
+        return names, valid.vector(item, list(given.values()), len(names))
+    return names, None
 
 
 def _flag(item: str, value: object) -> bool:

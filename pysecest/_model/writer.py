@@ -17,9 +17,11 @@ _DEFAULTS = {
     "every": 1,
     "tick": 1e-6,
     "defence": "outvote",
-    **dict.fromkeys(("bias", "offset", "max_delay", "phase", "delay", "wrap"), 0),
+    **dict.fromkeys(("bias", "offset", "max_delay", "phase", "delay", "wrap", "input_noise"), 0),
     **dict.fromkeys(("reports_std", "trusted"), False),
 }
+# Lists that are replaced whole, since their entries may be text.
+_WHOLE = ("wrap", "f", "h", "drive", "parameters", "unit")
 
 
 def save(model: Model, path: PathLike) -> None:
@@ -62,6 +64,8 @@ def _is_given(key: str, value: Any) -> bool:
 
 
 def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
+    for key in ("h", "define") if "C" in new else ():
+        table.pop(key, None)
     for key, value in new.items():
         if key in old and not _same(key, old[key], value):
             _replace(table, key, value)
@@ -71,7 +75,9 @@ def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
 
 def _same(key: str, old: Any, new: Any) -> bool:
     """Whether only the spelling differs, such as a covariance as a matrix or as its diagonal."""
-    if key in ("Q", "R", "P0") and np.ndim(old) == 2:
+    if key in ("f", "h", "drive", "define", "parameters", "unit"):
+        return bool(old == new or [old] == new or old == [new])
+    if key in ("Q", "R", "P0", "input_noise") and np.ndim(old) == 2:
         old = _covariance(np.array(old, float))
     if key == "edges" or new is None:
         return True
@@ -94,7 +100,7 @@ def _evaluated(periods: Any) -> Any:
 def _replace(table: Any, key: str | int, value: Any) -> None:
     """A list is edited entry by entry, since comments may stand between its entries."""
     item = table[key]
-    if isinstance(item, list) and key != "wrap" and np.ndim(item) >= np.ndim(value):
+    if isinstance(item, list) and key not in _WHOLE and np.ndim(item) >= np.ndim(value):
         if np.ndim(item) > max(np.ndim(value), 1):
             value = np.diag(np.broadcast_to(value, len(item)))
         for i, entry in enumerate(np.broadcast_to(value, np.shape(item)).tolist()):
@@ -112,7 +118,8 @@ def _item(value: Any) -> Any:
         table.update(value)
         return table
     item: Any = tomlkit.item(value)
-    return item.multiline(True) if np.ndim(value) == 2 else item
+    nested = isinstance(value, list) and any(isinstance(entry, list) for entry in value)
+    return item.multiline(True) if nested else item
 
 
 def _tables(model: Model) -> dict[str, Any]:
@@ -125,17 +132,23 @@ def _tables(model: Model) -> dict[str, Any]:
         "name": model.name,
         "max_attacked": model.max_attacked,
         "defence": model.defence,
+        "define": dict(model.define),
         "plant": {
             "time": model.time,
             "dt": model.dt,
             "states": list(model.states),
             "inputs": list(model.inputs),
-            "A": model.A.tolist(),
-            "B": model.B.tolist() if model.inputs else None,
+            "unit": [list(names) for names in model.unit],
+            "f": model.f and list(model.f),
+            "A": None if model.f else model.A.tolist(),
+            "B": model.B.tolist() if model.inputs and not model.f else None,
             "Q": _covariance(model.Q),
+            "input_noise": _covariance(model.input_noise) if model.inputs else None,
             "x0": model.x0.tolist(),
             "P0": _covariance(model.P0),
             "wrap": {s: _period(p) for s, p in zip(model.states, model.wrap, strict=True) if p},
+            "drive": model.drive and list(model.drive),
+            "max_substeps": model.max_substeps,
             "noise_bound": model.noise_bound,
             "initial_bound": model.initial_bound,
         },
@@ -157,8 +170,7 @@ def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
     return {
         "name": sensor.name,
         "outputs": list(sensor.outputs),
-        "C": (sensor.C if sensor.outputs else sensor.C[0]).tolist(),
-        "D": None if sensor.D is None else (sensor.D if sensor.outputs else sensor.D[0]).tolist(),
+        **(_expressions(sensor) if sensor.h else _matrices(sensor)),
         "R": _covariance(R),
         "reports_std": sensor.reports_std,
         "wrap": wrap if len(set(wrap)) > 1 else wrap[0],
@@ -172,6 +184,22 @@ def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
         "trusted": sensor.trusted,
         "group": sensor.group,
         "skew": sensor.skew,
+    }
+
+
+def _matrices(sensor: Sensor) -> dict[str, Any]:
+    return {
+        "C": (sensor.C if sensor.outputs else sensor.C[0]).tolist(),
+        "D": None if sensor.D is None else (sensor.D if sensor.outputs else sensor.D[0]).tolist(),
+    }
+
+
+def _expressions(sensor: Sensor) -> dict[str, Any]:
+    names, typical, h = list(sensor.parameters), sensor._typical, list(sensor.h or ())
+    return {
+        "define": dict(sensor.define),
+        "parameters": names if typical is None else dict(zip(names, typical.tolist(), strict=True)),
+        "h": h if sensor.outputs else h[0],
     }
 
 

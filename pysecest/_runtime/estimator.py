@@ -50,6 +50,8 @@ class Estimator:
         self._max_ticks = plant.max_ticks(model) if model.stamped else 0
         self._no_prior = no_prior
         self._scheduled = any(sensor.every > 1 for sensor in model.sensors)
+        places = zip(sensing.parameter_places(model), model.sensors, strict=True)
+        self._parameters = np.array([at + j for at, s in places for j in range(len(s.parameters))])
         self._warned: set[str] = set()
         self._steps = 0
 
@@ -131,6 +133,8 @@ class Estimator:
         inputs = checked_inputs(model, u, rows)
         ticks, table = self._ticks(dt, rows), with_extras(readings, model._row, extras)
         checked_inputs_now(model, table)
+        if self._parameters.size:
+            self._mention_bare(table)
         if self._scheduled:
             self._mention_ignored(readings)
         if extras is None and len(model._row) > len(model._row_owner):
@@ -151,6 +155,15 @@ class Estimator:
                 f"{sensor.name} has readings off its schedule (every = {sensor.every}, "
                 f"phase = {sensor.phase}); they are ignored"
             )
+
+    def _mention_bare(self, table: Array) -> None:
+        model, absent = self._model, np.isnan(table)
+        firsts = np.searchsorted(model.owner, range(len(model.sensors)))
+        silent = np.logical_and.reduceat(absent[:, : len(model.channels)], firsts, axis=1)
+        bare = absent[:, self._parameters] & ~silent[:, model._row_owner[self._parameters]]
+        for j in self._parameters[bare.any(axis=0)][:1]:
+            name = model.sensors[model._row_owner[j]].name
+            self._warn_once(f"{name} has readings without {model._row[j]}; they are ignored")
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:

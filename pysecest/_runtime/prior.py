@@ -9,6 +9,7 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError
 from .._base.labelled import in_order
 from .._base.linalg import Array
+from .._model.flow import normalised
 from .._model.model import Model
 from .._model.plant import SPREAD_LIMIT, STATE_LIMIT
 
@@ -32,7 +33,7 @@ def checked_prior(
     x0, P0 = in_order(x0, model.states), in_order(P0, model.states, model.states)
     try:
         if x0 is not None:
-            x0 = valid.vector("x0", valid.array("x0", x0, STATE_LIMIT), n)
+            x0 = normalised(model, valid.vector("x0", valid.array("x0", x0, STATE_LIMIT), n))
         if P0 is not None:
             P0 = valid.covariance("P0", valid.array("P0", P0, SPREAD_LIMIT**2), n)
             P0 = np.where(np.eye(n, dtype=bool), P0.clip(0), P0)

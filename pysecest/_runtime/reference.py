@@ -1,6 +1,7 @@
 """The back end that steps a method's NumPy reference."""
 
 import copy
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from .._base.linalg import Array, Mask
 from .._base.memo import Memo
-from .._model import angles, plant, sensing
+from .._model import angles, flow, plant, sensing
 from .._model.model import Model
 from .._model.plant import Step, Transition
+from . import linearised
 from .estimate import Estimates, Status, allocate
 from .prior import Prior
 
@@ -53,7 +55,7 @@ class ReferenceBackend:
 
     def reset(self, prior: Prior | None = None) -> None:
         self.reference = self._start()
-        self._index = 0
+        self._index, self._C = 0, self._model.C
         self._x = self._model.x0 if prior is None or prior.x0 is None else prior.x0
         if prior:
             self.reference.start(self._x, prior.P0)  # type: ignore[attr-defined]
@@ -67,18 +69,25 @@ class ReferenceBackend:
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
         out = allocate(self._model, len(y), bound)
         for k in range(len(y)):
-            result = self.reference.step(self._step(y[k], u[k], int(ticks[k])))
+            step = self._step(y[k], u[k], int(ticks[k]))
+            result = self.reference.step(step)
             self._index += 1
             out.covariance[k], out.suspected[k] = result.covariance, result.suspected
             out.scores[k], out.levels[k] = result.scores, result.levels
             self._x, out.x[k] = result.x, angles.wrapped(result.x, self._model.wrap)
+            if self._model.unit:
+                tangent = flow.tangent(self._model, result.x)
+                out.x[k] = flow.normalised(self._model, out.x[k])
+                out.covariance[k] = tangent @ result.covariance @ tangent
             trusted = Status.SUSPECTS if result.suspected.any() else Status.OK
-            out.status[k] = trusted if result.certified else Status.UNCERTIFIED
+            out.status[k] = trusted if result.certified and step.sound else Status.UNCERTIFIED
             if out.bound is not None:
                 out.bound[k] = self.reference.bound()  # type: ignore[attr-defined]
         return out
 
     def _compute_transition(self, phase: int, ticks: int) -> Transition:
+        if self._model._motion:
+            return Transition(self._model.A, self._model.B, self._model.Q)  # to be replaced
         if self._model.stamped:
             return plant.discretise(self._model, ticks * self._model.tick)
         return plant.transition(self._model, phase)
@@ -92,8 +101,9 @@ class ReferenceBackend:
             A, B, Q = self._transition((k - 1) % model.length, ticks)
         C, R, due = plant.observation(model, k)
         y, sigma = row[: len(C)] - model.offset, plant.deviations(R)
+        now = np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :]) if model._fed else u
         if model.D.any():
-            y = y - model.D @ np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :])
+            y = y - model.D @ now
         reported = np.where(self._std > 0, row[self._std], 0.0)
         seen = due & ~np.isnan(y) & ~(reported > np.maximum(sigma, DEVIATION_LIMIT))
         widened = seen & (reported > sigma)
@@ -101,9 +111,23 @@ class ReferenceBackend:
             R = R + np.diag(np.where(widened, reported, sigma) ** 2 - sigma**2)
         y, limit = np.where(seen, y, 0.0), plant.READING_LIMIT * sigma
         y, absurd = y.clip(-limit, limit), np.abs(y) > limit
-        if self._angle.any():
-            y = self._unwrapped(y, C @ (A @ self._x + B @ u), seen & ~absurd)
-        return Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened)
+        step = Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened)
+        if model._motion:
+            step = linearised.moved(model, step, self._x)
+        if model._readouts or self._angle.any():
+            step = self._beside_prediction(step, now, row)
+        return step
+
+    def _beside_prediction(self, step: Step, u: Array, row: Array) -> Step:
+        """The step with the sensors made linear about the prediction, and their angles near it."""
+        x = (step.A @ self._x + step.B @ step.u).clip(-plant.STATE_LIMIT, plant.STATE_LIMIT)
+        rest = np.zeros(len(step.y))
+        if self._model._readouts:
+            step = dataclasses.replace(step, C=self._C)
+            step, rest = linearised.observed(self._model, step, x, u, row)
+            self._C = step.C
+        y = self._unwrapped(step.y - rest, step.C @ x, step.seen & ~step.absurd)
+        return dataclasses.replace(step, y=y)
 
     def _unwrapped(self, y: Array, predicted: Array, sound: Mask) -> Array:
         """Readings of angles, beside their prediction.

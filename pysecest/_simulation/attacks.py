@@ -182,11 +182,12 @@ def _stealthy(scene: Scene) -> Forger:
     """A bias that creeps in over half the attack, as large as the innovations let it be.
 
     The filter is linear, so its response to the lie does not depend on the readings, and scales.
+    For a nonlinear model, it is the filter of the linearisation at x0.
     """
     elapsed = np.cumsum(scene.hit.any(axis=1))
     lie = scene.hit * scene.sigma * np.minimum(2 * elapsed / max(elapsed[-1], 1), 1)[:, None]
-    model, world = scene.model, scene.world
-    calm = plain_filter(model.replace(x0=0 * model.x0))
+    model, world = scene.model._linearised, scene.world
+    calm = plain_filter(model)
     y, u = np.where(world.seen, lie + model.offset, np.nan), np.zeros((len(lie), len(model.inputs)))
     led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None, extras={}).x
     worst = 0.0

@@ -12,13 +12,14 @@ from .._base.errors import InputError, unknown
 from .._base.labelled import seconds
 from .._base.linalg import Array, Mask
 from .._logs import Log
-from .._model import plant
+from .._model import nonlinear, plant
 from .._model.angles import wrapped
 from .._model.model import Model, require_model
 from .._runtime.blueprint import Blueprint
 from .._runtime.estimate import Estimates, allocate
 from .._runtime.estimator import Estimator
 from .attacks import KINDS, Attack, by_sensor, stage
+from .course import Course
 from .liars import draw_units
 from .sensors import Feed, Packet, Sensors
 from .world import REPORTING, World, draw_world, regulator, usual_interval, usual_steps
@@ -89,7 +90,8 @@ class Simulation(Log):
         model = self.model
         then = self.time - model.sensors[model.owner[c]].delay - (model.dt or model.tick) / 2
         u_now = np.vstack([self.u[1:], self.u[-1:]])
-        true = (self.x @ model.C[c] + u_now @ model.D[c])[np.searchsorted(self.time, then)]
+        clean = nonlinear.readings(model, self.x, u_now) if model._readouts else self.x @ model.C.T
+        true = (clean[:, c] + u_now @ model.D[c])[np.searchsorted(self.time, then)]
         return wrapped(self.y[:, c] - true, model._channel_wrap[c])
 
     def _table(self) -> tuple[list[str], Array]:
@@ -122,8 +124,9 @@ def simulate(
     steps
         By default 1000, or fewer if the plant diverges or the model's sequences end.
     feedback
-        The inputs come from an LQR with unit weights. It acts on the true ``"state"``, or on the
-        estimate of a `Design`. With ``"none"`` the inputs are zero.
+        The inputs come from the model's `drive`, or else from an LQR with unit weights. Either acts
+        on the true ``"state"``, or on the estimate of a `Design`. With ``"none"`` they are zero.
+        A nonlinear plant that is not unstable gets gentle sinusoids in place of the LQR.
     missing
         The probability that a sensor skips a step: by default 0, and 0.4 for time stamps.
     interval
@@ -155,7 +158,8 @@ class Rehearsal:
             missing = 1 - REPORTING if model.stamped else 0.0
         nature, chooser, self._attacker = np.random.default_rng(seed).spawn(3)
         self.world = draw_world(model, steps, interval, missing, nature)
-        self._model, self._gain, self._drawn = model, gain, draw_units(model, chooser)
+        self._model, self._drawn = model, draw_units(model, chooser)
+        self._plant = Course(model, self.world, gain, feedback == "none")
         self._in_loop = feedback if isinstance(feedback, Blueprint) else None
         self._course: tuple[Array, Array] | None = None
 
@@ -170,12 +174,12 @@ class Rehearsal:
 
         # No lie moves the plant, unless an estimate is in its loop.
         feed = Feed(self._in_loop, "float64", sensors.forging) if self._in_loop else None
-        if feed and sensors.forging and model.D.any():
+        if feed and sensors.forging and model._fed:
             raise InputError(
                 "a model with D cannot have both forged stamps and a design in its loop"
             )
         if feed or self._course is None:
-            self._course = _drive(world, sensors, self._gain, feed)
+            self._course = _drive(world, sensors, self._plant, feed)
         (x, u), steps = self._course, len(world.ticks)
         u_now = np.vstack([u[1:], u[-1:]])
         hit = np.any([np.zeros_like(world.seen), *(scene.hit for _, scene in scenes)], axis=0)
@@ -193,15 +197,17 @@ class Rehearsal:
         )
 
 
-def _drive(world: World, sensors: Sensors, gain: Array, feed: Feed | None) -> tuple[Array, Array]:
+def _drive(
+    world: World, sensors: Sensors, course: Course, feed: Feed | None
+) -> tuple[Array, Array]:
     """The states, and the inputs that led to each."""
-    d, n = gain.shape
+    n, d = world.transitions[0].B.shape
     x, u = np.zeros((len(world.w), n)), np.zeros((len(world.w), d))
     state = belief = np.zeros(n)
     u_now = np.zeros_like(u)
-    for k, (A, B, _) in enumerate(world.transitions):
-        u[k] = 0.0 - gain @ belief
-        x[k] = state = belief = A @ state + B @ u[k] + world.w[k]
+    for k in range(len(x)):
+        u[k] = course.inputs(k, belief)
+        x[k] = state = belief = course.state(k, state, u[k])
         if not np.abs(state).max() < plant.STATE_LIMIT:
             raise InputError(
                 f"the simulated plant diverges, past 1e30 at step {k}; use fewer steps"

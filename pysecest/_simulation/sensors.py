@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.linalg import Array
+from .._model import nonlinear
 from .._model.angles import wrapped
 from .._model.model import Model
 from .._runtime.blueprint import Blueprint
@@ -64,13 +65,16 @@ class Sensors:
     def extras(self, u_now: Array, rows: Rows) -> dict[str, Array]:
         """What comes with the readings at some steps."""
         found = {name: column[rows] for name, column in self._world.extras.items()}
-        if self._model.D.any():
+        if self._model._fed:
             found |= zip(self._model.inputs, u_now[rows].T, strict=True)
         return found
 
     def _clean(self, x: Array, u_now: Array, rows: Rows) -> Array:
         C = self._model.C
-        clean = x[rows] @ C.T if C.ndim == 2 else (C[rows % len(C)] @ x[rows, :, None])[..., 0]
+        if self._model._readouts:
+            clean = nonlinear.readings(self._model, x[rows], u_now[rows])
+        else:
+            clean = x[rows] @ C.T if C.ndim == 2 else (C[rows % len(C)] @ x[rows, :, None])[..., 0]
         return clean + u_now[rows] @ self._model.D.T
 
     def packets(self, start: int, stop: int) -> list[Packet]:
@@ -109,7 +113,7 @@ class Feed:
             receiver.set_input(u, before)
         for packet in forged:
             receiver.push(*packet)
-        if model.D.any() and model.inputs[0] in extras:
+        if model._fed and model.inputs[0] in extras:
             receiver.set_input([extras[name] for name in model.inputs], time)
         for i in np.unique(model.owner[~np.isnan(y)]):
             sensor = model.sensors[i]

@@ -33,6 +33,7 @@ class World:
     transitions: list[Transition]
     seen: Mask
     w: Array  # row 0 is the initial state
+    shocks: Array  # the standard normal numbers behind `w`
     v: Array  # with the sensors' offsets
     measured: NDArray[np.int64]  # steps × sensors: the step whose state a reading describes
     extras: dict[str, Array]
@@ -72,7 +73,8 @@ def draw_world(
 
     start = Transition(np.eye(n), np.zeros((n, d)), model.P0), factor(model.P0)
     legs = [start] + [transition((k - 1) % model.length, ticks[k]) for k in range(1, steps)]
-    w = np.array([z @ U for z, (_, U) in zip(rng.normal(size=(steps, n)), legs, strict=True)])
+    shocks = rng.normal(size=(steps, n))
+    w = np.array([z @ U for z, (_, U) in zip(shocks, legs, strict=True)])
     w[0] += model.x0
     v = rng.normal(size=(steps, len(model.channels)))
     for phase in range(min(steps, model.length)):
@@ -85,9 +87,19 @@ def draw_world(
         v = v[measured[:, model.owner], np.arange(v.shape[1])]
     seen = _schedule(model, due, np.cumsum(ticks, dtype=np.float64) * unit, missing, rng)
     more, extras = _reported(model, seen, measured, rng)
+    extras |= _parameters(model, seen)
     transitions = [step for step, _ in legs]
     return World(
-        ticks, unit, interval, transitions, seen, w, v + model.offset + more, measured, extras
+        ticks,
+        unit,
+        interval,
+        transitions,
+        seen,
+        w,
+        shocks,
+        v + model.offset + more,
+        measured,
+        extras,
     )
 
 
@@ -110,6 +122,16 @@ def _reported(
         more[:, c] = np.sqrt(std**2 - nominal**2) * rng.normal(size=len(seen))
         extras[f"{model.channels[c]}.std"] = np.where(seen[:, c], std, np.nan)
     return more, extras
+
+
+def _parameters(model: Model, seen: Mask) -> dict[str, Array]:
+    """Each sensor's parameters stay at their typical values."""
+    typical = model._equations.parameters if model._equations else ()
+    return {
+        f"{sensor.name}.{name}": np.where(seen[:, model.owner == i].any(axis=1), value, np.nan)
+        for i, (sensor, values) in enumerate(zip(model.sensors, typical, strict=False))
+        for name, value in zip(sensor.parameters, values, strict=True)
+    }
 
 
 def _schedule(

@@ -5,12 +5,14 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._base.errors import DesignError
-from ..._base.linalg import Array
+from ..._base.linalg import Array, frozen
 from ..._model.model import Model
 from ..._runtime.blueprint import Extras
 from ..._runtime.native.sources import Tables
-from ..base import LYING, REPORTING, Design, Option
+from ..base import LYING, NONLINEAR, REPORTING, Design, Option
 from .bound import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference
@@ -33,7 +35,7 @@ class CertifiedDesign(Design):
     _parameters: Parameters
 
     method = "certified"
-    _takes = LYING | REPORTING
+    _takes = LYING | NONLINEAR | REPORTING
     _options = (
         Option(
             "false_alarm",
@@ -55,8 +57,10 @@ class CertifiedDesign(Design):
         """For each state, the most that the error can be on a step that is not `uncertified`.
 
         It holds, except with probability `false_alarm` per step, once the witnesses have settled
-        and while the honest sensors report on schedule.
+        and while the honest sensors report on schedule. A nonlinear model has none ahead of a run.
         """
+        if self.model.nonlinear:
+            return frozen(np.full(len(self.model.states), NO_BOUND))
         return self._parameters.error_bound()
 
     def _tables(self, precision: str) -> Tables:
@@ -71,6 +75,12 @@ class CertifiedDesign(Design):
 
     def _describe(self) -> list[str]:
         model = self.model
+        if model.nonlinear:
+            return [
+                "equals the extended Kalman filter until a sensor is set aside",
+                f"the bound of each step, with {model.max_attacked} lying, is that of the model "
+                "made linear about the estimate",
+            ]
         when = "once settled"
         if model.stamped:
             when += f", if all report every {self._parameters.nominal.interval:.2g} s"

@@ -161,5 +161,5 @@ def _steady_gains(nominal: Nominal) -> list[Gain]:
     model = nominal.model
     n, channels = len(model.states), len(model.channels)
     entries = model.period * (2 * n * n + (n + 1) * channels)
-    repeats = not (model.stamped or model._finite)
+    repeats = not (model.stamped or model._finite or model.nonlinear)
     return (nominal.steady() if repeats and entries <= MAX_GAIN_ENTRIES else None) or []

@@ -144,7 +144,8 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
     helpers, aid_bias = aids(model), _aid_bias(parameters)
     columns = ranks * (1 + model.bias.any() * np.bincount(model.owner) + len(aid_bias))
     n, outputs = len(model.states), np.bincount(model.owner).max().item()
-    framed = varying and n > FEW_STATES and not helpers
+    # A frame needs the inverse of A, which a unit vector makes singular.
+    framed = varying and n > FEW_STATES and not (helpers or model.unit)
     mixed = any(np.count_nonzero(witness.T) > len(witness.T) for witness in parameters.witnesses)
     pool = _Pool()
     places: dict[str, list[int]] = {}

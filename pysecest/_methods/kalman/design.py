@@ -9,7 +9,7 @@ from ..._base.errors import DesignError, ModelError
 from ..._model.model import Model
 from ..._runtime.native.sources import Tables, Unit, unit
 from ..._runtime.plain_filter import DEFAULT_GATE, tables
-from ..base import LYING, REPORTING, Design, Option
+from ..base import LYING, NONLINEAR, REPORTING, Design, Option
 from .reference import KalmanReference
 
 # Leaves room in 64 bits to add an interval.
@@ -18,14 +18,14 @@ LONGEST_TIMEOUT = 2.0**62
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KalmanDesign(Design):
-    """The Kalman filter, which believes every reading."""
+    """The Kalman filter, which believes every reading. On a nonlinear model it is extended."""
 
     gate: float | None = None
     reset_after: float | None = None
 
     method = "kalman"
     _secure = False
-    _takes = LYING | REPORTING
+    _takes = LYING | NONLINEAR | REPORTING
 
     @classmethod
     def _build(cls, model: Model, **options: Any) -> Design:

@@ -5,7 +5,6 @@ import numpy as np
 from ..._base.errors import DesignError
 from ..._base.linalg import Array, Mask
 from ..._methods import design
-from ..._model.model import Sensor
 from .series import WINDOW, running_mean, running_median, usual_size
 from .smoother import Levels, Smoothed
 from .timeline import Timeline
@@ -75,7 +74,7 @@ class Screen:
         for i, sensor in enumerate(model.sensors):
             scale, R = levels.scale[model.owner == i, None], levels.R[model.owner == i]
             changes = {"C": scale * sensor.C, "R": R, "bias": FAULT / 2 * np.sqrt(R)}
-            sensors.append(Sensor(**vars(sensor) | changes))
+            sensors.append(sensor._replace(**changes))
         for piece, x0 in zip(timeline.pieces, levels.x0, strict=False):
             try:
                 trial = model.replace(sensors=sensors, Q=levels.Q, x0=x0, P0=levels.P0)

@@ -155,6 +155,8 @@ def _checked(model: Model, given: Log | Sequence[Log]) -> list[Log]:
         )
     if max(M.ndim for M in (model.A, model.B, model.Q, model.C, model.R)) > 2:
         raise ModelError("fit takes constant matrices, not sequences")
+    if model.nonlinear or model.input_noise.any():
+        raise ModelError("fit takes only linear models without input_noise")
     kept, allowance = [], _allowance([len(log) for log in logs], max_steps(model))
     for i, log in enumerate(logs):
         name = f"log {i + 1}" if len(logs) > 1 else "the log"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.linalg import Array, parallel
-from ..._model.model import Model, Sensor
+from ..._model.model import Model
 from ..._model.plant import deviations
 from . import noise
 from .rounds import Findings
@@ -34,7 +34,7 @@ def fitted_model(findings: Findings) -> Model:
         changes["C"] = np.where(
             scale[own, None] == 1, sensor.C, rounded(scale[own, None] * sensor.C, 12)
         )
-        sensors.append(Sensor(**vars(sensor) | changes))
+        sensors.append(sensor._replace(**changes))
     shared = {"R": R} if model.sensors[0].R is None else {}
     return model.replace(sensors=sensors, Q=_tidy(levels.Q), P0=_prior(findings), **shared)
 
