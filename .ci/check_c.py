@@ -16,6 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import pysecest
+from bench.spoofing import variants
 from pysecest._export.library import Library
 from pysecest._mcu import toolchain
 from pysecest._methods import DEFAULT, METHODS
@@ -24,6 +25,7 @@ from pysecest._simulation import Simulation
 from pysecest._tools.bench import suite
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, small_model
+from tests.lying.support import awkward
 from tests.nonlinear.support import models as nonlinear_models
 from tests.support import ROOT, example, framed_models, varied_models
 
@@ -66,6 +68,7 @@ STATIC_CHECKS = {
     "outputs": [ON_TARGET],
     "sequences": [WINDOWS],
     "framed": [ON_TARGET],
+    "aided": [CPPCHECK, ON_HOST],
     "attitude": [CPPCHECK, ON_TARGET],
 }
 
@@ -77,6 +80,8 @@ def models() -> Iterator[tuple[str, pysecest.Model]]:
     yield from ((name, varied[name]) for name in ("scalar", "outputs", "sequences"))
     yield "framed", framed_models()["biased"]
     yield from ((name, nonlinear_models()[name]) for name in ("attitude", "mixed"))
+    yield "aided", awkward()["mixed"].replace(P0=1e8)
+    yield "coasting", variants()["a receiver alone"]
 
 
 def hostile(run: Simulation) -> Simulation:

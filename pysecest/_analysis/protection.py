@@ -97,6 +97,8 @@ def protection(model: Structure) -> Protection:
     units, p = Units(model), model.max_attacked
     if model.defence == "outvote" or not units.liars:
         return Protection.of(model, [], exact=True)
+    if model.nonlinear:
+        return Protection.of(model, _by_pattern(model), exact=True)
     if isinstance(system_of(model), str):
         every = Weakness(np.ones(len(model.states), bool), ~units.trusted, 1)
         return Protection.of(model, [every], exact=False)
@@ -127,6 +129,14 @@ def _weaknesses(model: Structure, mode: Mode) -> Iterable[Weakness]:
             basis, parts = hidden(lost), itertools.combinations(lost, size - 1)
             if all(basis.shape[1] > hidden(part).shape[1] for part in parts):
                 yield Weakness(_moved(model, basis), units.members(lost), size, basis)
+
+
+def _by_pattern(model: Structure) -> Iterable[Weakness]:
+    """Which readings each state reaches. How well they see it depends on the run."""
+    units = Units(model)
+    for state, seers in model._watchers.items():
+        if not np.any(seers & units.trusted):
+            yield Weakness(np.array(model.states) == state, units.beside(seers), units.count(seers))
 
 
 def _projector(model: Structure, basis: Array) -> tuple[Array, Array]:

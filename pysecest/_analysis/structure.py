@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.linalg import Array
+from .._base.linalg import Array, Mask
 
 
 class Scheduled(Protocol):
@@ -58,5 +58,7 @@ class Structure(Protocol):
     def period(self) -> int: ...
     @property
     def _units(self) -> NDArray[np.intp]: ...
+    @property
+    def _watchers(self) -> dict[str, Mask]: ...
     @property
     def _phases(self) -> NDArray[np.intp]: ...

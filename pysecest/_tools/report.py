@@ -77,7 +77,10 @@ def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
     lines = ["", f"What each state gets with {counted(model.max_attacked, 'liar')}"]
     for (kind, text), states in alike.items():
         lines += [wrapped(f"{listed(states, len(states))}: {kind}", 2), wrapped(text, 4, 0)]
-    if not found.exact:
+    if model.nonlinear:
+        note = "These count the sensors that each state reaches; poor geometry can give it less."
+        lines.append(wrapped(note, 2))
+    elif not found.exact:
         lines.append(wrapped("Not every set of liars could be tried, so these are the least.", 2))
     return lines
 

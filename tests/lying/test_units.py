@@ -8,11 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pysecest
-from bench.spoofing import variants
 from pysecest import DesignError, Model, Sensor
 from pysecest._analysis import Units, protection, redundancy
+from tests.lying.support import CARS
 
-CARS = variants()
 ROLES = st.sampled_from([{}, {}, {"trusted": True}, {"group": "g"}, {"group": "h"}])
 
 
