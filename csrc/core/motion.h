@@ -55,7 +55,7 @@ PSE_LOCAL pse_real pse_motion_piece(pse_motion_state *s, pse_program_state *prog
         for (int j = 0; j < n; j++) {
             point[j] = x[j] + (s->increment[j] + lead * rate[j]);
         }
-        pse_program_run(programs, PSE_RATE, point, u, NULL, rate, NULL);
+        pse_program_run(programs, PSE_RATE, point, u, &h, rate, transition);
         pse_axpy(sum, stage % 3 ? 2 : 1, rate, n);
         if (stage == 2) {
             pse_copy(error, rate, n);
@@ -230,7 +230,7 @@ PSE_LOCAL int pse_motion_step(pse_motion_state *s, pse_program_state *programs, 
         sound = pse_motion_integrate(s, programs, x, u, count * t->seconds, work);
     } else {
         pse_fill(s->transition, 0, 2 * t->n * t->n);
-        pse_program_run(programs, PSE_TRANSITION, x, u, NULL, s->increment, s->transition);
+        pse_program_run(programs, PSE_TRANSITION, x, u, &count, s->increment, s->transition);
     }
     if (!pse_motion_is_in_range(s)) {
         pse_motion_stand(s, 1);
