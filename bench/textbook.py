@@ -24,6 +24,7 @@ typedef struct {{ {real} x[{n}]; {covariance} int started; }} {name}_t;
 typedef struct {{
     {real} x[{n}], covariance[{n} * {n}], scores[{sensors}];
     uint8_t suspected[{sensors}];
+    {real} levels[2];
 }} {name}_output_t;
 void {name}_init({name}_t *);
 int {name}_step({name}_t *, const {real} *, const {real} *, {name}_output_t *);

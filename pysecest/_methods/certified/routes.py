@@ -70,6 +70,8 @@ class Router:
         """At most `budget` routes, of which any `liars` units leave one unspoilt; or else none."""
         dearest, tolerances, n = 0.0, list(TOLERANCES), len(self._size)
         tries = MAX_PRODUCTS / (n**3 * (len(self._unit) + n / 3))
+        if tries < 2 * (liars + 1):  # it takes a route more than there are liars, and a few tries
+            return []
         while tolerances:
             found: list[Trial] = []
             supports: list[int] = []

@@ -46,7 +46,7 @@ def voting_rows(
     """V with ``V G T = I`` on the columns `seen`, unless a vote's row is larger than `largest`."""
     V, free = np.diag(1 / state_units(P)), np.ones(len(P), bool)
     with np.errstate(all="ignore"):
-        for j in np.flatnonzero(seen):
+        for j in np.flatnonzero(seen).tolist():
             column = G @ coordinates.T[:, j]
             best = _largest(np.abs(V @ column), free)
             V[[j, best]], free[j] = V[[best, j]], False
@@ -65,7 +65,7 @@ def rows_of(coordinates: Coordinates, seen: Mask, G: Array, W: Array, P: Array) 
     noise = REACH["float64"].resolution * np.abs(V) @ plant.deviations(np.abs(W)) + LEAST
     covariance = V @ W @ V.T + np.diag(~seen * noise**2)
     importance, waiting = np.zeros(len(V)), ~seen
-    for j in np.flatnonzero(~seen):
+    for j in np.flatnonzero(~seen).tolist():
         order, best = np.arange(len(V)), _largest(np.diag(covariance), waiting)
         order[[j, best]], waiting[j] = (best, j), False
         V, covariance = V[order], covariance[np.ix_(order, order)]

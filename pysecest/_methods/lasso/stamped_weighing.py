@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as sl
+from numpy.typing import NDArray
 
 from ..._base.linalg import Array, Mask
 from ..._model.model import Model
@@ -123,7 +124,7 @@ class Weighing:
         return self._F @ z + self._ballot.F @ cleaned
 
 
-def _weighed(ballot: Ballot, most: int) -> Array:
+def _weighed(ballot: Ballot, most: int) -> NDArray[np.intp]:
     """The votes and the most important rows, by sensor, and with its votes first."""
     votes, level = ballot.votes.ravel(), LEAST / 2
     while np.count_nonzero(votes | (ballot.importance > level)) > most:
@@ -139,6 +140,6 @@ def _decoupling(S: Array, mine: Mask, votes: Mask) -> Array:
     along the weak direction between them.
     """
     count = np.count_nonzero(votes & mine)
-    E = sl.cholesky(S[np.ix_(mine, mine)] + FLOOR * np.eye(np.count_nonzero(mine)))
+    E = sl.cholesky(S[np.ix_(mine, mine)] + FLOOR * np.eye(mine.sum()))
     E[:count] = np.linalg.solve(E[:count, :count], E[:count])
     return E
