@@ -179,7 +179,7 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
     pse_suspects_catch_up(suspects, &s->filter, p);
     for (int i = 0; i < m; i++) {
         if (out->scores[i] > 1 && !suspects->suspect[i]) {
-            alarm |= !pse_verdicts_is_outlier(s, out->suspected, i);
+            alarm |= !pse_verdicts_is_dealt_with(s, out->suspected, i);
             s->levels.watch = pse_holds_has(&s->holds, i) ? s->levels.watch : PSE_WATCH;
         }
         out->scores[i] = pse_min(out->scores[i], PSE_LARGEST_SCORE);

@@ -156,18 +156,19 @@ PSE_LOCAL int pse_suspects_has_reformed(pse_suspects_state *s, const pse_screen_
                                         const pse_plant_state *p, int i)
 {
     for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        pse_real lie = 0;
+        pse_real lie = 0, variance = f->variance[c];
         for (int k = 0; p->seen[c] && k < PSE_MEMORIES; k++) {
             const pse_evidence_state *v = &s->memory[k];
             const pse_real mean = pse_evidence_mean(v, c);
             if (mean * v->residual[c] > PSE_WORTH_TRYING * v->variance[c] &&
                 pse_abs(mean) > pse_abs(lie) * (1 + PSE_TIE)) {
                 lie = mean;
+                variance = pse_max(v->variance[c] / v->count[c], f->variance[c]);
             }
         }
         const pse_real lead =
             lie * (lie - 2 * f->residual[c]) - 2 * pse_abs(lie) * pse_screen_allowance(f, c);
-        s->amends[i] += lead / f->variance[c] * (pse_screen_noise(f, p, c) / f->variance[c]);
+        s->amends[i] += lead / variance * (pse_screen_noise(f, p, c) / variance);
     }
     s->amends[i] = pse_max(s->amends[i], 0);
     return s->amends[i] > PSE_ACQUITTAL;

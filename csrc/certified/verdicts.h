@@ -122,6 +122,12 @@ PSE_INLINE int pse_verdicts_is_outlier(const pse_certified_state *s, const uint8
     return aside[i] && s->holds.debt[i] == 1;
 }
 
+/* Whether a failure of sensor i is no cause for alarm: an outlier, or held and accused already. */
+PSE_INLINE int pse_verdicts_is_dealt_with(const pse_certified_state *s, const uint8_t *aside, int i)
+{
+    return pse_verdicts_is_outlier(s, aside, i) || (aside[i] && s->suspects.accused[i]);
+}
+
 /* Settles each sensor's account, and gathers the evidence. Returns whether a reading has failed
  * that is neither a suspect's nor an outlier. */
 PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output *out)
@@ -145,7 +151,8 @@ PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output
     pse_suspects_watch(suspects, &s->holds, p);
     for (int i = 0; i < m; i++) {
         const int outlier = pse_verdicts_is_outlier(s, aside, i);
-        urgent |= out->scores[i] > 1 && !suspects->suspect[i] && !outlier;
+        urgent |=
+            out->scores[i] > 1 && !suspects->suspect[i] && !pse_verdicts_is_dealt_with(s, aside, i);
         if (suspects->suspect[i] && aside[i] && pse_suspects_has_reformed(suspects, f, p, i)) {
             pse_suspects_forgive(suspects, p, i);
             pse_witness_conform(&s->witnesses, p, i);

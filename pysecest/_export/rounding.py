@@ -74,7 +74,10 @@ def float32_loss(design: Blueprint) -> float:
     """
     model = design.model
     lies = _lies(model) if design._secure and model.max_attacked else []
-    runs = [simulate(model, trial_steps(model), attacks=attacks) for attacks in ([], *([a] for a in lies))]
+    runs = [
+        simulate(model, trial_steps(model), attacks=attacks)
+        for attacks in ([], *([a] for a in lies))
+    ]
     return max(
         loss_between(model, *(estimate(design, run, real) for real in ("float64", "float32")))
         for run in runs

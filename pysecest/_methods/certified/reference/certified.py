@@ -174,7 +174,13 @@ class CertifiedReference:
         # An outlier is no evidence, and more liars than have places would frame the rest.
         ignored = update.aside & ~suspects.accused & (outlier | self._units.exceed(holds.held))
         suspects.observe(update.tempered(self._parameters, ignored), noisy)
-        return bool(np.any((update.scores > 1) & ~suspects.suspect & ~outlier))
+        return bool(
+            np.any((update.scores > 1) & ~suspects.suspect & ~self._dealt_with(update.aside))
+        )
+
+    def _dealt_with(self, aside: Mask) -> Mask:
+        """Whose failure is no cause for alarm: an outlier, or held and accused already."""
+        return aside & ((self._holds.debt == 1) | self._suspects.accused)
 
     def _deliberate(self, step: Step, urgent: bool, failed: Mask, aside: Mask) -> Mask:
         """Hold a review if one is due, and recover if need be. Returns who is then aside."""
@@ -182,7 +188,7 @@ class CertifiedReference:
         failed = failed & ~suspects.suspect
         if np.any(failed & ~holds.held):
             self._levels.watch = THRESHOLD.WATCH
-        alarm = urgent or bool(np.any(failed & ~(aside & (holds.debt == 1))))
+        alarm = urgent or bool(np.any(failed & ~self._dealt_with(aside)))
         due = suspects.clock == 0 and (alarm or suspects.accused.any())
         if reviewed := urgent or suspects.pending or due:
             self._review(step.C, alarm)

@@ -38,10 +38,10 @@ class Sums:
         """Each channel's mean residual, or 0 if it has been silent."""
         return self._residual / np.where(self.count >= THRESHOLD.HEARD, self.count, np.inf)
 
-    @property
-    def lie(self) -> Array:
-        """The same, where it is larger than single residuals are."""
-        return self.mean * (self.mean * self._residual > THRESHOLD.WORTH_TRYING * self._variance)
+    def lie(self) -> tuple[Array, Array]:
+        """The same where it is larger than single residuals are, and their variance."""
+        large = self.mean * self._residual > THRESHOLD.WORTH_TRYING * self._variance
+        return large * self.mean, self._variance / np.maximum(self._count, THRESHOLD.HEARD)
 
     def add(self, update: Update, step: Step, motion: float) -> None:
         """Add a step, whose Q counts `motion` times."""

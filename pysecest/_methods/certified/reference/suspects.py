@@ -81,10 +81,13 @@ class Suspects:
 
     def has_reformed(self, i: int, update: Update, step: Step) -> bool:
         """Page's test of a suspect's latest samples, for the end of the lie in its memories."""
-        short, long = (step.seen * sums.lie for sums in self.memories)
-        lie = np.where(np.abs(long) > np.abs(short) * (1 + THRESHOLD.TIE), long, short)
+        lie, variance = np.zeros(len(step.y)), update.variance
+        for mean, spread in (sums.lie() for sums in self.memories):
+            larger = step.seen & (np.abs(mean) > np.abs(lie) * (1 + THRESHOLD.TIE))
+            lie = np.where(larger, mean, lie)
+            variance = np.where(larger, np.maximum(spread, update.variance), variance)
         lead = lie * (lie - 2 * update.residual) - 2 * np.abs(lie) * self.parameters.allowance
-        lead *= np.diag(step.R) / update.variance**2
+        lead *= np.diag(step.R) / variance**2
         self._amends[i] = max(self._amends[i] + lead[self.parameters.model.owner == i].sum(), 0)
         return bool(self._amends[i] > THRESHOLD.ACQUITTAL)
 
