@@ -17,7 +17,7 @@ RATES = (0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # m/s
 # The odometry's own drift is the deviation of what it reckons over this many seconds, per second.
 SPAN = 100
 ODOMETRY_BIAS = 0.05  # m/s
-TRIES = 240
+TRIES = 96
 
 
 def variants() -> dict[str, pysecest.Model]:

@@ -17,7 +17,7 @@ enum { PSE_COMPOSED, PSE_STARTLED, PSE_IMMUNE };
 typedef struct {
     int period;                /* of the tables, in steps; 0 if there are none */
     pse_real limit;            /* the largest squared normalised residual that passes */
-    int contests;              /* some sensor is contested */
+    int contests;              /* a majority may be lacking */
     const int32_t *contested;  /* per sensor: it is trusted, or cannot be outvoted */
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
     const pse_real *doubt;     /* per channel: the variance that stands for its own bias */

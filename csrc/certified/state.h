@@ -13,7 +13,8 @@ typedef struct {
     int columns; /* the most columns of one witness */
     int bound_work;
     int opens; /* it starts as opening.h says */
-    /* Per sensor, if any is contested: the most units that may dissent with its own among them. */
+    /* Per sensor, if a majority may lack: the most units that may dissent with its own among them.
+     */
     const int32_t *spare;
 } pse_certified_tables;
 

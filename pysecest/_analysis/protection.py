@@ -67,6 +67,11 @@ class Protection:
         return self.seen_by <= self.liars
 
     @property
+    def disputable(self) -> bool:
+        """Whether there can be a disagreement that no majority settles."""
+        return bool(self.contested.any() or self.seers.any())
+
+    @property
     def classes(self) -> list[str]:
         """Each state's, from `CLASSES`."""
         return [CLASSES[int(k > self.liars) + int(k > 2 * self.liars)] for k in self.seen_by]
@@ -81,7 +86,8 @@ class Protection:
         push = np.zeros((len(seen_by),) * 2)
         for one in weak:
             seen_by[one.states], seers[one.states] = one.units, one.sensors
-            contested |= one.sensors
+            # A count by pattern is too rough to give up a majority's word on a single failure.
+            contested |= one.sensors & (one.units <= 2 or not model.nonlinear)
             if one.hidden is not None:
                 push[one.states] = _pushes(model, one.hidden)[one.states]
         spare = np.where(units.trusted, 0, units.liars)

@@ -11,6 +11,7 @@ from bench import spoofing
 from pysecest import Attack, Status
 from tests.lying.support import CAR, CARS, awkward
 from tests.methods.certified.crosscheck import agree
+from tests.support import shared
 
 PRECISIONS = pytest.mark.parametrize("precision", ["float64", "float32"])
 
@@ -172,3 +173,17 @@ def test_compare_attacks_a_whole_group_and_no_trusted_sensor():
     assert found.error.max() < 1.5
     assert found.caught.min() > 0.9
     assert found.blamed.max() == 0
+
+
+@pytest.mark.slow
+def test_a_real_car_notices_either_of_its_receivers_drifting():
+    folder = shared("data/moving/highway")
+    model = pysecest.load(folder / "model.toml")
+    design, log = pysecest.design(model), pysecest.read_log(folder / "log.csv", model)
+    for channel in ("ublox.x", "qcom.x"):
+        y = log.y.copy()
+        y[:, model.channels.index(channel)] += np.maximum(log.time - 15, 0)  # 1 m/s
+        out = design.estimator().run(y, log.u, dt=log.dt)
+        assert 15 < log.time[np.flatnonzero(out.status)[0]] < 15 + 6 * 4
+        assert out.status[-1] == Status.UNCERTIFIED
+        assert not out.suspected.any()

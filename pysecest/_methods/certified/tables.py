@@ -54,7 +54,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "columns": 1 + outputs if biased else 1,
             "bound_work": parameters.bound.work,
             "opens": parameters.opens,
-            "spare": protection.spare if protection.contested.any() else [],
+            "spare": protection.spare if protection.disputable else [],
         },
         "screen": _screen(parameters, precision),
         "evidence": {
@@ -94,7 +94,7 @@ def is_small(parameters: Parameters) -> bool:
 
 def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     model, gains = parameters.model, parameters.gains
-    contested = parameters.protection.contested
+    protection = parameters.protection
     spreads, variances, reaches = [], [], []
     for k, gain in enumerate(gains):
         C, R, _ = plant.observation(model, k)
@@ -107,8 +107,8 @@ def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     return {
         "period": len(gains),
         "limit": parameters.limits.residual,
-        "contests": bool(contested.any()),
-        "contested": contested.astype(int) if contested.any() else [],
+        "contests": protection.disputable,
+        "contested": protection.contested.astype(int) if protection.disputable else [],
         "allowance": parameters.allowance if model.bias.any() else [],
         "doubt": parameters.doubt if model.bias.any() else [],
         "scale": parameters.scale,
