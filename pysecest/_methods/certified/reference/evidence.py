@@ -41,7 +41,7 @@ class Sums:
     def lie(self) -> tuple[Array, Array]:
         """The same where it is larger than single residuals are, and their variance."""
         large = self.mean * self._residual > THRESHOLD.WORTH_TRYING * self._variance
-        return large * self.mean, self._variance / np.maximum(self._count, THRESHOLD.HEARD)
+        return large * self.mean, self._variance / np.maximum(self.count, THRESHOLD.HEARD)
 
     def add(self, update: Update, step: Step, motion: float) -> None:
         """Add a step, whose Q counts `motion` times."""
