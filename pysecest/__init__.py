@@ -28,6 +28,7 @@ from ._simulation import Attack, Simulation, simulate
 from ._tools.check import ModeReport, Report, check
 from ._tools.compare import Comparison, compare
 from ._tools.fit import Fit, fit
+from ._tools.geometry import Geometry
 from ._tools.lookalikes import Lookalike
 from ._tools.search import WorstAttack, worst_attack
 
@@ -41,6 +42,7 @@ __all__ = [
     "Estimator",
     "Fit",
     "Generated",
+    "Geometry",
     "InputError",
     "Log",
     "LogError",

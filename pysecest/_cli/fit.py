@@ -7,7 +7,6 @@ Each LOG is a run of its own. With --map, they are merged by time into one.
 """
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,13 @@ from .._base.errors import LogError, ModelError
 from .._base.files import STANDARD_OUTPUT, check_outputs
 from .._base.progress import progress_bar
 from .._base.wording import listed
-from .._logs.log import Log, joined
 from .._model.adapters import MATRIX_FILES
 from .._model.model import Model
 from .._model.reader import document_of, load, model_of, read_text
 from .._model.writer import save_over
 from .._tools.fit.fit import fit, max_steps
 from .common import add_model_argument
-from .logs import add_log_arguments, log_files, runs_from
+from .logs import add_log_arguments, log_files, runs_from, start_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     text, model = _rough_model(args.model)
     output = args.output or str(source.with_name(f"{source.stem}_fitted.toml"))
     check_outputs(output, sources=(args.model, *log_files(args)))
-    logs = [_start_of(pieces, model) for pieces in runs_from(args, model)]
+    logs = [start_of(pieces, max_steps(model)) for pieces in runs_from(args, model)]
     try:
         with progress_bar("fitting", 100, "%") as progress:
             result = fit(model, logs, latency=args.latency, progress=progress)
@@ -70,13 +68,3 @@ def _rough_model(path: str) -> tuple[str, Model]:
         return text, model_of(document)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
-
-
-def _start_of(stream: Iterator[Log], model: Model) -> Log:
-    """A little more of the log than a fit takes in. The rest is only checked."""
-    pieces, steps = [], 0
-    for piece in stream:
-        if steps <= max_steps(model):
-            pieces.append(piece)
-        steps += len(piece)
-    return joined(pieces)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._logs import Log, stream_log
+from .._logs.log import joined
 from .._model.model import Model
 
 
@@ -31,3 +32,13 @@ def runs_from(args: argparse.Namespace, model: Model) -> list[Iterator[Log]]:
     """The pieces of each run. With a map the logs make one run; without, each is one."""
     runs = [args.logs] if args.map else args.logs
     return [stream_log(paths, model, map=args.map) for paths in runs]
+
+
+def start_of(stream: Iterator[Log], most: int) -> Log:
+    """A little more of a log than so many steps. The rest is only checked."""
+    pieces, steps = [], 0
+    for piece in stream:
+        if steps <= most:
+            pieces.append(piece)
+        steps += len(piece)
+    return joined(pieces)

@@ -46,6 +46,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--states", metavar="STATE", nargs="+", help="those to draw; default: the first six"
     )
+    parser.add_argument(
+        "--plane", metavar=("ACROSS", "UP"), nargs=2, help="add a map: one state against another"
+    )
     parser.add_argument("-q", "--quiet", action="store_true", help="no summary or progress bar")
 
 
@@ -73,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
         if sketch:
             logs = listed([Path(path).name for path in args.logs], 3)
             title = f"{design.model.name}: {design.method} on {logs}"
-            plot_estimates(args.plot, title, sketch, args.states)
+            plot_estimates(args.plot, title, sketch, args.states, args.plane)
     if not args.quiet and args.output not in STANDARD_OUTPUT:
         print(f"{args.output}: {tally}")
     if (advice := tally.advice(args.model)) and not args.quiet:
@@ -82,10 +85,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _sketch(args: argparse.Namespace, model: Model) -> Sketch | None:
     if not args.plot:
-        if args.states:
-            raise InputError("--states chooses what --plot draws")
+        if args.states or args.plane:
+            raise InputError(f"--{'states' if args.states else 'plane'} chooses what --plot draws")
         return None
     require_canvas(args.plot)
-    for state in set(args.states or ()) - set(model.states):
-        raise InputError(f"--states: {unknown('state', state, model.states)}")
+    for flag, states in (("--states", args.states), ("--plane", args.plane)):
+        for state in set(states or ()) - set(model.states):
+            raise InputError(f"{flag}: {unknown('state', state, model.states)}")
     return Sketch(model)

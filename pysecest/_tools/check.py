@@ -7,10 +7,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._analysis import modes, protection, redundancy, require_redundancy
-from .._base.errors import DesignError, InputError, PysecestWarning, unknown
+from .._base.errors import DesignError, InputError, LogError, PysecestWarning, unknown
+from .._logs import Log
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design
 from .._model.model import Model, require_model
+from .._simulation import simulate
+from .geometry import Geometry, geometry
 from .lookalikes import Lookalike, lookalikes
 from .pulls import fastest_pulls
 from .report import analysis_lines, protection_lines, wrapped
@@ -56,6 +59,9 @@ class Report:
     pulls
         By state that is not outvoted: the fastest steady pull that the default method does not
         notice, in the state's units per second.
+    geometry
+        Along the run given to `check`. Without one, that of a nonlinear model is along a simulated
+        run, and that of a linear model is None.
     """
 
     model: Model
@@ -67,6 +73,7 @@ class Report:
     designs: dict[str, Design] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
     _method_lines: tuple[str, ...] = ()
+    geometry: Geometry | None = None
 
     @property
     def lookalikes(self) -> tuple[Lookalike, ...]:
@@ -82,19 +89,27 @@ class Report:
 
     def __str__(self) -> str:
         states = protection_lines(self.model, self.pulls)
-        return "\n".join([*analysis_lines(self.model, states), *self._method_lines])
+        along = ["", str(self.geometry)] if self.geometry else []
+        return "\n".join([*analysis_lines(self.model, states), *along, *self._method_lines])
 
     def __repr__(self) -> str:
         return f"<Report on {self.model.name}: survives {self.survives}>"
 
 
-def check(model: Model, options: Mapping[str, Mapping[str, Any]] | None = None) -> Report:
+def check(
+    model: Model,
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    along: Log | None = None,
+) -> Report:
     """Analyse a model's redundancy, and try every method on it.
 
     Parameters
     ----------
     options
         Keywords of `design` by method, such as ``{"consensus": {"rounds": 4}}``.
+    along
+        A run from `read_log` or `simulate`, along which to look for weak geometry.
 
     Raises
     ------
@@ -107,6 +122,13 @@ def check(model: Model, options: Mapping[str, Mapping[str, Any]] | None = None) 
         raise InputError(f"options: {unknown('method', method, METHODS)}")
     require_redundancy(model)
     report, lines = _analysis(model), ["", "Methods"]
+    if along is not None:
+        report = replace(report, geometry=geometry(model, along))
+    elif model.nonlinear:
+        try:
+            report = replace(report, geometry=geometry(model, simulate(model)))
+        except (InputError, LogError) as error:
+            lines[:0] = ["", wrapped(f"Check the geometry along a log, since {error}.", 0, 0)]
     for method in sorted(METHODS, key=lambda name: (name != DEFAULT, not METHODS[name]._secure)):
         lines += _try_method(report, method, options.get(method, {}))
     return replace(report, _method_lines=tuple(lines))

@@ -41,9 +41,8 @@ def test_against_the_joint_gaussian(name):
     channel = np.tile(np.eye(len(model.C)), (steps, 1))[use.ravel()]
 
     channels, delay = len(model.C), np.zeros(len(model.sensors))
-    levels = Levels(
-        model.Q, np.diag(model.R), model.offset, np.ones(channels), delay, model.x0[None], model.P0
-    )
+    sensors = np.diag(model.R), model.offset, np.ones(channels), delay
+    levels = Levels(model.Q, *sensors, model.x0[None], model.P0, model.input_noise)
     found = Smoothed(Timeline([run], delay), levels, use)
     expected = prior + P @ C.T @ precision @ (run.y[use] - C @ prior)
     np.testing.assert_allclose(found.x.ravel(), expected, atol=1e-7)

@@ -33,12 +33,12 @@ class Verdicts(NamedTuple):
     late: dict[int, float]
 
 
-def noisier_than_stated(model: Model, heard: Mask, R: Array) -> dict[int, str]:
+def noisier_than_stated(timeline: Timeline, heard: Mask, R: Array) -> dict[int, str]:
     """Where the log bears out the model's R for most channels, it is a claim about the rest."""
-    ratio = np.sqrt(R / np.diag(model.R))
+    ratio = np.sqrt(R / np.diag(timeline.model.R))
     if np.sum(np.abs(np.log(ratio[heard])) < np.log(_AS_STATED)) <= heard.sum() / 2:
         return {}
-    peers = parallel(model.C) & heard
+    peers = parallel(timeline.C) & heard
     return {
         int(c): f"is {ratio[c]:.3g} times as noisy as its R says, unlike the others"
         for c in np.flatnonzero(heard & (ratio > _NOT_AS_STATED))
@@ -50,11 +50,11 @@ def against_peers(timeline: Timeline, use: Mask, floor: Array) -> Verdicts:
     """Judge each channel by the median of those that measure the same thing."""
     model, found = timeline.model, Verdicts({}, {})
     heard = use.sum(axis=0) >= _MIN_READINGS
-    for group in map(np.flatnonzero, np.unique(parallel(model.C) & heard, axis=0)):
+    for group in map(np.flatnonzero, np.unique(parallel(timeline.C) & heard, axis=0)):
         voting = _one_per_vote(model, group)
         if len(voting) < 3:
             continue
-        units = model.C[group] @ model.C[group[0]] / np.sum(model.C[group[0]] ** 2)
+        units = timeline.C[group] @ timeline.C[group[0]] / np.sum(timeline.C[group[0]] ** 2)
         tracks = [_track(timeline, use[:, c], timeline.y[:, c]) for c in group[voting]]
         median = _median(np.array(tracks) / units[voting, None])
         errors = {
@@ -74,7 +74,7 @@ def against_model(smoothed: Smoothed, use: Mask, floor: Array) -> Verdicts:
     """Judge each channel with too few peers by what the model makes of all the readings."""
     timeline, found = smoothed.timeline, Verdicts({}, {})
     model, heard = timeline.model, use.sum(axis=0) >= _MIN_READINGS
-    signal, peers = smoothed.x @ model.C.T, parallel(model.C) & heard
+    signal, peers = smoothed.signal, parallel(timeline.C) & heard
     errors = {
         int(c): _Error(timeline, timeline.y[:, c], signal[:, c], use[:, c], floor[c])
         for c in np.flatnonzero(heard)

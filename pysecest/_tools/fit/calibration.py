@@ -64,7 +64,7 @@ class _Evidence(NamedTuple):
 def calibrated(smoothed: Smoothed, given: Levels, *, scale: bool, latency: bool) -> Levels:
     """New offsets, and if asked scales and delays. What the log does not call for is as `given`."""
     levels, use, model = smoothed.levels, smoothed.use, smoothed.timeline.model
-    channels, signal = len(levels.R), smoothed.x @ model.C.T
+    channels, signal = len(levels.R), smoothed.signal
     centre = np.sum(signal * use, axis=0) / use.sum(axis=0).clip(1)
     shapes = np.stack([use, signal - centre, -_slopes(smoothed.timeline, signal, levels.R)]) * use
     residual = np.where(use, smoothed.residual, 0)
@@ -141,7 +141,7 @@ def _chance(smoothed: Smoothed, shapes: Array) -> Array:
             size = np.mean((shape * noise) ** 2) / (np.mean(shape**2) + 1e-300)
             excess[kind, c] = colour(shape * noise) * max(1, size / smoothed.levels.R[c])
     excess[1] = excess[:2].max(axis=0)
-    alike = parallel(smoothed.timeline.model.C)
+    alike = parallel(smoothed.timeline.C)
     return np.array([at_least_typical(row, alike) for row in excess]) - 1
 
 
@@ -170,7 +170,7 @@ def _few(evidence: _Evidence, smoothed: Smoothed, energy: Array) -> Array:
     weight = np.r_[np.zeros(channels), scaling, np.maximum.reduceat(lagging, first)]
     shortest = _MIN_LATE_ROWS * smoothed.timeline.interval
     longest = np.array([smoothed.timeline.longest_latency(c) for c in first])
-    peers = parallel(model.C) & heard & ~np.eye(channels, dtype=bool)
+    peers = parallel(smoothed.timeline.C) & heard & ~np.eye(channels, dtype=bool)
     rest, chosen = evidence, np.zeros(len(weight), bool)
     while True:
         known = np.diag(rest.H)

@@ -53,7 +53,7 @@ def remarks(findings: Findings) -> Iterator[str]:
     silent = [model.channels[c] for c in np.flatnonzero(~heard) if c not in findings.broken]
     if silent:
         yield f"Too few different readings of {listed(silent)}: the values given were kept."
-    if vague := [model.states[j] for j in noise.loosely_known(smoothed)]:
+    if vague := [(model.states + model.inputs)[j] for j in noise.loosely_known(smoothed)]:
         yield f"The log says little about Q for {listed(vague)}, which may be smaller."
     pairs = zip(model.sensors, smoothed.levels.delay, strict=True)
     if late := [sensor.name for sensor, delay in pairs if delay and not sensor.delay]:
@@ -62,8 +62,10 @@ def remarks(findings: Findings) -> Iterator[str]:
             f"A delay was found for {listed(late)}. It costs time and memory on the target, and "
             f"{listed(others)} take none: to count it as noise, fit with --no-latency."
         )
-    variance = smoothed.levels.R / np.sum(model.C**2, axis=1).clip(1e-300)
-    for c, peers in enumerate(parallel(model.C) & heard & ~np.eye(len(heard), dtype=np.bool_)):
+    variance = smoothed.levels.R / np.sum(smoothed.timeline.C**2, axis=1).clip(1e-300)
+    for c, peers in enumerate(
+        parallel(smoothed.timeline.C) & heard & ~np.eye(len(heard), dtype=np.bool_)
+    ):
         if heard[c] and peers.any() and (ratio := variance[c] / variance[peers].max()) > _NOISIER:
             yield (
                 f"{model.channels[c]} is {np.sqrt(ratio):.3g} times as noisy as any like sensor. "
@@ -79,13 +81,14 @@ def _moment(logs: Sequence[Log], time: Array, step: int) -> str:
 def _is_kinematic(model: Model) -> bool:
     """Whether the plant is only chains of integrators, which claim nothing of how it will move."""
     links = (model.A - (model.time == "discrete") * np.eye(len(model.A))) != 0
-    return not model.inputs and not np.linalg.matrix_power(links, len(links)).any()
+    claims = model.inputs or model._motion
+    return not claims and not np.linalg.matrix_power(links, len(links)).any()
 
 
 def _may_be_coloured(smoothed: Smoothed) -> bool:
     """Judged by the disagreements among the sensors, which no error in A or B can cause."""
     heard, sigma = smoothed.use.any(axis=0), np.sqrt(smoothed.levels.R)
-    parity = sl.null_space((smoothed.timeline.model.C / sigma[:, None])[heard].T)
+    parity = sl.null_space((smoothed.timeline.C / sigma[:, None])[heard].T)
     count = block_means(smoothed.use.astype(float))[:, heard]
     total = block_means(np.where(smoothed.use, smoothed.residual / sigma, 0))[:, heard]
     if (full := count.all(axis=1)).sum() < 2 * WINDOW or not parity.size:
@@ -101,7 +104,10 @@ def _dynamics(smoothed: Smoothed) -> Iterator[str]:
         settled[piece][: len(model.states) + WINDOW] = False
     steps = np.flatnonzero(smoothed.use.any(axis=1) & settled)
     correction, now = smoothed.correction[steps], steps[WINDOW:]
-    total, matrices = np.cumsum(correction, axis=0), "A and B" if model.inputs else "A"
+    total, matrices = (
+        np.cumsum(correction, axis=0),
+        "f" if model.f else "A and B" if model.inputs else "A",
+    )
     tests = [
         (smoothed.filtered[now - 1], "the state", MAX_FROM_SIGNALS),
         (timeline.u[now], "the inputs", MAX_FROM_SIGNALS),

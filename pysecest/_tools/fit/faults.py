@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.errors import DesignError
 from ..._base.linalg import Array, Mask
 from ..._methods import design
+from ..._model import flow
 from .series import WINDOW, running_mean, running_median, usual_size
 from .smoother import Levels, Smoothed
 from .timeline import Timeline
@@ -75,14 +76,15 @@ class Screen:
             scale, R = levels.scale[model.owner == i, None], levels.R[model.owner == i]
             changes = {"C": scale * sensor.C, "R": R, "bias": FAULT / 2 * np.sqrt(R)}
             sensors.append(sensor._replace(**changes))
+        noises = {"input_noise": levels.input_noise} if levels.input_noise.any() else {}
         for piece, x0 in zip(timeline.pieces, levels.x0, strict=False):
+            start = {"x0": flow.normalised(model, x0), "P0": levels.P0}
             try:
-                trial = model.replace(sensors=sensors, Q=levels.Q, x0=x0, P0=levels.P0)
+                trial = model.replace(sensors=sensors, Q=levels.Q, **start, **noises)
                 estimator = design(trial).estimator()
             except DesignError:
                 break
-            estimates = estimator.run(y[piece], timeline.u[piece], dt=timeline.seconds(piece))
-            found[piece] = estimates.suspected[:, model.owner]
+            found[piece] = timeline.estimated(estimator, y, piece).suspected[:, model.owner]
         return found
 
     def healthy(self, start: Smoothed) -> Smoothed:

@@ -44,7 +44,8 @@ def fit(
     """Estimate ``Q``, and each sensor's noise, offset, scale and delay, from mostly healthy logs.
 
     The model's own ``Q`` and ``R`` give only their zeros and correlations; their sizes may be far
-    off. Spikes, faulty stretches and broken sensors are set aside.
+    off. Spikes, faulty stretches and broken sensors are set aside. Any ``input_noise`` is fitted
+    too. A nonlinear model keeps its scales and delays.
 
     Parameters
     ----------
@@ -86,8 +87,9 @@ def _fit(logs: list[Log], latency: bool, progress: Callable[[int], None] | None)
             trial, findings = _stages(Search(logs, latency), logs, split, progress)
             fitted, problems = fitted_model(findings), list(diagnosis.problems(findings, logs))
     except (FloatingPointError, ModelError, np.linalg.LinAlgError):
+        parts = "its expressions, x0" if logs[0].model.nonlinear else "A, C"
         raise LogError(
-            "the fit diverges: the model cannot explain this log; check A, C and the units"
+            f"the fit diverges: the model cannot explain this log; check {parts} and the units"
         ) from None
 
     y = np.vstack([log.y for log in logs])
@@ -155,8 +157,6 @@ def _checked(model: Model, given: Log | Sequence[Log]) -> list[Log]:
         )
     if max(M.ndim for M in (model.A, model.B, model.Q, model.C, model.R)) > 2:
         raise ModelError("fit takes constant matrices, not sequences")
-    if model.nonlinear or model.input_noise.any():
-        raise ModelError("fit takes only linear models without input_noise")
     kept, allowance = [], _allowance([len(log) for log in logs], max_steps(model))
     for i, log in enumerate(logs):
         name = f"log {i + 1}" if len(logs) > 1 else "the log"
@@ -186,6 +186,8 @@ def _allowance(lengths: list[int], total: int) -> int:
 
 def _before_gap(model: Model, log: Log) -> int:
     """The number of steps before the plant first grows too far unobserved."""
+    if model._motion:  # its poles change along the run
+        return len(log)
     poles, heard = np.linalg.eigvals(model.A), np.flatnonzero(np.isfinite(log.y).any(axis=1))
     if model.time == "continuous":
         growth = np.diff(log.time[heard]) * poles.real.max()

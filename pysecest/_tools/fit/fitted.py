@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.linalg import Array, parallel
+from ..._model.angles import wrapped
 from ..._model.model import Model
 from ..._model.plant import deviations
 from . import noise
@@ -36,13 +37,15 @@ def fitted_model(findings: Findings) -> Model:
         )
         sensors.append(sensor._replace(**changes))
     shared = {"R": R} if model.sensors[0].R is None else {}
+    if model.input_noise.any():
+        shared["input_noise"] = _tidy(levels.input_noise)
     return model.replace(sensors=sensors, Q=_tidy(levels.Q), P0=_prior(findings), **shared)
 
 
 def fitted_scale(findings: Findings) -> Array:
     """The factor on each channel's row of C."""
     smoothed = findings.smoothed
-    reach = np.abs(smoothed.x @ smoothed.timeline.model.C.T).max(axis=0)
+    reach = np.abs(smoothed.signal).max(axis=0)
     step = _ROUNDING / (reach / np.sqrt(smoothed.levels.R)).clip(1)
     return np.where(smoothed.use.any(axis=0), _to_nearest(smoothed.levels.scale, step), 1.0)
 
@@ -53,10 +56,10 @@ def _noise(findings: Findings) -> tuple[Array, Array]:
     model, heard = smoothed.timeline.model, smoothed.use.any(axis=0)
     variance = np.where(heard, noise.with_tails(smoothed, findings.aside), np.diag(model.R))
     bias = np.where(heard, noise.bias_bounds(smoothed, findings.floor), model.bias)
-    size = np.linalg.norm(model.C, axis=1)
+    size = np.linalg.norm(smoothed.timeline.C, axis=1)
     for c in findings.broken:
         variance[c] = findings.rough[c]
-        if (peers := parallel(model.C)[c] & heard).any():
+        if (peers := parallel(smoothed.timeline.C)[c] & heard).any():
             units = size[c] / size[peers]
             variance[c], bias[c] = max(variance[peers] * units**2), max(bias[peers] * units)
     return variance, np.where(bias == model.bias, bias, rounded(bias))
@@ -65,8 +68,8 @@ def _noise(findings: Findings) -> tuple[Array, Array]:
 def _prior(findings: Findings) -> Array:
     """A prior that a log's own start contradicts would make every sensor a suspect."""
     timeline, levels = findings.smoothed.timeline, findings.smoothed.levels
-    model = timeline.model
-    miss = np.abs(levels.x0[: len(timeline.pieces)] - model.x0).max(axis=0)
+    model, period = timeline.model, timeline.plain_model.wrap
+    miss = np.abs(wrapped(levels.x0[: len(timeline.pieces)] - model.x0, period)).max(axis=0)
     wrong = miss > 4 * np.sqrt(np.diag(model.P0) + np.diag(levels.Q) * (model.dt or 0))
     return _tidy(model.P0 + np.diag(wrong * miss**2)) if wrong.any() else model.P0
 

@@ -34,7 +34,7 @@ def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
     Fellner and Schall's fixed point, and a secant hastens the sources of Q that creep towards it.
     """
     timeline, levels = smoothed.timeline, smoothed.levels
-    sources = noise_sources(levels.Q)
+    sources = noise_sources(levels.driving)
     pace, before = np.ones(len(sources)), np.zeros(len(sources))
     for count in range(_MAX_PASSES):
         squares, freedom = _source_squares(smoothed, sources)
@@ -47,7 +47,9 @@ def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
         settled &= np.allclose(R, levels.R, rtol=_SETTLED, atol=0)
         if settled and count:
             break
-        levels = _restarted(smoothed, dataclasses.replace(levels, Q=sources.T @ sources, R=R))
+        W, n = sources.T @ sources, len(levels.Q)
+        levels = dataclasses.replace(levels, Q=W[:n, :n], input_noise=W[n:, n:], R=R)
+        levels = _restarted(smoothed, levels)
         smoothed = Smoothed(timeline, levels, smoothed.use)
     return smoothed
 
@@ -56,6 +58,8 @@ def _restarted(smoothed: Smoothed, levels: Levels) -> Levels:
     """With a vague prior that follows the logs, so that a rough x0 does not pass for noise."""
     timeline, x0 = smoothed.timeline, levels.x0.copy()
     x0[: len(timeline.pieces)] = smoothed.x[[piece.start for piece in timeline.pieces]]
+    if timeline.model.nonlinear:  # an extended filter must start close
+        return dataclasses.replace(levels, x0=x0)
     span = len(timeline) if timeline.model.time == "discrete" else timeline.time[-1]
     vague = 1e4 * np.minimum(smoothed.variance, np.diag(timeline.model.P0 + span * levels.Q))
     return dataclasses.replace(levels, x0=x0, P0=np.diag(vague))
@@ -79,7 +83,7 @@ def _next_variances(smoothed: Smoothed, floor: Array) -> Array:
     confirmed = _ratio(np.minimum(np.sqrt(2 * count), count / 4), freedom)
     total = np.maximum(R * np.maximum(_ratio(squares / R, freedom), confirmed), floor)
     white, heard = np.minimum(white_variance(smoothed, floor), total), count > 0
-    return np.where(heard, _pooled(smoothed.timeline.model.C, total, white, heard), R)
+    return np.where(heard, _pooled(smoothed.timeline.C, total, white, heard), R)
 
 
 def _pooled(C: Array, total: Array, white: Array, heard: Mask) -> Array:
@@ -109,8 +113,8 @@ def noise_sources(Q: Array) -> Array:
 
 def _source_squares(smoothed: Smoothed, sources: Array) -> tuple[Array, Array]:
     """Each source's squared residuals, and their degrees of freedom."""
-    seen = smoothed.timeline.per_unit_noise(smoothed.adjoint @ transposed(smoothed.adjoint))
-    expected = smoothed.timeline.per_unit_noise(smoothed.spread)
+    seen = smoothed.per_unit_noise(smoothed.adjoint @ transposed(smoothed.adjoint))
+    expected = smoothed.per_unit_noise(smoothed.spread)
     squares, freedom = (np.sum(sources @ G * sources, axis=1) for G in (seen, expected))
     return squares, freedom.clip(0)
 
@@ -123,8 +127,8 @@ def _ratio(squares: Array, freedom: Array) -> Array:
 
 
 def loosely_known(smoothed: Smoothed) -> list[int]:
-    """The states whose own process noise the log says little about."""
-    sources = noise_sources(smoothed.levels.Q)
+    """The states, and after them the inputs, whose own noise the log says little about."""
+    sources = noise_sources(smoothed.levels.driving)
     loose = sources[_source_squares(smoothed, sources)[1] < _LOOSE]
     return [int(np.flatnonzero(source)[0]) for source in loose]
 
@@ -146,7 +150,7 @@ def with_tails(smoothed: Smoothed, aside: Mask) -> Array:
 
 def bias_bounds(smoothed: Smoothed, floor: Array) -> Array:
     """The largest slow error of each channel, with a margin; 0 where white noise explains it."""
-    R, C = smoothed.levels.R, smoothed.timeline.model.C
+    R, C = smoothed.levels.R, smoothed.timeline.C
     white, alike = np.minimum(white_variance(smoothed, floor), R), parallel(C)
     # In deviations: how much of a peer's slow error shows in each channel, through the estimate.
     precision = np.linalg.norm(C, axis=1) / np.sqrt(R) + 1e-100
@@ -174,7 +178,7 @@ def bias_bounds(smoothed: Smoothed, floor: Array) -> Array:
 def _out_of_step(smoothed: Smoothed, c: int) -> bool:
     """Whether most of a channel's slow error follows the slope of its signal."""
     timeline, use = smoothed.timeline, smoothed.use[:, c]
-    signal = smoothed.x @ timeline.model.C[c]
+    signal = smoothed.signal[:, c]
     slope = timeline.shifted(signal, timeline.interval) - timeline.shifted(
         signal, -timeline.interval
     )

@@ -62,6 +62,9 @@ class Fit:
             table(tuple(columns), zip(*columns.values(), strict=True)),
             table(("state", "Q"), zip(model.states, np.diag(model.Q), strict=True)),
         ]
+        if model.input_noise.any():
+            noises = zip(model.inputs, np.diag(model.input_noise), strict=True)
+            parts.append(table(("input", "input_noise"), noises))
         if self.flagged is not None:
             parts.append(
                 f"With these values, {self.flagged:.2%} of the rows are flagged, faults included."

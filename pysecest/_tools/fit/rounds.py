@@ -55,14 +55,20 @@ class Search:
         if not (use := _usable(timeline)).any():
             raise LogError(f"a fit needs at least {MIN_READINGS} readings of a sensor")
         self._given, self._floor = _first_guess(timeline, use)
-        self._levels, self._warm, self._latency = self._given, False, latency
+        self._levels, self._warm, self._latency = (
+            self._given,
+            False,
+            latency and not model.nonlinear,
+        )
         # A reading that never changes says nothing of its noise, and would pass for perfect.
         still = np.array(
             [len(np.unique(y[u])) < 2 for y, u in zip(timeline.y.T, use.T, strict=True)]
         )
         self._still = still & ~still.all()
         verdicts = broken.against_peers(timeline, use, self._floor)
-        self._broken = broken.noisier_than_stated(model, ~still, self._given.R) | verdicts.reasons
+        self._broken = (
+            broken.noisier_than_stated(timeline, ~still, self._given.R) | verdicts.reasons
+        )
         self._postpone(verdicts.late)
 
     def fit(self, logs: Sequence[Log], *, whole: bool = False) -> Findings | None:
@@ -84,7 +90,7 @@ class Search:
             return False
         excess = np.where(self._still, np.inf, smoothed.levels.R / self._given.R)
         worst, trusted = max(reasons, key=lambda c: excess[c]), model._units[model.owner] < 0
-        rivals = np.flatnonzero(parallel(model.C)[worst] & use.any(axis=0) & ~trusted)
+        rivals = np.flatnonzero(parallel(smoothed.timeline.C)[worst] & use.any(axis=0) & ~trusted)
         if trusted[worst] and len(rivals):
             self._broken[int(rivals[0])] = (
                 f"disagrees with {model.channels[worst]}, which is trusted"
@@ -136,7 +142,9 @@ class Search:
                 smoothed = Smoothed(timeline, smoothed.levels, candidates & ~doubted)
             smoothed = screen.healthy(smoothed)
             levels, use = (
-                calibrated(smoothed, self._given, scale=True, latency=self._latency),
+                calibrated(
+                    smoothed, self._given, scale=not self._model.nonlinear, latency=self._latency
+                ),
                 smoothed.use,
             )
             same = np.all(np.sum(use != before, axis=0) <= _SAME_FAULTS * use.sum(axis=0))
@@ -154,7 +162,7 @@ def _usable(timeline: Timeline) -> Mask:
 
 def _moved(smoothed: Smoothed, new: Levels) -> bool:
     """Whether a new calibration changes the readings enough to change their noise."""
-    old, signal = smoothed.levels, smoothed.x @ smoothed.timeline.model.C.T
+    old, signal = smoothed.levels, smoothed.signal
     change = np.mean((new.offset - old.offset + (new.scale - old.scale) * signal) ** 2, axis=0)
     return bool(np.any(new.delay != old.delay) or np.any(change > _SAME_READING**2 * old.R))
 
@@ -173,6 +181,10 @@ def _first_guess(timeline: Timeline, use: Mask) -> tuple[Levels, Array]:
         if np.ptp(values) > 0:
             R[c] = max(usual_size(np.diff(values, 2)) ** 2 / 6, floor[c])
         floor[c] = max(floor[c], R[c] / MAX_GROWTH**2)
+    rest = model.offset, np.ones(len(R)), timeline.delay
+    if model.nonlinear:
+        x0 = np.tile(model.x0, (len(surprise), 1))
+        return Levels(model.Q, R, *rest, x0, model.P0, model.input_noise), floor
     x0 = model.x0 + np.linalg.lstsq(model.C, surprise.T, rcond=1e-6)[0].T
     interval = 1.0 if model.time == "discrete" else timeline.time[-1] / len(timeline)
 
@@ -180,4 +192,4 @@ def _first_guess(timeline: Timeline, use: Mask) -> tuple[Levels, Array]:
         return M / max(1.0, per_step * np.max(model.C**2 @ np.diag(M) / R) / MAX_GROWTH)
 
     Q, P0 = within_reach(model.Q, interval), within_reach(model.P0, 1)
-    return Levels(Q, R, model.offset, np.ones(len(R)), timeline.delay, x0, P0), floor
+    return Levels(Q, R, *rest, x0, P0, model.input_noise), floor

@@ -1,5 +1,6 @@
 """One or more logs, end to end, with the transitions between their steps."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 
 from ..._base.linalg import Array, Mask
 from ..._logs import Log
-from ..._model import plant
+from ..._model import along, plant
 from ..._model.plant import Transition
-from .readings import plain_model, plain_readings
+from ..._runtime.estimate import Estimates
+from ..._runtime.estimator import Estimator
+from .readings import plain_model, plain_readings, quantities
 
 # A lag of more than this many of a sensor's own samples is no latency.
 _MAX_LATE_SAMPLES = 50
@@ -24,6 +27,7 @@ class _Steps(NamedTuple):
     y: Array
     u: Array
     place: NDArray[np.intp]
+    rows: Array
 
 
 class Timeline:
@@ -36,9 +40,13 @@ class Timeline:
     plain_model
         The model for these readings, without what has been done to them.
     y
-        The readings, less ``D u``.
+        The readings; for a linear model, less ``D u``.
+    rows
+        For a nonlinear model: what came with them, as a back end takes it.
+    C
+        The model's own if its sensors are linear. Otherwise it only tells who measures the same.
     A
-        ``A[k]`` leads into step k. It is 0 where a log begins, so nothing carries over.
+        For a linear model, ``A[k]`` leads into step k. It is 0 where a log begins.
     pieces
         The steps of each log.
     time, interval
@@ -54,19 +62,25 @@ class Timeline:
         self._places = [part.place for part in parts]
         self.u = np.vstack([part.u for part in parts])
         self.y = np.vstack([part.y for part in parts])
+        self.rows, self.C = np.vstack([part.rows for part in parts]), quantities(model)
         self.dt = np.concatenate([np.diff(part.time, prepend=0) for part in parts])
         self.time = np.cumsum(self.dt)
         gaps = np.concatenate([np.diff(log.time) for log in logs])
         self.interval = model.dt or (float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0)
+
+    @functools.cached_property
+    def A(self) -> Array:
+        model = self.model
         if model.time == "continuous":
             from scipy.linalg import expm
 
             grain = model.dt or model.tick
             counts, which = np.unique(np.rint(self.dt / grain), return_inverse=True)
-            self.A = expm(model.A * grain * counts[:, None, None])[which]
+            A: Array = expm(model.A * grain * counts[:, None, None])[which]
         else:
-            self.A = np.tile(model.A, (len(self), 1, 1))
-        self.A[ends[:-1]] = 0
+            A = np.tile(model.A, (len(self), 1, 1))
+        A[[piece.start for piece in self.pieces]] = 0
+        return A
 
     def __len__(self) -> int:
         return len(self.y)
@@ -93,9 +107,12 @@ class Timeline:
             [np.interp(self.time[p] + seconds, self.time[p], values[p]) for p in self.pieces]
         )
 
-    def seconds(self, piece: slice) -> Array | None:
-        """An estimator's `dt` for some steps."""
-        return self.dt[piece] if self.model.stamped else None
+    def estimated(self, estimator: Estimator, y: Array, piece: slice) -> Estimates:
+        """What an estimator for the plain model makes of some steps of these readings."""
+        columns = dict(zip(self.model._row, self.rows[piece].T, strict=False))
+        extras = {name: columns[name] for name in self.plain_model._row[y.shape[1] :]}
+        dt = self.dt[piece] if self.model.stamped else None
+        return estimator.run(y[piece], self.u[piece], dt=dt, extras=extras)
 
     def per_unit_noise(self, M: Array) -> Array:
         """The matrix G with ``Σ tr(M[k] Q[k]) = tr(G Q)``, where step k has the noise Q[k]."""
@@ -118,8 +135,8 @@ def _moved_back(log: Log, delay: Array) -> _Steps:
     readings = plain_readings(log)
     heard = ~np.isnan(readings)
     # The inputs at each row's instant, which D passes on.
-    now = log._rows[:, len(model._row_owner) :] if model.D.any() else log.u
-    now = np.where(np.isnan(now), log.u, now)
+    given = along.with_inputs(model, log._rows, log.u)
+    now = given[:, len(model._row_owner) :] if model._fed else log.u
     if log.dt is None:
         assert model.dt is not None
         time: Array = rows.astype(float) * model.dt
@@ -144,4 +161,11 @@ def _moved_back(log: Log, delay: Array) -> _Steps:
     heard &= place >= 0
     y = np.full((len(time), len(delay)), np.nan)
     y[place[heard], np.nonzero(heard)[1]] = readings[heard]
-    return _Steps(time, y - now @ model.D.T, u, np.where(heard, place, -1))
+    place = np.where(heard, place, -1)
+    if not model.nonlinear:
+        return _Steps(time, y - now @ model.D.T, u, place, y[:, :0])
+    beside = np.full((len(time), len(model._row_owner)), np.nan)
+    for j, sensor in enumerate(model._row_owner):
+        to = place[:, model.owner == sensor].max(axis=1)
+        beside[to[to >= 0], j] = given[to >= 0, j]
+    return _Steps(time, y, u, place, np.c_[beside, now] if model._fed else beside)

@@ -9,11 +9,13 @@ import numpy as np
 from ..._base.files import PathLike
 from ..._base.linalg import Array, parallel
 from ..._logs import Log
+from ..._model import along
+from ..._model.angles import wrapped
 from ..._model.model import Model
 from ..._model.plant import at_step
 from ..._runtime.estimate import Estimates, Status
 from ..._simulation import Simulation
-from .canvas import BLUE, COLOURS, RED, canvas
+from .canvas import BLUE, COLOURS, GREEN, RED, canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,10 +33,12 @@ class Sketch:
         n = len(model.states)
         widths = {"time": 1, "y": len(model.channels), "x": n, "low": n, "high": n, "below": n}
         widths |= {"above": n, "suspected": len(model.sensors), "uncertified": 1}
+        widths |= {"expected": len(model.channels)}
         ends = np.cumsum(list(widths.values()))
         self._columns = {k: slice(e - w, e) for (k, w), e in zip(widths.items(), ends, strict=True)}
         self._least = self._most = np.zeros((0, ends[-1]))
         self._stretch = np.zeros(0, np.int64)
+        self.path = np.zeros((0, n))  # the first estimate of each stretch
         self._rows = self._halvings = 0
 
     def add(self, log: Log, estimates: Estimates) -> None:
@@ -42,13 +46,15 @@ class Sketch:
         bound = np.full(x.shape, np.nan) if estimates.bound is None else estimates.bound
         flags = estimates.suspected, estimates.status == Status.UNCERTIFIED
         bands = x - 3 * spread, x + 3 * spread, x - bound, x + bound
-        table = np.column_stack([log.time, log.y - self.model.offset, x, *bands, *flags])
+        y, expected = _readings_beside(log, x)
+        table = np.column_stack([log.time, y, x, *bands, *flags, expected])
         index = (self._rows + np.arange(len(log))) >> self._halvings
         self._rows += len(log)
         stretch = np.r_[self._stretch, index]
         while stretch[-1] >= 2 * STRETCHES:
             stretch, self._halvings = stretch >> 1, self._halvings + 1
         self._stretch, starts = np.unique(stretch, return_index=True)
+        self.path = np.vstack([self.path, x])[starts]
         self._least = np.fmin.reduceat(np.vstack([self._least, table]), starts)
         self._most = np.fmax.reduceat(np.vstack([self._most, table]), starts)
 
@@ -65,9 +71,16 @@ class Sketch:
 
 
 def plot_estimates(
-    path: PathLike, title: str, sketch: Sketch, states: Sequence[str] | None = None
+    path: PathLike,
+    title: str,
+    sketch: Sketch,
+    states: Sequence[str] | None = None,
+    plane: Sequence[str] | None = None,
 ) -> None:
-    """Draw `states`, by default the first few, under the readings of the most suspected sensors."""
+    """Draw `states`, by default the first few, under the readings of the most suspected sensors.
+
+    The two states of `plane` get a map beside them.
+    """
     model = sketch.model
     shown = [model.states.index(state) for state in states or model.states[:MAX_STATES]]
     suspicion = sketch.most("suspected").sum(axis=0)
@@ -76,8 +89,11 @@ def plot_estimates(
     time, label = _time_axis(sketch.both("time")[:, 0])
     heights = [1.5] * len(groups) + [1.2] * len(shown) + [0.35 + 0.16 * len(sensors)]
     with canvas(path) as figure:
-        figure.set_size_inches(9, 0.8 + sum(heights))
-        panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        figure.set_size_inches(14 if plane else 9, 0.8 + sum(heights))
+        left, *right = figure.subfigures(1, 2, width_ratios=[9, 5]) if plane else [figure]
+        for side in right:
+            _map(side.subplots(), sketch, [model.states.index(state) for state in plane or ()])
+        panels = left.subplots(len(heights), sharex=True, height_ratios=heights)
         for axes, channels in zip(panels, groups, strict=False):
             _readings(axes, sketch, time, channels, suspicion[model.owner] > 0.2 * len(time) / 2)
         for axes, j in zip(panels[len(groups) :], shown, strict=False):
@@ -90,7 +106,7 @@ def plot_estimates(
             panels[-1].set_xlim(time[0], time[-1])
         part = len(shown) < len(model.states) and not states
         panels[0].set_title(title + f"; {len(shown)} of {len(model.states)} states" * part)
-        figure.align_ylabels()
+        left.align_ylabels()
 
 
 def plot_errors(
@@ -121,6 +137,34 @@ def plot_errors(
         figure.align_ylabels()
 
 
+def _readings_beside(log: Log, x: Array) -> tuple[Array, Array]:
+    """The readings as they are drawn, and what the estimates expect of them.
+
+    Nonlinear sensors seldom measure the same thing, so they are drawn less what is expected.
+    """
+    model, y = log.model, log.y - log.model.offset
+    if not model._readouts:
+        return y, x @ at_step(model.C, 0).T
+    expected = along.readings(model, x, along.with_inputs(model, log._rows, log.u))[0]
+    with np.errstate(invalid="ignore"):
+        return wrapped(y - expected, model._channel_wrap), np.zeros_like(y)
+
+
+def _map(axes: "Axes", sketch: Sketch, states: list[int]) -> None:
+    """The path of the estimate, marked where there are suspects or it is not certified."""
+    across, up = sketch.path[:, states].T
+    for item, colour, size in (("uncertified", "#999999", 11), ("suspected", RED, 7)):
+        if (at := sketch.most(item).any(axis=1)).any():
+            label = "with suspects" if item == "suspected" else item
+            axes.plot(across[at], up[at], ".", color=colour, ms=size, mew=0, label=label)
+    axes.plot(across, up, color="#10304a", linewidth=0.9, label="estimate")
+    axes.plot(across[0], up[0], "o", color=GREEN, label="start")
+    axes.plot(across[-1], up[-1], "s", color=BLUE, label="end")
+    axes.set(xlabel=sketch.model.states[states[0]], ylabel=sketch.model.states[states[1]])
+    axes.set_aspect("equal", "datalim")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, columnspacing=1)
+
+
 def _time_axis(time: Array) -> tuple[Array, str]:
     span = time[-1] - time[0]
     unit, seconds = ("h", 3600) if span > 20_000 else ("s", 1)
@@ -131,9 +175,11 @@ def _time_axis(time: Array) -> tuple[Array, str]:
 
 def _reading_groups(model: Model, suspicion: Array) -> list[list[int]]:
     """Channels that measure the same thing share a panel; those with suspects come first."""
-    groups = list(
-        dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in parallel(at_step(model.C, 0)))
-    )
+    alike = parallel(at_step(model.C, 0))
+    if model._readouts:  # those that depend on the same states
+        reach = np.vstack([program.pattern for program in model._readouts])
+        alike = (reach[:, None] == reach).all(axis=2)
+    groups = list(dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in alike))
     groups.sort(key=lambda group: -suspicion[model.owner[list(group)]].max())
     return [list(group) for group in groups[:MAX_READING_PANELS]]
 
@@ -154,9 +200,9 @@ def _view(axes: "Axes", core: Array, wider: Array, room: float) -> tuple[float, 
 
 def _readings(axes: "Axes", sketch: Sketch, time: Array, channels: list[int], liar: Any) -> None:
     model, y = sketch.model, sketch.both("y")[:, channels]
-    C = at_step(model.C, 0)
     trusted = y[:, ~liar[channels]]
-    low, high = _view(axes, np.r_[(sketch.both("x") @ C[channels].T).flat, _middle(trusted)], y, 1)
+    core = np.r_[sketch.both("expected")[:, channels].flat, _middle(trusted)]
+    low, high = _view(axes, core, y, 6 if model._readouts else 1)
     for i, (c, values) in enumerate(zip(channels, y.T, strict=True)):
         style: dict[str, Any] = {"color": COLOURS[i % len(COLOURS)], "markeredgewidth": 0}
         name = _reading_label(model, c) if i < len(COLOURS) else None
@@ -167,7 +213,8 @@ def _readings(axes: "Axes", sketch: Sketch, time: Array, channels: list[int], li
             rows = np.flatnonzero(beyond)
             at = time[rows[np.unique(np.searchsorted(places, rows), return_index=True)[1]]]
             axes.plot(at, 0 * at + edge, marker, ms=4, clip_on=False, in_layout=False, **style)
-    axes.set_ylabel("readings" + " − offset" * bool(model.offset[channels].any()))
+    less = " − offset" * bool(model.offset[channels].any())
+    axes.set_ylabel("readings" + (" − expected" if model._readouts else less))
     _legend(axes, markerscale=3, ncols=1 + (len(channels) > 6))
 
 

@@ -65,6 +65,8 @@ class WorstAttack:
     def _damage(self) -> str:
         run, error = self.run, np.abs(self.run._error(self.estimates.x))
         claimed = np.sqrt(np.abs(np.diagonal(self.estimates.covariance, axis1=1, axis2=2)))
+        for members in run.model._unit_vectors:  # any one entry may be all but certain
+            claimed[:, members] = claimed[:, members].max(axis=1, keepdims=True)
         deviations = error / np.where(claimed > 0, claimed, np.inf)
         k, j = np.unravel_index(deviations.argmax(), error.shape)
         times = f"{self.error:,.0f}" if 100 <= self.error < 1e6 else f"{self.error:.3g}"

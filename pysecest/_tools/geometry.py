@@ -1,0 +1,223 @@
+"""Where along a run the sensors that liars leave are too few, or too badly placed."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg as sl
+
+from .._base.errors import DesignError, InputError, LogError, ModelError, unknown
+from .._base.linalg import Array, Mask
+from .._base.table import table
+from .._base.wording import counted, listed
+from .._logs import Log
+from .._methods import design
+from .._model import along, plant, sensing
+from .._model.model import Model
+from .._simulation import Simulation
+from .report import wrapped
+
+# Geometry is weak where a state's deviation is this many times that with all sensors.
+WEAK = 10.0
+# With more sets of sensors than this, the worst are grown one sensor at a time.
+_MAX_SETS, _KEPT = 256, 4
+_MAX_VALUES = 30_000_000
+# Weak spells are told as one if no more than this share of the run lies between them.
+_LULL, _SHOWN = 0.02, 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geometry:
+    """A Kalman filter's deviations along a run, with all sensors and without the worst few.
+
+    Attributes
+    ----------
+    time
+        Of each step. Only the start of a very long run is used.
+    deviation, worst
+        By step and state: with all sensors, and the largest with any `removed` of them left out.
+    removed
+        Twice `max_attacked`, or once with ``defence = "detect"``. A group counts as one sensor, and
+        trusted sensors stay.
+    exact
+        Whether every such set was tried.
+    """
+
+    model: Model
+    time: Array
+    deviation: Array
+    worst: Array
+    removed: int
+    exact: bool
+    _sets: Mask
+    _which: Array
+    _run: str
+
+    @property
+    def weak(self) -> Mask:
+        """By step and state: where `worst` is over ten times `deviation`."""
+        return self._ratio > WEAK
+
+    def without(self, step: int, state: str) -> tuple[str, ...]:
+        """The sensors whose loss gives `worst` there."""
+        if state not in self.model.states:
+            raise InputError(unknown("state", state, self.model.states))
+        lost = self._sets[self._which[step, self.model.states.index(state)]]
+        return tuple(sensor.name for sensor in itertools.compress(self.model.sensors, lost))
+
+    @property
+    def _ratio(self) -> Array:
+        return _ratio(self.model, self.worst, self.deviation)
+
+    def __repr__(self) -> str:
+        return f"<Geometry of {self.model.name}: {self.weak.any(axis=1).mean():.0%} weak>"
+
+    def __str__(self) -> str:
+        head = f"Geometry along {self._run}, from {self.time[0]:.13g} s to {self.time[-1]:.13g} s"
+        names = ["state", "usual deviation"]
+        columns: list[Any] = [self.model.states, np.median(self.deviation, axis=0)]
+        if self.removed:
+            steps = self._ratio.argmax(axis=0)
+            lost = map(self.without, steps, self.model.states)
+            names += [f"without {self.removed}", "weakest", "at, s", "without"]
+            columns += [
+                np.median(self.worst, axis=0),
+                [f"×{ratio:.3g}" for ratio in self._ratio.max(axis=0)],
+                [f"{time:.13g}" for time in self.time[steps].round(3)],
+                [" ".join(sensors) for sensors in lost],
+            ]
+        rows = table(tuple(names), zip(*columns, strict=True)).splitlines()
+        notes = [wrapped(note, 2) for note in self._notes()]
+        return "\n".join([head, *(f"  {row}" for row in rows), *notes])
+
+    def _notes(self) -> list[str]:
+        if not self.removed:
+            return []
+        weak = self.weak
+        steps = np.flatnonzero(weak.any(axis=1))
+        spells = np.split(steps, np.flatnonzero(np.diff(steps) > 1 + _LULL * len(weak)) + 1)
+        edges = [(spell[0], spell[-1] + 1) for spell in spells if len(spell)]
+        longest = sorted(sorted(edges, key=lambda edge: edge[0] - edge[1])[:_SHOWN])
+        notes = [self._stretch(slice(*edge), weak) for edge in longest]
+        if more := len(edges) - len(longest):
+            notes.append(f"It is also weak in {counted(more, 'shorter spell')}.")
+        if not edges:
+            loss = counted(self.removed, "sensor")
+            notes.append(f"No loss of {loss} makes any deviation {WEAK:g} times as large.")
+        return notes + ["Not every set could be tried, so it may be weaker."] * (not self.exact)
+
+    def _stretch(self, steps: slice, weak: Mask) -> str:
+        ratio, time, states = self._ratio[steps], self.time[steps].round(3), self.model.states
+        k, j = np.unravel_index(ratio.argmax(), ratio.shape)
+        names = list(itertools.compress(states, weak[steps].any(axis=0)))
+        return (
+            f"Weak from {time[0]:.13g} s to {time[-1]:.13g} s, in {listed(names)}: without "
+            f"{listed(self.without(steps.start + k, states[j]), 12)}, the deviation of {states[j]} "
+            f"is up to {ratio[k, j]:.3g} times as large."
+        )
+
+
+def geometry(model: Model, log: Log) -> Geometry:
+    """Along the truth of a simulated run, or the estimate of any other."""
+    if not isinstance(log, Log):
+        raise InputError(f"along must be a log from read_log or simulate, not {type(log).__name__}")
+    if any(getattr(model, k) != getattr(log.model, k) for k in ("states", "_row", "inputs", "dt")):
+        raise InputError("along is for a model with other states, channels, inputs or dt")
+    if model.length > 1:
+        raise ModelError("a check along a run takes constant matrices, not sequences")
+    if not len(log):
+        raise LogError("the log has no rows")
+    run, units = _Run(model, log), range(model._units.max() + 1)
+    removed = min(model.max_attacked * (1 + (model.defence == "outvote")), len(units))
+    if exact := math.comb(len(units), removed) <= _MAX_SETS:
+        sets = list(itertools.combinations(units, removed))
+    else:
+        sets = _grown(run, units, removed)
+    worst, which, _ = run.without(sets)
+    name = "a simulated run" if isinstance(log, Simulation) else "the log"
+    return Geometry(model, run.time, run.full, worst, removed, exact, run.lost(sets), which, name)
+
+
+def max_steps(model: Model) -> int:
+    """The most steps that are followed; time and memory grow with them."""
+    n = len(model.states)
+    return min(_MAX_VALUES // (n * (4 * n + len(model.channels))), 20_000)
+
+
+class _Run:
+    """The model's matrices at each step."""
+
+    def __init__(self, model: Model, log: Log) -> None:
+        steps = slice(max_steps(model))
+        self.model, self.time, u = model, log.time[steps], log.u[steps]
+        rows = along.with_inputs(model, log._rows[steps], u)
+        x = log.x[steps] if isinstance(log, Simulation) else _estimated(model, log, steps)
+        seconds = np.full(len(x), model.dt) if log.dt is None else log.dt[steps].copy()
+        seconds[0] = 0
+        _, self._A, entries = along.moves(model, np.vstack([x[:1], x[:-1]]), u, seconds)
+        self._Q = entries @ sl.block_diag(model.Q, model.input_noise) @ np.swapaxes(entries, 1, 2)
+        if not (np.abs(self._A) + np.abs(self._Q) < 1e100).all():
+            raise LogError("the plant cannot be integrated along this run; look for a long gap")
+        places = sensing.std_places(model)
+        sigma = np.fmax(plant.deviations(model.R), np.where(places > 0, rows[:, places], 0))
+        due = sensing.stamped_at(model, np.arange(len(x)))[:, model.owner]
+        weight = (due & np.isfinite(log.y[steps])) / sigma
+        self._C = along.readings(model, x, rows)[1] * weight[..., None]
+        self.full = np.array([deviations[0] for deviations in self._deviations([()])])
+
+    def lost(self, sets: Sequence[tuple[int, ...]]) -> Mask:
+        return np.array([np.isin(self.model._units, units) for units in sets])
+
+    def without(self, sets: Sequence[tuple[int, ...]]) -> tuple[Array, Array, Array]:
+        """By step and state, the largest deviation and its set; and each set's largest ratio."""
+        worst, which = np.empty_like(self.full), np.empty(self.full.shape, np.intp)
+        harm = np.zeros(len(sets))
+        for k, deviations in enumerate(self._deviations(sets)):
+            worst[k], which[k] = deviations.max(axis=0), deviations.argmax(axis=0)
+            harm = np.maximum(harm, _ratio(self.model, deviations, self.full[k]).max(axis=1))
+        return worst, which, harm
+
+    def _deviations(self, sets: Sequence[tuple[int, ...]]) -> Iterator[Array]:
+        """Step by step, with a row for each set that is left out."""
+        kept = ~self.lost(sets)[:, self.model.owner]
+        P = np.tile(self.model.P0, (len(sets), 1, 1))
+        for A, Q, C in zip(self._A, self._Q, self._C, strict=True):
+            P = A @ P @ A.T + Q
+            for c in np.flatnonzero(C.any(axis=1)):
+                Pc = P @ C[c] * kept[:, c, None]
+                gain = Pc / (1 + np.abs(Pc @ C[c]))[:, None]
+                P -= gain[:, :, None] * Pc[:, None, :]
+            deviations = np.sqrt(np.abs(np.diagonal(P, 0, 1, 2)))
+            shrink = plant.SPREAD_LIMIT / np.maximum(deviations, plant.SPREAD_LIMIT)
+            P = (P + np.swapaxes(P, 1, 2)) / 2 * shrink[:, :, None] * shrink[:, None, :]
+            yield deviations
+
+
+def _estimated(model: Model, log: Log, steps: slice) -> Array:
+    try:
+        estimator = design(model).estimator()
+    except DesignError:
+        estimator = design(model, "kalman").estimator()
+    extras = {name: log.extras[name][steps] for name in log.extras if name in model._row}
+    dt = None if log.dt is None else log.dt[steps]
+    return estimator.run(log.y[steps], log.u[steps], dt=dt, extras=extras).x
+
+
+def _grown(run: _Run, units: range, removed: int) -> list[tuple[int, ...]]:
+    sets: list[tuple[int, ...]] = [(unit,) for unit in units]
+    for _ in range(removed - 1):
+        worst = [sets[i] for i in np.argsort(-run.without(sets)[2], kind="stable")[:_KEPT]]
+        sets = sorted({tuple(sorted({*few, i})) for few in worst for i in units if i not in few})
+    return sets
+
+
+def _ratio(model: Model, worst: Array, deviation: Array) -> Array:
+    """Entries of a unit vector are judged together, since any one may be all but certain."""
+    worst, deviation = worst.copy(), deviation.copy()
+    for members in model._unit_vectors:
+        for values in (worst, deviation):
+            values[..., members] = np.linalg.norm(values[..., members], axis=-1, keepdims=True)
+    return np.divide(worst, deviation, out=np.ones_like(worst), where=deviation > 0)
