@@ -340,7 +340,11 @@ class Model:
     def _linearised(self) -> "Model":
         """The linear model of small departures from x0. It need not be detectable."""
         linear = copy.copy(self)
+        sensors = tuple(sensor._replace(h=None) for sensor in self.sensors)
+        for derived in ("_extras", "_row", "_row_owner", "_fed"):
+            vars(linear).pop(derived, None)
         vars(linear).update(_equations=None, x0=0 * self.x0, unit=(), _unit_vectors=[])
+        vars(linear).update(sensors=sensors)
         return linear
 
     @cached_property

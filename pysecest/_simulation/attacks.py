@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._base.errors import InputError, unknown
 from .._base.linalg import Array, Mask
 from .._base.wording import listed
-from .._model import plant
+from .._model import nonlinear, plant
 from .._model.model import Model
 from .._runtime.plain_filter import plain_filter
 from .disguises import Residuals
@@ -147,6 +147,7 @@ class Scene(NamedTuple):
     attack: Attack
     liars: Sensors
     victims: Sensors
+    truth: Array  # the states and inputs at each step so far, if the sensors are nonlinear
 
 
 def _adding(signal: Array) -> Forger:
@@ -213,7 +214,19 @@ def _false_state(scene: Scene) -> Forger:
     if attack.period:
         clock = np.cumsum(world.ticks) * (world.unit / world.interval)
         size = size * np.exp(2j * np.pi * (clock - clock[scene.start]) / attack.period)
-    return _adding(evidence.readings(np.outer(size, story.offset).real))
+    offsets = np.outer(size, story.offset).real
+    return _displaced(scene, offsets) if model._readouts else _adding(evidence.readings(offsets))
+
+
+def _displaced(scene: Scene, offsets: Array) -> Forger:
+    """Nonlinear sensors read what they would if the state were that far from where it is."""
+
+    def forge(honest: Array, rows: Rows) -> Array:
+        x, u = np.hsplit(scene.truth[rows], [offsets.shape[1]])
+        false, true = (nonlinear.readings(scene.model, at, u) for at in (x + offsets[rows], x))
+        return honest[rows] + (false - true)
+
+    return forge
 
 
 class Plan(NamedTuple):
@@ -310,7 +323,8 @@ def stage(
         hit &= _turns(model, liars, (np.arange(steps) - start) // (attack.period or USUAL_STAY))
     sigma = np.resize(plant.deviations(model.R), hit.shape)
     size = KINDS[attack.kind].size if attack.size is None else attack.size
-    return Scene(model, world, size, start, hit, sigma, rng, attack, liars, victims)
+    truth = np.zeros((len(hit) * bool(model._readouts), sum(model.B.shape[-2:])))
+    return Scene(model, world, size, start, hit, sigma, rng, attack, liars, victims, truth)
 
 
 def _cast(attack: Attack, model: Model, world: World, drawn: list[int]) -> tuple[Sensors, Sensors]:

@@ -30,6 +30,7 @@ class Sensors:
     def __init__(self, model: Model, world: World, scenes: list[tuple[Kind, Scene]]) -> None:
         self._model, self._world, self.time = model, world, world.time
         self._lies = [(scene.hit, kind.forger(scene)) for kind, scene in scenes]
+        self._truths = [scene.truth for _, scene in scenes if len(scene.truth)]
         self._stages = np.zeros((len(scenes) + 1, *world.seen.shape))
         self._planned = []
         for j, (kind, scene) in enumerate(scenes):
@@ -56,6 +57,8 @@ class Sensors:
             own = (np.array(model._delays) == delay)[model.owner]
             then = self._world.measured[rows, model._delays.index(delay)]
             stages[0, rows] += np.where(own, self._clean(x, u_now, then), 0.0)
+        for truth in self._truths:
+            truth[rows] = np.c_[x[rows], u_now[rows]]
         for j, (hit, forge) in enumerate(self._lies):
             with np.errstate(invalid="ignore"):
                 stages[j + 1, rows] = np.where(hit[rows], forge(stages[j], rows), stages[j, rows])

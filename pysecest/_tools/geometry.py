@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as sl
+from numpy.typing import NDArray
 
 from .._base.errors import DesignError, InputError, LogError, ModelError, unknown
 from .._base.linalg import Array, Mask
@@ -53,7 +54,7 @@ class Geometry:
     removed: int
     exact: bool
     _sets: Mask
-    _which: Array
+    _which: NDArray[np.intp]
     _run: str
 
     @property
@@ -112,7 +113,7 @@ class Geometry:
     def _stretch(self, steps: slice, weak: Mask) -> str:
         ratio, time, states = self._ratio[steps], self.time[steps].round(3), self.model.states
         k, j = np.unravel_index(ratio.argmax(), ratio.shape)
-        names = list(itertools.compress(states, weak[steps].any(axis=0)))
+        names = [states[i] for i in np.flatnonzero(weak[steps].any(axis=0))]
         return (
             f"Weak from {time[0]:.13g} s to {time[-1]:.13g} s, in {listed(names)}: without "
             f"{listed(self.without(steps.start + k, states[j]), 12)}, the deviation of {states[j]} "
@@ -171,7 +172,7 @@ class _Run:
     def lost(self, sets: Sequence[tuple[int, ...]]) -> Mask:
         return np.array([np.isin(self.model._units, units) for units in sets])
 
-    def without(self, sets: Sequence[tuple[int, ...]]) -> tuple[Array, Array, Array]:
+    def without(self, sets: Sequence[tuple[int, ...]]) -> tuple[Array, NDArray[np.intp], Array]:
         """By step and state, the largest deviation and its set; and each set's largest ratio."""
         worst, which = np.empty_like(self.full), np.empty(self.full.shape, np.intp)
         harm = np.zeros(len(sets))

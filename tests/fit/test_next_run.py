@@ -118,7 +118,8 @@ def test_every_key_is_kept_and_counted():
         360,
     ]
     log = log_of(model, y)
-    found = fit(model, dataclasses.replace(log, u=u)).model
+    with pytest.warns(UserWarning, match="b has readings off its schedule"):
+        found = fit(model, dataclasses.replace(log, u=u)).model
     np.testing.assert_allclose(np.diag(found.R), sigma**2, rtol=0.25)
     assert found.Q[0, 0] == pytest.approx(1e-4, rel=0.3)
     for old, new in [(model, found), *zip(model.sensors, found.sensors, strict=True)]:

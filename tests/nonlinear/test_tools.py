@@ -125,6 +125,32 @@ def test_a_barely_nonlinear_model_is_fitted_as_the_linear_one_is():
     np.testing.assert_allclose(curved.R, linear.R, rtol=0.02)
 
 
+def test_coordinated_liars_agree_on_one_false_place_all_along_the_run():
+    model = example("robot").replace(max_attacked=2)
+    attack = pysecest.Attack("coordinated", 10, sensors=["sw", "se"], start=0, rise=1)
+    honest, lied = (pysecest.simulate(model, 240, attacks=a) for a in ((), attack))
+    x, y = honest.x[:, :2].T
+    a, b = (lied.y - honest.y)[:, :2].T + np.hypot([x, x - 10], y)
+    false_x = (a**2 - b**2 + 100) / 20
+    offsets = np.c_[false_x - x, np.sqrt(a**2 - false_x**2) - y]
+    assert np.hypot(*offsets[0]) > 0.5
+    assert np.ptp(offsets, axis=0).max() < 1e-9
+
+
+def test_a_stealthy_lie_is_sized_with_the_sensors_that_have_parameters():
+    model = example("gnss")
+    fixed = [
+        s._replace(parameters=(), define=dict(zip(s.parameters, s._typical, strict=True)))
+        for s in model.sensors
+    ]
+    attack = pysecest.Attack("stealthy", sensors="sv1")
+    lies = [
+        pysecest.simulate(m, 60, attacks=attack).y - pysecest.simulate(m, 60).y
+        for m in (model, model.replace(sensors=fixed))
+    ]
+    np.testing.assert_allclose(*lies, atol=1e-6)
+
+
 def test_nonlinear_readings_are_drawn_less_what_is_expected():
     model = example("gnss")
     run = pysecest.simulate(model, 100)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -90,9 +90,10 @@ def plot_estimates(
     heights = [1.5] * len(groups) + [1.2] * len(shown) + [0.35 + 0.16 * len(sensors)]
     with canvas(path) as figure:
         figure.set_size_inches(14 if plane else 9, 0.8 + sum(heights))
-        left, *right = figure.subfigures(1, 2, width_ratios=[9, 5]) if plane else [figure]
-        for side in right:
-            _map(side.subplots(), sketch, [model.states.index(state) for state in plane or ()])
+        left: Any = figure
+        if plane:
+            left, right = cast(Any, figure.subfigures(1, 2, width_ratios=[9, 5]))
+            _map(right.subplots(), sketch, [model.states.index(state) for state in plane])
         panels = left.subplots(len(heights), sharex=True, height_ratios=heights)
         for axes, channels in zip(panels, groups, strict=False):
             _readings(axes, sketch, time, channels, suspicion[model.owner] > 0.2 * len(time) / 2)
