@@ -102,6 +102,18 @@ def test_fit_finds_noise_and_an_offset_through_spikes_and_a_delay():
     assert result.model.sensors[0].delay == 0.3
 
 
+def test_noise_that_no_reading_shows_is_not_raised():
+    model = corridor((0, 9), (9, 9), (9, -9)).replace(
+        states=["x", "y", "z"],
+        f=["u", "v + 1e-4*sin(z)", "-z"],
+        Q=1e-3,
+        P0=1e-4,
+        x0=[0, 0, 0],
+    )
+    found = pysecest.fit(model, pysecest.simulate(model, 300)).model
+    assert found.Q[2, 2] == pytest.approx(1e-3, rel=0.05)
+
+
 def test_a_barely_nonlinear_model_is_fitted_as_the_linear_one_is():
     def cart(bend):
         return pysecest.Model(
@@ -172,6 +184,7 @@ def test_a_copy_goes_on_as_the_estimator_does(backend):
         np.testing.assert_array_equal(twin.run(run.y[10:], run.u[10:]).x, expected)
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_log(tmp_path, capsys):
     model, log = str(EXAMPLES / "robot.toml"), str(tmp_path / "log.csv")
     pysecest.simulate(example("robot"), 150).save(log)

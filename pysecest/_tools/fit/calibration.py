@@ -141,7 +141,7 @@ def _chance(smoothed: Smoothed, shapes: Array) -> Array:
             size = np.mean((shape * noise) ** 2) / (np.mean(shape**2) + 1e-300)
             excess[kind, c] = colour(shape * noise) * max(1, size / smoothed.levels.R[c])
     excess[1] = excess[:2].max(axis=0)
-    alike = parallel(smoothed.timeline.C)
+    alike = parallel(smoothed.timeline.kinds)
     return np.array([at_least_typical(row, alike) for row in excess]) - 1
 
 

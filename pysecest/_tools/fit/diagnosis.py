@@ -54,7 +54,8 @@ def remarks(findings: Findings) -> Iterator[str]:
     if silent:
         yield f"Too few different readings of {listed(silent)}: the values given were kept."
     if vague := [(model.states + model.inputs)[j] for j in noise.loosely_known(smoothed)]:
-        yield f"The log says little about Q for {listed(vague)}, which may be smaller."
+        doubt = "may be far off" if model.nonlinear else "may be smaller"
+        yield f"The log says little about Q for {listed(vague)}, which {doubt}."
     pairs = zip(model.sensors, smoothed.levels.delay, strict=True)
     if late := [sensor.name for sensor, delay in pairs if delay and not sensor.delay]:
         others = [name for name, method in METHODS.items() if "delay" not in method._takes]

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.linalg import Array, parallel
-from ..._model.angles import wrapped
 from ..._model.model import Model
 from ..._model.plant import deviations
 from . import noise
@@ -68,8 +67,8 @@ def _noise(findings: Findings) -> tuple[Array, Array]:
 def _prior(findings: Findings) -> Array:
     """A prior that a log's own start contradicts would make every sensor a suspect."""
     timeline, levels = findings.smoothed.timeline, findings.smoothed.levels
-    model, period = timeline.model, timeline.plain_model.wrap
-    miss = np.abs(wrapped(levels.x0[: len(timeline.pieces)] - model.x0, period)).max(axis=0)
+    model = timeline.model
+    miss = np.abs(levels.x0[: len(timeline.pieces)] - model.x0).max(axis=0)
     wrong = miss > 4 * np.sqrt(np.diag(model.P0) + np.diag(levels.Q) * (model.dt or 0))
     return _tidy(model.P0 + np.diag(wrong * miss**2)) if wrong.any() else model.P0
 

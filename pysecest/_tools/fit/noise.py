@@ -7,6 +7,7 @@ import numpy as np
 from ..._base.linalg import Array, Mask, parallel
 from .series import SIGNIFICANT, WINDOW, at_least_typical, explained, running_mean
 from .smoother import Levels, Smoothed, transposed
+from .timeline import Timeline
 
 # A log shows only some of the conditions that a sensor will meet.
 BIAS_MARGIN = 1.25
@@ -38,7 +39,9 @@ def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
     pace, before = np.ones(len(sources)), np.zeros(len(sources))
     for count in range(_MAX_PASSES):
         squares, freedom = _source_squares(smoothed, sources)
-        step, R = np.log(_ratio(squares, freedom)), _next_variances(smoothed, floor)
+        # At its upper end, a noise that the log cannot pin down would spoil an extended filter.
+        step = np.log(_ratio(squares, freedom + timeline.model.nonlinear))
+        R = _next_variances(smoothed, floor)
         slowing = np.divide(step, before, out=np.full(len(step), -np.inf), where=before != 0)
         pace, before = (pace / (1 - slowing).clip(0.4)).clip(1, 16), step
         hastened = step + ((pace - 1) * step).clip(-1, 1)
@@ -55,11 +58,15 @@ def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
 
 
 def _restarted(smoothed: Smoothed, levels: Levels) -> Levels:
-    """With a vague prior that follows the logs, so that a rough x0 does not pass for noise."""
+    """With a vague prior that follows the logs, so that a rough x0 does not pass for noise.
+
+    A nonlinear model keeps its own. An extended filter must start close, and without that anchor
+    the state and the offsets could wander off together.
+    """
+    if smoothed.timeline.model.nonlinear:
+        return levels
     timeline, x0 = smoothed.timeline, levels.x0.copy()
     x0[: len(timeline.pieces)] = smoothed.x[[piece.start for piece in timeline.pieces]]
-    if timeline.model.nonlinear:  # an extended filter must start close
-        return dataclasses.replace(levels, x0=x0)
     span = len(timeline) if timeline.model.time == "discrete" else timeline.time[-1]
     vague = 1e4 * np.minimum(smoothed.variance, np.diag(timeline.model.P0 + span * levels.Q))
     return dataclasses.replace(levels, x0=x0, P0=np.diag(vague))
@@ -83,17 +90,19 @@ def _next_variances(smoothed: Smoothed, floor: Array) -> Array:
     confirmed = _ratio(np.minimum(np.sqrt(2 * count), count / 4), freedom)
     total = np.maximum(R * np.maximum(_ratio(squares / R, freedom), confirmed), floor)
     white, heard = np.minimum(white_variance(smoothed, floor), total), count > 0
-    return np.where(heard, _pooled(smoothed.timeline.C, total, white, heard), R)
+    return np.where(heard, _pooled(smoothed.timeline, total, white, heard), R)
 
 
-def _pooled(C: Array, total: Array, white: Array, heard: Mask) -> Array:
+def _pooled(timeline: Timeline, total: Array, white: Array, heard: Mask) -> Array:
     """Credit no channel with less slow error than its peers' median, for its white noise.
 
-    Where slow errors outweigh the white noise of sensors of one grade, that holds outright.
+    Where slow errors outweigh the white noise of sensors of one grade, that holds outright. So it
+    does for nonlinear sensors of any grade, which see different things and check each other less.
     """
+    C, span = timeline.kinds, np.inf if timeline.model._readouts else np.log(_ONE_GRADE)
     peers, gain = parallel(C) & (heard | ~heard[:, None]), np.sum(C**2, axis=1).clip(1e-100)
     grade = np.log(white / gain)
-    graded = peers & (np.abs(grade - grade[:, None]) < np.log(_ONE_GRADE))
+    graded = peers & (np.abs(grade - grade[:, None]) < span)
     outright = gain * at_least_typical((total - 2 * white) / gain, graded)
     return np.maximum(white * at_least_typical(total / white, peers), outright)
 

@@ -33,6 +33,17 @@ def quantities(model: Model) -> Array:
     return np.asarray(np.eye(count)[same.argmax(axis=1)])
 
 
+def kinds(model: Model) -> Array:
+    """Likewise for channels that are made alike: nonlinear ones, wherever their anchors are."""
+    if not model._readouts:
+        return model.C
+    reach = np.vstack([program.pattern for program in model._readouts])
+    same = (reach[:, None] == reach).all(axis=2)
+    texts = np.array([str(h) for s in model.sensors for h in s.h or s.C.tolist()])
+    same &= texts[:, None] == texts
+    return np.asarray(np.eye(len(same))[same.argmax(axis=1)])
+
+
 def plain_readings(log: Log) -> Array:
     """Those on schedule and of the usual quality, with angles that count whole turns."""
     model = log.model

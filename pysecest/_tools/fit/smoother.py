@@ -69,12 +69,8 @@ class Levels:
 
         No level changes what is detectable, and finding that out again would cost more than a pass.
         """
-        model = copy.copy(timeline.plain_model)
+        model = copy.copy(timeline.driven_by(self.Q, self.input_noise))
         C = self.scale[:, None] * model.C
-        vars(model).update(Q=self.Q, input_noise=self.input_noise)
-        vars(model).pop("_process_noise", None)
-        if model._motion:
-            model._take_equations()
         x0 = flow.normalised(model, self.x0[log])
         vars(model).update(C=C, R=np.diag(self.R), x0=x0, P0=self.P0)
         return model

@@ -1,5 +1,6 @@
 """One or more logs, end to end, with the transitions between their steps."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Sequence
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 from ..._base.linalg import Array, Mask
 from ..._logs import Log
 from ..._model import along, plant
+from ..._model.model import Model
 from ..._model.plant import Transition
 from ..._runtime.estimate import Estimates
 from ..._runtime.estimator import Estimator
-from .readings import plain_model, plain_readings, quantities
+from .readings import kinds, plain_model, plain_readings, quantities
 
 # A lag of more than this many of a sensor's own samples is no latency.
 _MAX_LATE_SAMPLES = 50
@@ -43,8 +45,9 @@ class Timeline:
         The readings; for a linear model, less ``D u``.
     rows
         For a nonlinear model: what came with them, as a back end takes it.
-    C
-        The model's own if its sensors are linear. Otherwise it only tells who measures the same.
+    C, kinds
+        The model's C if its sensors are linear. Otherwise they only tell which channels measure
+        the same thing, and which have the same formula.
     A
         For a linear model, ``A[k]`` leads into step k. It is 0 where a log begins.
     pieces
@@ -63,6 +66,7 @@ class Timeline:
         self.u = np.vstack([part.u for part in parts])
         self.y = np.vstack([part.y for part in parts])
         self.rows, self.C = np.vstack([part.rows for part in parts]), quantities(model)
+        self.kinds, self._driven = kinds(model), self.plain_model
         self.dt = np.concatenate([np.diff(part.time, prepend=0) for part in parts])
         self.time = np.cumsum(self.dt)
         gaps = np.concatenate([np.diff(log.time) for log in logs])
@@ -84,6 +88,17 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def driven_by(self, Q: Array, input_noise: Array) -> Model:
+        """The plain model with this noise. The last is kept, since programs take time to make."""
+        last = self._driven
+        if not (np.array_equal(last.Q, Q) and np.array_equal(last.input_noise, input_noise)):
+            self._driven = model = copy.copy(self.plain_model)
+            vars(model).update(Q=Q, input_noise=input_noise)
+            vars(model).pop("_process_noise", None)
+            if model._motion:
+                model._take_equations()
+        return self._driven
 
     def as_logged(self, flags: Mask) -> Mask:
         """Flags on the readings, back in the rows in which they were logged."""
