@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pysecest import Log, read_log
 from pysecest._cli.common import add_design_arguments, design_from
 from pysecest._export.library import Library
 from pysecest._export.rounding import elapsed_ticks
 from pysecest._mcu import toolchain
 from pysecest._mcu.backend import EmulatedBackend
-from pysecest._simulation import Simulation
 from pysecest._tools.bench import suite
 
 from .common import print_table
@@ -24,16 +24,18 @@ from .common import print_table
 SHOWN = 25
 
 
-def _step_profile(backend: EmulatedBackend, runs: list[Simulation], worst: bool) -> np.ndarray:
+def _step_profile(
+    backend: EmulatedBackend, runs: list[Log], steps: int | None, worst: bool
+) -> np.ndarray:
     """How often each instruction runs in the dearest step, or in the median one."""
 
-    def replay(run: Simulation, steps: slice) -> np.ndarray:
+    def replay(run: Log, steps: slice) -> np.ndarray:
         if not steps.start:
             backend.reset()
-        backend.run(run.y[steps], run.u[steps], elapsed_ticks(run)[steps], False)
+        backend.run(run._rows[steps], run.u[steps], elapsed_ticks(run)[steps], False)
         return backend.instructions
 
-    costs = np.array([replay(run, slice(None)) for run in runs])
+    costs = np.array([replay(run, slice(steps)) for run in runs])
     order = np.argsort(costs, axis=None, kind="stable")
     r, k = np.unravel_index(order[-1 if worst else len(order) // 2], costs.shape)
     replay(runs[r], slice(k))
@@ -57,12 +59,17 @@ def main() -> None:
     parser.add_argument("--target", choices=toolchain.CORES, default="cortex-m4")
     parser.add_argument("--attacked", action="store_true", help="over the attacks, with gaps")
     parser.add_argument("--worst", action="store_true", help="the dearest step, not the median")
+    parser.add_argument("--log", help="over this log, in place of simulated runs")
+    parser.add_argument("--steps", type=int, help="only the first of each run")
     args = parser.parse_args()
     library = Library.of(design_from(args), args.precision)
     model = library.model
-    runs = suite.attacked_runs(model) if args.attacked else [suite.honest_run(model)]
+    if args.log:
+        runs = [read_log(args.log, model)]
+    else:
+        runs = suite.attacked_runs(model) if args.attacked else [suite.honest_run(model)]
     backend = EmulatedBackend(library, args.target, with_bound=False)
-    counts = _step_profile(backend, runs, args.worst)
+    counts = _step_profile(backend, runs, args.steps, args.worst)
 
     used = np.flatnonzero(counts)
     places = _places(backend.image.elf.stream.getvalue(), backend.image.origin + 2 * used)

@@ -27,7 +27,7 @@ typedef struct {{
     {real} levels[2];
 }} {name}_output_t;
 void {name}_init({name}_t *);
-int {name}_step({name}_t *, const {real} *, const {real} *, {name}_output_t *);
+int {name}_step({name}_t *, const {real} *, const {real} *, {ticks}{name}_output_t *);
 """
 _TABLES = """\
 #include "{name}.h"
@@ -63,19 +63,33 @@ def require_accuracy(x: np.ndarray, run: Simulation) -> None:
         raise SystemExit(f"a filter is {error[-10:].max():.2g} deviations from Kalman's")
 
 
-def _library(model: pysecest.Model, precision: str, tables: dict[str, np.ndarray]) -> Library:
-    (n, d), real, fixed_gain = model.B.shape, REAL[precision], "K" in tables
-    words = {"name": model.name, "NAME": model.name.upper(), "real": real, "n": n, "d": d}
-    words |= {"m": len(model.channels), "sensors": len(model.sensors), "fixed_gain": fixed_gain}
-    words |= {"covariance": "" if fixed_gain else f"{real} P[{n}][{n}];"}
-    constants = "".join(
+def header(model: pysecest.Model, precision: str, *, with_covariance: bool) -> str:
+    """The generated interface, as far as a peer has it."""
+    words = _words(model, precision)
+    covariance = "{real} P[{n}][{n}];".format_map(words) * with_covariance
+    return _HEADER.format(covariance=covariance, ticks="uint64_t, " * model.stamped, **words)
+
+
+def constants(tables: dict[str, np.ndarray], precision: str) -> str:
+    return "".join(
         f"static const real {name}{''.join(f'[{size}]' for size in values.shape)} = "
         f"{{\n{ctext.numbers(values.astype(precision))}\n}};\n"
         for name, values in tables.items()
     )
+
+
+def _words(model: pysecest.Model, precision: str) -> dict[str, object]:
+    n, d = model.B.shape
+    words = {"name": model.name, "NAME": model.name.upper(), "real": REAL[precision]}
+    return words | {"n": n, "d": d, "m": len(model.channels), "sensors": len(model.sensors)}
+
+
+def _library(model: pysecest.Model, precision: str, tables: dict[str, np.ndarray]) -> Library:
+    fixed_gain = "K" in tables
+    sizes = _TABLES.format(fixed_gain=fixed_gain, **_words(model, precision))
     files = {
-        f"{model.name}.h": _HEADER.format_map(words),
-        "tables.h": _TABLES.format_map(words) + constants,
+        f"{model.name}.h": header(model, precision, with_covariance=not fixed_gain),
+        "tables.h": sizes + constants(tables, precision),
         "textbook.c": Path(__file__).with_name("textbook.c").read_text("utf-8"),
     }
     return Library(model, precision, files)

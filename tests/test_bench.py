@@ -2,8 +2,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bench import __main__ as runner
-from bench import gate, textbook
-from pysecest import simulate
+from bench import extended, gate, textbook
+from pysecest import design, simulate
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import need
 from tests.support import ROOT, example, textbook_kalman
@@ -27,6 +27,16 @@ def test_the_peers_are_kalman_filters(peer, tmp_path):
     x = HostProgram(textbook.peers(model, "float64")[peer], tmp_path).replay(run).estimates.x
     start = 0 if updating else 950
     assert_allclose(x[start:], textbook_kalman(model, run.y, run.u)[0][start:], atol=1e-8)
+
+
+def test_the_extended_peers_are_extended_kalman_filters(tmp_path):
+    need("cc")
+    model = example("robot").replace(dt=None, wrap=None)
+    run = simulate(model, 100)
+    ours = run.estimate(design(model, "kalman")).x
+    in_c = HostProgram(extended.in_c(model), tmp_path).replay(run).estimates.x
+    assert_allclose(in_c, ours, atol=1e-4)
+    assert_allclose(extended.Filterpy(model).run(run), ours, atol=0.01)
 
 
 def test_figures_replace_only_their_own_section(tmp_path, monkeypatch):
