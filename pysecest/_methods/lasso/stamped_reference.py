@@ -54,7 +54,7 @@ class StampedReference:
         V, covariance, votes, importance = Rows(*map(np.array, zip(*rows, strict=True)))
         W = by_blocks(V, by_blocks(V, local.W[:-n, :-n]).T)
         np.einsum("ijik->ijk", W.reshape(m, n, m, n))[:] = covariance
-        abstains = ~votes.any(axis=1, keepdims=True)[..., None]
+        abstains = ~votes[..., None].any(axis=1, keepdims=True)
         H = np.where(abstains, V @ local.G, votes[..., None] * coordinates.back).reshape(-1, n)
 
         size = plant.deviations(np.abs(W)).reshape(m, n)
