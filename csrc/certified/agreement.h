@@ -5,13 +5,7 @@
 #include "certified/witness.h"
 
 typedef struct {
-    int budget; /* sets of units that the exhaustive search tries per step */
-} pse_agreement_tables;
-
-typedef struct {
-    PSE_HAS_TABLES(agreement)
-    PSE_ARRAY(int32_t, cursor, max_attacked); /* the set that the exhaustive search tries next */
-    PSE_ARRAY(pse_real, slack, n);            /* a prior on the move: the caller's word */
+    PSE_ARRAY(pse_real, slack, n); /* a prior on the move: the caller's word */
     PSE_ARRAY(uint8_t, member, sensors);
 } pse_agreement_state;
 
@@ -37,32 +31,38 @@ PSE_LOCAL void pse_subset_next(int32_t *subset, int k, int m)
     pse_subset_first(subset, k);
 }
 
-/* Writes weight [U T, r] of witness i as rows of n + 1. */
-PSE_RARE void pse_agreement_rows(pse_witness_state *w, const pse_plant_state *p, int i,
-                                 const pse_real *r, pse_real weight, pse_real *rows)
+/* Writes one axis's part of [U T, r] of witness i, as `span` rows of span + 1. */
+PSE_APART void pse_agreement_rows(pse_witness_state *w, const pse_plant_state *p, int i, int axis,
+                                  const pse_real *r, pse_real *restrict rows)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i], width = n + 1;
-    const pse_real *U = w->U + t->U_at[i];
-    pse_witness_load(w, p, i, 0);
-    pse_fill(rows, 0, rank * width);
-    for (int j = 0; j < rank; j++) {
+    const int n = PSE_TABLES(plant, p)->n, span = PSE_TABLES(plant, p)->span, width = span + 1;
+    pse_witness_part part = pse_witness_part_of(w, p, i, axis);
+    for (int j = 0; j < (span <= PSE_FEW_STATES ? span : part.count); j++) {
+        pse_fill(rows + j * width, 0, width);
+    }
+    for (int j = 0; j < part.count; part.U += part.length - j, j++) {
         pse_real *row = rows + j * width;
-        if (t->mixed) {
-            pse_accumulate(row, weight, U, 1, pse_witness_T(w, n, i, j), n, rank - j, n);
+        const int first = part.from + j;
+        if (t->mixed && !pse_axes_several(p)) {
+            pse_accumulate(row, 1, part.U, 1, pse_witness_T(w, n, i, j), n, part.count - j, n);
         }
-        for (int k = j; !t->mixed && k < rank; k++) {
-            row[t->states[t->states_at[i] + k]] = weight * U[k - j];
+        for (int k = 0; t->mixed && pse_axes_several(p) && k < part.count - j; k++) {
+            for (int c = 0; c < span; c++) {
+                row[c] += part.U[k] * pse_axis_entry(p, axis, pse_witness_T(w, n, i, first + k), c);
+            }
         }
-        row[n] = weight * r[j];
-        U += rank - j;
+        for (int k = 0; !t->mixed && k < part.count - j; k++) {
+            row[pse_axis_slot(p, t->states[t->states_at[i] + first + k])] = part.U[k];
+        }
+        row[span] = r[first];
     }
 }
 
 /* The member that would disagree most if the estimate moved by dx, or -1 if all would agree.
  * work: 2 n + outputs. */
-PSE_RARE int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_state *w,
-                                     const pse_plant_state *p, const pse_real *dx, pse_real *work)
+PSE_APART int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_state *w,
+                                      const pse_plant_state *p, const pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
@@ -81,43 +81,66 @@ PSE_RARE int pse_agreement_dissenter(const pse_agreement_state *a, pse_witness_s
     return worst;
 }
 
-/* Sets dx to the members' least-squares move, and returns the dissenter from it.
- * work: 2 (n + 1)^2 + outputs. */
-PSE_RARE int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *w,
-                               const pse_plant_state *p, pse_real *dx, pse_real *work)
+/* Adds to dx the members' least-squares move from there. Unless it is the `first`, each has the
+ * bias that suits dx. `reach` scales the prior. work: as for the fit. */
+PSE_LOCAL void pse_agreement_round(const pse_agreement_state *a, pse_witness_state *w,
+                                   const pse_plant_state *p, int first, pse_real reach,
+                                   pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n, width = n + 1;
-    pse_real *R = work, *r = R + n * width, *spare = r + n;
-    pse_real dissent = 1;
-    int dissenter = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        dissent = pse_max(a->member[i] ? w->disagreement[i] * t->limit[i] : 0, dissent);
+    const int n = plant->span, width = n + 1, block = n * width;
+    pse_real *R = work, *r = R + plant->axes * block, *spare = r + plant->n;
+    for (int k = 0; k < plant->axes * n; k++) {
+        const int state = pse_axis_state(p, k / n, k % n);
+        pse_fill(R + k * width, 0, width);
+        R[k * width + k % n] = state < 0 ? 1 : a->slack[state] * reach;
     }
-    const pse_real reach = 1 / (PSE_REACH * pse_sqrt(pse_min(dissent, PSE_MAX)));
-    pse_fill(dx, 0, n);
-    for (int round = 0; dissenter >= 0 && round < (t->biased ? PSE_BIAS_ROUNDS : 1); round++) {
-        pse_fill(R, 0, n * width);
-        for (int j = 0; j < n; j++) {
-            R[j * width + j] = a->slack[j] * reach;
+    for (int i = 0; i < plant->sensors; i++) {
+        if (!a->member[i]) {
+            continue;
         }
-        for (int i = 0; i < plant->sensors; i++) {
-            if (a->member[i]) {
-                pse_copy(r, w->r + t->r_at[i], t->rank[i]);
-                if (round > 0) {
-                    pse_witness_follow(w, p, i, dx, r, spare);
-                    pse_witness_excuse(w, p, i, r, spare);
-                }
-                pse_agreement_rows(w, p, i, r, 1, spare);
-                pse_plant_absorb(p, R, spare, t->rank[i], width, n, width);
+        const pse_real *column = first ? w->r + t->r_at[i] : r;
+        pse_witness_load(w, p, i, 0);
+        if (!first) {
+            pse_copy(r, w->r + t->r_at[i], t->rank[i]);
+            pse_witness_follow(w, p, i, dx, r, spare);
+            pse_witness_excuse(w, p, i, r, spare);
+        }
+        for (int axis = 0; axis < plant->axes; axis++) {
+            const int count = pse_witness_part_of(w, p, i, axis).count;
+            if (count > 0) {
+                pse_agreement_rows(w, p, i, axis, column, spare);
+                pse_axis_absorb(p, R + axis * block, spare, count, width, n, width);
             }
         }
+    }
+    for (int axis = 0; axis < plant->axes; axis++, R += block) {
         for (int j = 0; j < n; j++) {
             r[j] = R[j * width + n];
         }
         pse_solve_upper(R, width, r, n);
-        pse_axpy(dx, 1, r, n);
+        for (int j = 0; j < n && pse_axis_state(p, axis, j) >= 0; j++) {
+            dx[pse_axis_state(p, axis, j)] += r[j];
+        }
+    }
+}
+
+/* Sets dx to the members' least-squares move, and returns the dissenter from it.
+ * work: (axes + 1) span (span + 1) + 2 n + outputs. */
+PSE_APART int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state *w,
+                                const pse_plant_state *p, pse_real *dx, pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    pse_real dissent = 1;
+    int dissenter = 0;
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        dissent = pse_max(a->member[i] ? w->disagreement[i] * t->limit[i] : 0, dissent);
+    }
+    const pse_real reach = 1 / (PSE_REACH * pse_sqrt(pse_min(dissent, PSE_MAX)));
+    pse_fill(dx, 0, PSE_TABLES(plant, p)->n);
+    for (int round = 0; dissenter >= 0 && round < (t->biased ? PSE_BIAS_ROUNDS : 1); round++) {
+        pse_agreement_round(a, w, p, round == 0, reach, dx, work);
         dissenter = pse_agreement_dissenter(a, w, p, dx, work);
     }
     return dissenter;
@@ -133,8 +156,8 @@ PSE_INLINE int pse_agreement_drop(pse_agreement_state *a, const pse_plant_state 
 
 /* Makes members of the units whose witnesses are eligible and not in `without`, which may be null;
  * returns how many more could be left out. */
-PSE_RARE int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state *w,
-                                 const pse_plant_state *p, const uint8_t *without)
+PSE_APART int pse_agreement_enrol(pse_agreement_state *a, const pse_witness_state *w,
+                                  const pse_plant_state *p, const uint8_t *without)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     int room = plant->max_attacked;
@@ -161,37 +184,6 @@ PSE_LOCAL int pse_agreement_greedy(pse_agreement_state *a, pse_witness_state *w,
         room -= pse_agreement_drop(a, p, pse_units_of(p, dissenter));
     }
     return 0;
-}
-
-/* Looks for all but max_attacked units that agree on one state: greedily without the suspects,
- * greedily from all, then through all sets in turn, a budget of them per step. On success they are
- * the members, and dx goes only as far towards that state as they require. work: as for the fit. */
-PSE_LOCAL int pse_agreement_search(pse_agreement_state *a, pse_witness_state *w,
-                                   const pse_plant_state *p, const uint8_t *suspect, pse_real *dx,
-                                   pse_real *work)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int most = plant->max_attacked, n = plant->n;
-    int found = 0;
-    for (int attempt = -2; !found && attempt < PSE_TABLES(agreement, a)->budget; attempt++) {
-        int room = pse_agreement_enrol(a, w, p, attempt == -2 ? suspect : NULL);
-        if (attempt >= 0) {
-            for (int j = 0; j < most; j++) {
-                room -= pse_agreement_drop(a, p, a->cursor[j]);
-            }
-            pse_subset_next(a->cursor, most, plant->units);
-        }
-        found = pse_agreement_greedy(a, w, p, room, dx, work);
-    }
-    for (int stage = 0; found && stage < PSE_MOVE_STAGES; stage++) {
-        pse_copy(work, dx, n);
-        pse_scale(work, (pse_real)stage / PSE_MOVE_STAGES, n);
-        if (pse_agreement_dissenter(a, w, p, work, work + n) < 0) {
-            pse_copy(dx, work, n);
-            break;
-        }
-    }
-    return found;
 }
 
 #endif

@@ -69,7 +69,7 @@ PSE_APART void pse_sets_factor(pse_witness_state *w, const pse_plant_state *p,
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         if (member[i]) {
             pse_sets_rows(w, p, i, 1 / pse_sets_radius(w, p, i, extra), k->Q, k->rows);
-            pse_plant_absorb(p, R, k->Q, t->rank[i], n, n, n);
+            pse_reflect_strips(R, k->Q, t->rank[i], n, n, n, n);
             for (int j = 0; j < n; j++) {
                 k->sizes[j] += k->rows[j] > 0 ? k->rows[j] * k->rows[j] + PSE_TINY : 0;
             }

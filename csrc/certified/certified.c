@@ -2,12 +2,12 @@
  * put to one witness per sensor. The tests and the searches only serve accuracy; the guarantee
  * rests on the witnesses, however the estimate was found. docs/certified.md has a map of one step.
  */
+#include "certified/chores.h"
 #include "certified/opening.h"
-#include "certified/review.h"
+#include "certified/screened_update.h"
 #include "certified/verdicts.h"
 #include "certified/witness_angles.h"
 #include "certified/witness_prior.h"
-#include "certified/witness_tables.h"
 
 /* Scores are cut off here, so that they are finite. */
 #define PSE_LARGEST_SCORE PSE_R(1e19)
@@ -21,8 +21,11 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     pse_levels_init(&s->levels, &s->plant);
     pse_holds_init(&s->holds, &s->plant);
     pse_coast_start(&s->coast, PSE_TABLES(plant, &s->plant)->n, s->filter.U);
-    pse_subset_first(s->agreement.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
-    s->deadlock = s->lost = s->calm = s->routine = 0;
+    pse_subset_first(s->search.cursor, PSE_TABLES(plant, &s->plant)->max_attacked);
+    pse_recovery_rest(s);
+    s->lost = s->coarse = s->alarm = s->calm = s->routine = 0;
+    s->chore = PSE_CHORES - 1;
+    s->settling = 0;
     if (PSE_TABLES(certified, s)->opens) {
         s->opening[0] = PSE_OPENING;
     }
@@ -41,32 +44,16 @@ PSE_EXPORT void pse_certified_start(pse_certified_state *s, const pse_real *x0, 
     }
 }
 
-/* Whether witness i disagrees, or has not taken `age` samples since it last restarted. */
-PSE_INLINE int pse_certified_dissents(const pse_certified_state *s, int i, int age)
-{
-    return !(s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1);
-}
-
-/* The liars that it would take to explain all such dissent. */
-PSE_APART int pse_certified_dissent(const pse_certified_state *s, int age)
-{
-    pse_tally dissent = {0, 0};
-    for (int k = 0; k < PSE_TABLES(plant, &s->plant)->sensors; k++) {
-        const int i = pse_units_sensor(&s->plant, k);
-        pse_tally_add(&dissent, &s->plant, i, pse_certified_dissents(s, i, age));
-    }
-    return dissent.count;
-}
-
-/* The start of a step that is not routine: the prediction and the noise level, and what the tables
- * cannot do for the witnesses. Unless the filter's update is `done`, there is no correction for
- * them to hear yet. */
-PSE_APART void pse_certified_prepare(pse_certified_state *s, int done, uint8_t *aside,
-                                     pse_real *surprises, pse_real *work)
+/* The start of a step that is not routine: the prediction and the noise level, unless the filter's
+ * update is `done`, and which witnesses can step from tables. */
+PSE_APART void pse_certified_prepare(pse_certified_state *s, int done, uint8_t *aside)
 {
     pse_plant_state *p = &s->plant;
     pse_screen_state *f = &s->filter;
-    pse_suspects_catch_up(&s->suspects, f, p);
+    pse_real *work = s->work;
+    if (PSE_TABLES(screen, f)->allowance) { /* the snapshot reads the sums */
+        pse_suspects_catch_up(&s->suspects, f, p);
+    }
     if (!done) {
         s->lost = (uint8_t)!pse_screen_innovations(f, p);
         pse_screen_predict_factor(f, p, work);
@@ -76,11 +63,12 @@ PSE_APART void pse_certified_prepare(pse_certified_state *s, int done, uint8_t *
         s->witnesses.noise = pse_sqrt(f->noise);
         s->witnesses.motion = pse_sqrt(f->motion);
     }
-    pse_witness_step(&s->witnesses, p, f->e, done ? f->dx : NULL, surprises, work);
+    pse_witness_leave_tables(&s->witnesses, p);
 }
 
-/* The middle of a step that is not routine: the motion level, the filter's update unless it is
- * `done`, and the verdicts on either side of it. Returns whether a review is urgent. */
+/* The middle of a step that is not routine: the witnesses, the motion level, the filter's update
+ * unless it is `done`, and the verdicts on either side of it. Returns whether a review is urgent.
+ */
 PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, int done,
                                    const pse_output *out)
 {
@@ -88,7 +76,11 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, 
     pse_screen_state *f = &s->filter;
     const int m = PSE_TABLES(plant, p)->sensors;
     pse_suspects_catch_up(&s->suspects, f, p);
-    const int jolted = pse_verdicts_before_update(s, surprises, done, surprises + m);
+    pse_witness_step(&s->witnesses, p, f->e, surprises, surprises + m);
+    if (done) {
+        pse_witness_hear_all(&s->witnesses, p, f->dx, 1, surprises + m);
+    }
+    const int jolted = pse_verdicts_before_update(s, surprises, done);
     p->unsound |= (uint8_t)(jolted || s->levels.leap);
     const pse_real rise = pse_levels_after_witnesses(&s->levels, f, p, surprises);
     if (rise > PSE_LEVEL_ON) {
@@ -96,32 +88,10 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, 
     }
     pse_verdicts_set_aside(s, out->suspected);
     if (!done) {
-        pse_screen_factor_step(f, p, out->suspected, out->scores, out->covariance, s->work);
+        pse_update_run(f, p, out->suspected, out->scores, out->covariance, s->work);
         pse_recovery_tell(s, f->dx, s->work);
     }
     return pse_verdicts_after_update(s, out);
-}
-
-/* Lets the evidence change the suspects, and clears one that has served its probation. */
-PSE_APART void pse_certified_review(pse_certified_state *s, int alarm, const pse_real *P)
-{
-    pse_suspects_state *suspects = &s->suspects;
-    for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
-        if (s->holds.onset[i] > 0 ||
-            s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
-            pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i),
-                           PSE_PROBATION);
-        } else if (pse_holds_has(&s->holds, i) && suspects->probation[i] == 0) {
-            pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i), 1);
-        }
-    }
-    const int served = pse_review_run(suspects, &s->filter, &s->plant, P, alarm, s->work);
-    if (served >= 0) {
-        suspects->probation[served] = PSE_PROBATION;
-        if (suspects->reformed[served] || pse_recovery_fits_in(s, served, P)) {
-            pse_suspects_readmit(suspects, &s->plant, served);
-        }
-    }
 }
 
 /* Whether there is a disagreement that cannot be outvoted: the witnesses that agree might all be
@@ -161,7 +131,7 @@ PSE_LOCAL int pse_certified_conclude(pse_certified_state *s, const pse_output *o
         steady &= w->steady.on[i] && !w->skipped[i];
     }
     s->calm = (uint8_t)calm;
-    s->routine = calm && steady && dissent == 0 && pse_suspects_at_ease(&s->suspects);
+    s->routine = calm && steady && !s->coarse && dissent == 0 && pse_suspects_at_ease(&s->suspects);
     const int disputed = pse_certified_is_disputed(s, dissent, out);
     /* An outlier beside the liars is no further liar, but several at once may be. */
     const int certified = dissent <= plant->max_attacked && lasting.count <= plant->max_attacked &&
@@ -169,7 +139,7 @@ PSE_LOCAL int pse_certified_conclude(pse_certified_state *s, const pse_output *o
     return !certified || p->unsound ? PSE_UNCERTIFIED : any ? PSE_SUSPECTS : PSE_OK;
 }
 
-/* The end of a step that is not routine: the review and the certificate. Returns the status. */
+/* The end of a step that is not routine: its chore and the certificate. Returns the status. */
 PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const pse_output *out)
 {
     const pse_plant_state *p = &s->plant;
@@ -184,19 +154,9 @@ PSE_APART int pse_certified_deliberate(pse_certified_state *s, int urgent, const
         }
         out->scores[i] = pse_min(out->scores[i], PSE_LARGEST_SCORE);
     }
-    const int review =
-        urgent || suspects->pending || (suspects->clock == 0 && (alarm || suspects->count > 0));
-    if (review) {
-        pse_certified_review(s, alarm, out->covariance);
-    }
-    if (pse_certified_dissent(s, PSE_ELIGIBLE) <= PSE_TABLES(plant, p)->max_attacked) {
-        s->deadlock = 0;
-    } else {
-        pse_recovery_run(s, out);
-    }
-    for (int i = 0; !review && i < m; i++) { /* so that the dearest steps do not pay for both */
-        pse_steady_settle(&s->witnesses, p, i, s->work);
-    }
+    suspects->pending |= urgent || (suspects->clock == 0 && (alarm || suspects->count > 0));
+    s->alarm |= suspects->pending && alarm;
+    pse_chores_do(s, out);
     if (PSE_TABLES(certified, s)->opens && s->opening[0] > 0) {
         pse_opening_withhold(s, out);
     }
@@ -225,7 +185,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     const int done = s->calm && pse_screen_table_step(f, p, scores, out->covariance);
     int routine = s->routine & done, urgent = 0;
     if (!routine) {
-        pse_certified_prepare(s, done, suspected, surprises, work);
+        pse_certified_prepare(s, done, suspected);
     }
     routine &= pse_steady_step(w, p, f->e, f->dx, surprises, work);
     if (routine) {

@@ -9,7 +9,8 @@
 
 typedef struct {
     int varying;               /* A and Q change from step to step, so they are summed too */
-    const pse_real *Q;         /* n x n, unless varying */
+    const pse_real *drift;     /* n x n: A - I, unless varying; so too the next */
+    const pse_real *Q;         /* n x n */
     const pse_real *keep;      /* per memory: the share of each sum that outlasts a fading */
     const pse_real *allowance; /* per channel: the mean residual that honest biases can cause */
 } pse_evidence_tables;
@@ -30,7 +31,7 @@ typedef struct {
     PSE_ARRAY(pse_real, Q, varying * n * n);
 } pse_evidence_state;
 
-PSE_APART void pse_evidence_forget(pse_evidence_state *v, int c)
+PSE_LOCAL void pse_evidence_forget(pse_evidence_state *v, int c)
 {
     v->residual[c] = v->count[c] = v->variance[c] = v->lag[c] = v->noise[c] = 0;
     v->gaps = 1;
@@ -142,7 +143,7 @@ PSE_LOCAL void pse_evidence_add_gaps(pse_evidence_state *v, const pse_screen_sta
         const pse_real skipped = (p->seen[c] ? 1 : 0) - v->count[c] / v->steps;
         if (pse_abs(skipped) > PSE_R(1e-3)) {
             v->gaps = 1;
-            const pse_real lag = skipped * pse_dot(pse_plant_C(p, c), f->dx, plant->n);
+            const pse_real lag = skipped * f->moved[c];
             v->lag[c] += lag;
             v->noise[c] += lag * lag + skipped * skipped * f->spread[c];
         }

@@ -12,6 +12,7 @@
 typedef struct {
     PSE_ARRAY(uint8_t, debt, sensors);   /* samples that failed, less those that passed since */
     PSE_ARRAY(uint8_t, record, sensors); /* samples until it is forgotten that it was held */
+    PSE_ARRAY(uint8_t, absurd, sensors); /* so was a sample, and none has passed since */
     PSE_ARRAY(pse_real, onset, sensors); /* its witness's surprise at its jump; 0 if it has none */
     PSE_ARRAY(pse_real, jump, channels); /* in the channel's units */
     PSE_ARRAY(pse_real, lead, channels); /* of its last sample over the estimate */
@@ -19,11 +20,11 @@ typedef struct {
 
 PSE_INLINE void pse_holds_release(pse_holds_state *h, int i)
 {
-    h->debt[i] = h->record[i] = 0;
+    h->debt[i] = h->record[i] = h->absurd[i] = 0;
     h->onset[i] = 0;
 }
 
-PSE_RARE void pse_holds_init(pse_holds_state *h, const pse_plant_state *p)
+PSE_APART void pse_holds_init(pse_holds_state *h, const pse_plant_state *p)
 {
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         pse_holds_release(h, i);
@@ -38,7 +39,7 @@ PSE_INLINE int pse_holds_has(const pse_holds_state *h, int i)
 }
 
 /* How many units have been held lately. */
-PSE_LOCAL int pse_holds_recorded(const pse_holds_state *h, const pse_plant_state *p)
+PSE_INLINE int pse_holds_recorded(const pse_holds_state *h, const pse_plant_state *p)
 {
     pse_tally recorded = {0, 0};
     for (int k = 0; k < PSE_TABLES(plant, p)->sensors; k++) {
@@ -105,12 +106,15 @@ PSE_LOCAL int pse_holds_is_vouched(const pse_holds_state *h, const pse_screen_st
     return lead > PSE_CONVICTION;
 }
 
-/* Enters a sample of sensor i, after the filter's update. Returns whether its jump has ended. */
+/* Enters a sample of sensor i, after the filter's update. Returns whether its jump has ended,
+ * or its run of absurd readings. */
 PSE_LOCAL int pse_holds_account(pse_holds_state *h, const pse_screen_state *f,
                                 const pse_plant_state *p, int i, int failed)
 {
-    const int ended = h->onset[i] > 0 && pse_holds_is_vouched(h, f, p, i);
-    h->onset[i] = ended ? 0 : h->onset[i];
+    const int vouched = h->onset[i] > 0 && pse_holds_is_vouched(h, f, p, i);
+    const int ended = vouched || (h->absurd[i] && !failed);
+    h->onset[i] = vouched ? 0 : h->onset[i];
+    h->absurd[i] = failed && (h->absurd[i] || pse_plant_reported(p, i) & PSE_ABSURD);
     if (failed || h->onset[i] > 0) {
         h->debt[i] = (uint8_t)(h->debt[i] + (h->debt[i] < PSE_PROBATION));
     } else if (h->debt[i] > 0) {
@@ -120,16 +124,20 @@ PSE_LOCAL int pse_holds_account(pse_holds_state *h, const pse_screen_state *f,
     return ended;
 }
 
-/* Follows a move of the estimate by dx. Unless null, `residual` is the lead of this step's samples.
- */
-PSE_LOCAL void pse_holds_hear(pse_holds_state *h, const pse_plant_state *p, const pse_real *dx,
-                              const pse_real *residual)
+/* Notes the lead of this step's samples, and follows the correction for the other channels. */
+PSE_LOCAL void pse_holds_note(pse_holds_state *h, const pse_screen_state *f,
+                              const pse_plant_state *p)
 {
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    for (int c = 0; c < plant->channels; c++) {
-        h->lead[c] = residual && p->seen[c] == PSE_SEEN
-                         ? residual[c]
-                         : h->lead[c] - pse_dot(pse_plant_C(p, c), dx, plant->n);
+    for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
+        h->lead[c] = p->seen[c] == PSE_SEEN ? f->residual[c] : h->lead[c] - f->moved[c];
+    }
+}
+
+/* Follows any other move of the estimate. */
+PSE_LOCAL void pse_holds_hear(pse_holds_state *h, const pse_plant_state *p, const pse_real *dx)
+{
+    for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
+        h->lead[c] -= pse_plant_sees(p, c, dx);
     }
 }
 

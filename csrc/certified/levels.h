@@ -28,7 +28,7 @@ typedef struct {
     PSE_ARRAY(pse_real, stray, sensors); /* the widening that its latest sample asked for, alone */
 } pse_levels_state;
 
-PSE_RARE void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
+PSE_APART void pse_levels_init(pse_levels_state *l, const pse_plant_state *p)
 {
     l->watch = l->measuring = l->leap = 0;
     l->noise.shared = l->motion.shared = l->rise = 1;
@@ -45,10 +45,10 @@ PSE_LOCAL void pse_level_add(pse_level_state *level, int i, pse_real shown, int 
 {
     const pse_real sure = confirmed ? shown : pse_min(shown, level->last[i]);
     pse_real *mean = level->mean + i;
-    *mean += (pse_min(shown, PSE_LEVEL_CLIP * level->shared) - *mean) / PSE_LEVEL_MEMORY;
-    if (confirmed || sure > PSE_LEVEL_CLIP * level->shared) {
-        *mean = pse_max(pse_min(sure, PSE_LEVEL_SURGE * level->shared), *mean);
-    }
+    const pse_real most = PSE_LEVEL_CLIP * level->shared;
+    const pse_real surge = confirmed || sure > most ? sure : 0;
+    *mean += (pse_min(shown, most) - *mean) / PSE_LEVEL_MEMORY;
+    *mean = pse_max(pse_min(surge, PSE_LEVEL_SURGE * level->shared), *mean);
     level->last[i] = shown;
 }
 
@@ -135,7 +135,8 @@ PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const ps
         widening = pse_max(pse_units_shared(p, l->stray), widening);
     }
     if (widening > 1) {
-        pse_screen_rescale(f, plant->n, widening, 0);
+        pse_screen_rescale(f, p, widening, 0);
+        f->leap = widening;
         pse_fill(l->stray, 0, plant->sensors);
     }
     return widening > 1;

@@ -13,7 +13,7 @@ PSE_INLINE int pse_opening_is_doubtful(const pse_certified_state *s, const uint8
 }
 
 /* Takes back the names that the witnesses do not prove. The step is then uncertified. */
-PSE_RARE void pse_opening_withhold(pse_certified_state *s, const pse_output *out)
+PSE_APART void pse_opening_withhold(pse_certified_state *s, const pse_output *out)
 {
     pse_plant_state *p = &s->plant;
     pse_agreement_state *a = &s->agreement;

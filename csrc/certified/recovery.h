@@ -17,33 +17,45 @@ PSE_APART void pse_recovery_tell(pse_certified_state *s, const pse_real *dx, pse
     if (huge) {
         pse_rounding_blur(&s->witnesses, &s->plant, s->filter.x, dx, work);
     }
-    pse_witness_hear_all(&s->witnesses, &s->plant, dx, work);
+    pse_witness_hear_all(&s->witnesses, &s->plant, dx, 0, work);
 }
 
-/* The precision does not hold the estimate, as after a long outage on an unstable plant. If it is
- * lost altogether, it starts again from x0. */
-PSE_RARE void pse_recovery_overflow(pse_certified_state *s)
+/* The precision does not hold the estimate, as after a long outage on an unstable plant. */
+PSE_APART void pse_recovery_overflow(pse_certified_state *s)
 {
-    pse_plant_state *p = &s->plant;
+    for (int j = 0; j < PSE_TABLES(plant, &s->plant)->n; j++) {
+        s->lost |= !(pse_abs(s->filter.x[j]) < PSE_STATE_LIMIT);
+    }
+    pse_coast_lose(&s->coast);
+    s->coarse = s->plant.unsound = 1;
+}
+
+/* Makes the witnesses as coarse as that estimate. If it is lost altogether, it starts again from
+ * x0. */
+PSE_LOCAL void pse_recovery_coarsen(pse_certified_state *s)
+{
+    const pse_plant_state *p = &s->plant;
     pse_screen_state *f = &s->filter;
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     pse_real *move = s->work, *work = move + plant->n;
     pse_rounding_blur(&s->witnesses, p, f->x, NULL, work);
-    for (int j = 0; j < plant->n; j++) {
-        s->lost |= !(pse_abs(f->x[j]) < PSE_STATE_LIMIT);
-    }
     if (s->lost) {
         for (int j = 0; j < plant->n; j++) {
             move[j] = pse_clip(plant->x0[j] - f->x[j], PSE_MAX);
         }
-        pse_witness_hear_all(&s->witnesses, p, move, work);
+        pse_witness_hear_all(&s->witnesses, p, move, 0, work);
         pse_screen_place(f, plant->n, plant->x0);
         pse_suspects_init(&s->suspects, p);
         pse_holds_init(&s->holds, p);
     }
-    pse_coast_lose(&s->coast);
-    s->lost = 0;
-    p->unsound = 1;
+    s->lost = s->coarse = 0;
+}
+
+/* Ends a search, since the witnesses agree or have been made to. */
+PSE_INLINE void pse_recovery_rest(pse_certified_state *s)
+{
+    s->deadlock = 0;
+    pse_search_restart(&s->search);
 }
 
 /* Lets a search move each state in proportion to its deviation in the filter's covariance P. */
@@ -95,19 +107,19 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
     pse_real *move = s->work, *work = move + n;
     pse_recovery_slacken(s, out->covariance);
-    const int found =
-        pse_agreement_search(&s->agreement, &s->witnesses, p, s->suspects.suspect, move, work);
+    const int found = pse_search_step(&s->search, &s->agreement, &s->witnesses, p,
+                                      s->suspects.suspect, move, work);
     if (found && pse_recovery_is_partisan(s)) {
-        s->deadlock = 0;
+        pse_recovery_rest(s);
     } else if (found && pse_recovery_is_credible(s)) {
         pse_recovery_tell(s, move, work);
-        pse_screen_move(&s->filter, n, move, out->covariance, work);
-        pse_holds_hear(&s->holds, p, move, NULL);
+        pse_screen_move(&s->filter, p, move, out->covariance, work);
+        pse_holds_hear(&s->holds, p, move);
         pse_coast_hear(&s->coast, n, move);
         pse_suspects_clear_evidence(&s->suspects, p);
         for (int i = 0; i < m; i++) {
             /* A witness that has just restarted is no member, but that is nothing against it. */
-            const int leader = pse_units_sensor(p, pse_units_first(p, pse_units_of(p, i)));
+            const int leader = pse_units_member(p, pse_units_of(p, i), 0);
             const int heard = s->witnesses.age[leader] >= PSE_ELIGIBLE || s->suspects.accused[i];
             out->suspected[i] = !s->agreement.member[i] && heard;
             pse_suspects_accuse(&s->suspects, p, i, out->suspected[i]);
@@ -116,12 +128,14 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
                 pse_holds_release(&s->holds, i);
             }
         }
-        s->deadlock = 0;
-    } else if (++s->deadlock == PSE_PATIENCE) {
+        pse_recovery_rest(s);
+    } else if (s->deadlock < PSE_PATIENCE - 1) {
+        s->deadlock++;
+    } else if (s->search.lapped) {
         for (int i = 0; i < m; i++) {
             pse_witness_conform(&s->witnesses, p, i);
         }
-        s->deadlock = 0;
+        pse_recovery_rest(s);
     }
 }
 
@@ -133,8 +147,8 @@ PSE_LOCAL int pse_recovery_fits_in(pse_certified_state *s, int i, const pse_real
     const pse_plant_state *p = &s->plant;
     const int unit = pse_units_of(p, i);
     int agrees = 1;
-    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
-        agrees &= s->witnesses.disagreement[pse_units_sensor(p, k)] <= 1;
+    for (int k = 0; k < pse_units_size(p, unit); k++) {
+        agrees &= s->witnesses.disagreement[pse_units_member(p, unit, k)] <= 1;
     }
     if (agrees) {
         return 1;

@@ -7,6 +7,8 @@
 #include "certified/evidence_regression.h"
 #include "certified/suspects.h"
 
+enum { PSE_UNHEARD, PSE_UNPROVEN, PSE_CONVICTED };
+
 /* A review's workspace. */
 typedef struct {
     pse_suspects_state *s;
@@ -34,7 +36,7 @@ PSE_INLINE pse_real *pse_review_protection(const pse_review *r)
 PSE_INLINE int pse_review_fit_size(const pse_review *r)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, r->p);
-    return (plant->n + 1) * (plant->channels > plant->n ? plant->channels : plant->n);
+    return (plant->span + 1) * plant->channels;
 }
 
 PSE_INLINE pse_real *pse_review_fit(const pse_review *r, int k)
@@ -86,25 +88,20 @@ PSE_LOCAL void pse_review_toggle(pse_review *r, int i)
 {
     pse_suspects_state *s = r->s;
     const pse_plant_state *p = r->p;
-    const pse_real sign = s->rival[i] ? 1 : -1, before = r->misfit;
+    const pse_real sign = s->rival[i] ? 1 : -1;
     const int unit = pse_units_of(p, i);
-    for (int at = pse_units_first(p, unit); at < pse_units_first(p, unit + 1); at++) {
-        const int j = pse_units_sensor(p, at);
+    for (int member = 0; member < pse_units_size(p, unit); member++) {
+        const int j = pse_units_member(p, unit, member), first = pse_plant_first(p, j);
         s->rival[j] = !s->rival[j];
         r->misfit += sign * s->strain[j];
         for (int k = 0; k < PSE_MEMORIES; k++) {
-            for (int c = pse_plant_first(p, j); c < pse_plant_first(p, j + 1); c++) {
-                if (s->memory[k].count[c] >= PSE_HEARD) {
-                    r->misfit += pse_regression_change(p, pse_review_fit(r, k), c, sign,
+            for (int c = 0; c < pse_plant_outputs(p, j); c++) {
+                if (s->memory[k].count[first + c] >= PSE_HEARD) {
+                    r->misfit += pse_regression_change(p, pse_review_fit(r, k), first + c, sign,
                                                        pse_review_scratch(r));
                 }
             }
         }
-    }
-    /* What a huge liar leaves is lost in rounding, and matters if the search goes on from there. */
-    if (PSE_TABLES(plant, r->p)->max_attacked > 1 &&
-        before * PSE_EPSILON > PSE_R(1e-4) * (pse_abs(r->misfit) + 100)) {
-        pse_review_refit(r);
     }
 }
 
@@ -136,14 +133,14 @@ PSE_LOCAL int pse_review_pick_of_pair(const pse_review *r, int barred)
     for (int i = 0; i < m; i++) {
         const int open = !r->s->rival[i] && i != barred && pse_review_stands(r, i);
         for (int a = pse_plant_first(p, i); open && a < pse_plant_first(p, i + 1); a++) {
-            pse_fill(synergy, 0, a);
+            pse_fill(synergy, 0, channels);
             for (int k = 0; k < PSE_MEMORIES; k++) {
                 pse_regression_synergy(p, pse_review_fit(r, k), a, leverage + k * channels, synergy,
                                        leverage + PSE_MEMORIES * channels);
             }
             for (int j = 0; j < i; j++) {
                 for (int b = pse_plant_first(p, j); b < pse_plant_first(p, j + 1); b++) {
-                    const pse_real fall = evidence[i] + evidence[j] + synergy[b];
+                    const pse_real fall = evidence[i] + evidence[j] + synergy[pse_axis_place(p, b)];
                     if (fall > most && !r->s->rival[j] && j != barred && pse_review_stands(r, j)) {
                         most = fall;
                         pick = evidence[i] > evidence[j] ? i : j;
@@ -225,64 +222,84 @@ PSE_LOCAL void pse_review_resume(pse_review *r, pse_real misfit)
     r->misfit = misfit;
 }
 
+/* The first of the accused after sensor `last`, going round, that is yet to be `heard`; or -1.
+ * Unless `all` are due, that is no suspect. */
+PSE_LOCAL int pse_review_next(const pse_review *r, int last, int all)
+{
+    const pse_suspects_state *s = r->s;
+    const int m = PSE_TABLES(plant, r->p)->sensors;
+    for (int k = 1; k <= m; k++) {
+        const int i = last + k < m ? last + k : last + k - m;
+        if (s->accused[i] && pse_review_stands(r, i) && s->verdict[i] == PSE_UNHEARD &&
+            (all || !s->suspect[i])) {
+            return i;
+        }
+    }
+    return -1;
+}
+
 /* Hears the accused: those not yet suspects, and of the others the next in turn, or all on an
  * `alarm`. Then the best rival set takes over, or else the hearings convict. */
 PSE_LOCAL void pse_review_decide(pse_review *r, int alarm)
 {
     pse_suspects_state *s = r->s;
     const int m = PSE_TABLES(plant, r->p)->sensors, last = s->turn;
-    const int several = PSE_TABLES(plant, r->p)->max_attacked > 1;
+    const int most = PSE_TABLES(plant, r->p)->max_attacked, several = most > 1;
     const pse_real misfit = r->least = r->misfit;
+    for (int i = 0; i < m; i++) {
+        s->verdict[i] = PSE_UNHEARD;
+    }
     if (several) {
         pse_copy(pse_review_fit(r, PSE_MEMORIES), pse_review_fit(r, 0),
                  PSE_MEMORIES * pse_review_fit_size(r));
     }
-    if (alarm && (s->count == 0 || several)) {
-        pse_review_hearing(r, -1);
-    }
-    for (int k = 0, heard = 0; k < m; k++) {
-        const int i = several ? (last + 1 + k) % m : k;
-        s->clear_lead[i] = 0;
-        if (s->accused[i] && pse_review_stands(r, i) &&
-            (!several || alarm || !heard || !s->suspect[i])) {
-            if (several) {
-                pse_review_resume(r, misfit);
-                s->turn = heard++ ? s->turn : i;
-            }
-            s->clear_lead[i] = pse_review_hearing(r, i) > misfit + PSE_CONVICTION;
+    /* An alarm opens with a hearing that frees nobody, if there could be any other set to find. */
+    const int opens = alarm && (s->count == 0 || several);
+    for (int k = several ? -1 : 0; k < (several ? most : 1); k++) {
+        const int opening = several ? k < 0 : opens;
+        const int i = opening ? -1 : pse_review_next(r, several ? last : -1, alarm || k == 0);
+        if (opening ? !opens : i < 0) {
+            continue;
+        }
+        if (several) {
+            pse_review_resume(r, misfit);
+        }
+        const int leads = pse_review_hearing(r, i) > misfit + PSE_CONVICTION;
+        if (!opening) {
+            s->turn = k == 0 ? i : s->turn;
+            s->verdict[i] = leads ? PSE_CONVICTED : PSE_UNPROVEN;
         }
     }
     s->pending = r->least < misfit;
     for (int i = 0; i < m; i++) {
         if (s->pending) {
             pse_suspects_accuse(s, r->p, i, s->best[i]);
-        } else if (s->clear_lead[i]) {
+        } else if (s->verdict[i] == PSE_CONVICTED) {
             pse_units_mark(r->p, s->suspect, pse_units_of(r->p, i), 1);
         }
     }
 }
 
-/* Reviews the accused; only an `alarm` lets their number grow. If one has served its probation, it
- * is returned instead, and otherwise -1. P is the filter's covariance. */
-PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_screen_state *f,
-                             const pse_plant_state *p, const pse_real *P, int alarm, pse_real *work)
+/* Opens a review by weighing the evidence. If one of the accused has served its probation, that is
+ * returned, and otherwise -1: then pse_review_decide goes on. */
+PSE_INLINE int pse_review_open(pse_review *r)
 {
+    pse_suspects_state *s = r->s;
+    const pse_plant_state *p = r->p;
     const pse_suspects_tables *t = PSE_TABLES(suspects, s);
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    pse_review r = {s, f, p, P, work, 0, 0, alarm ? plant->max_attacked : s->count};
-    const pse_real *evidence = pse_review_evidence(&r);
+    const pse_real *evidence = pse_review_evidence(r);
     s->pending = 0;
-    for (int i = 0; i < plant->sensors; i++) {
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         s->rival[i] = s->accused[i];
     }
-    pse_review_refit(&r);
-    pse_review_weigh(&r);
-    for (int i = 0; i < plant->sensors; i++) {
-        if (!pse_review_stands(&r, i)) {
+    pse_review_refit(r);
+    pse_review_weigh(r);
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        if (!pse_review_stands(r, i)) {
             continue;
         }
         /* A sensor with little evidence against it must not lose its place to mere noise. */
-        pse_review_protection(&r)[i] =
+        pse_review_protection(r)[i] =
             pse_max(t->significant - evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
         const pse_real innocent =
             s->reformed[i] ? t->significant : pse_units_sum(p, t->innocent, i);
@@ -293,7 +310,6 @@ PSE_LOCAL int pse_review_run(pse_suspects_state *s, const pse_screen_state *f,
             return i;
         }
     }
-    pse_review_decide(&r, alarm);
     return -1;
 }
 

@@ -6,28 +6,40 @@
 #include "certified/agreement.h"
 
 /* How far rounding x, and a move of it by dx unless that is null, can shift witness i's r.
- * work: n (n + 1). */
-PSE_RARE pse_real pse_rounding_shift(pse_witness_state *w, const pse_plant_state *p, int i,
-                                     const pse_real *x, const pse_real *dx, pse_real *work)
+ * work: span (span + 1). */
+PSE_APART pse_real pse_rounding_shift(pse_witness_state *w, const pse_plant_state *p, int i,
+                                      const pse_real *x, const pse_real *dx, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int n = PSE_TABLES(plant, p)->n;
+    const int span = PSE_TABLES(plant, p)->span;
     pse_real shift = 0;
-    pse_agreement_rows(w, p, i, w->r + t->r_at[i], 1, work);
-    for (int j = 0; j < n; j++) {
-        pse_real square = 0;
-        for (int k = 0; k < t->rank[i]; k++) {
-            square += work[k * (n + 1) + j] * work[k * (n + 1) + j];
+    pse_witness_load(w, p, i, 0);
+    for (int axis = 0; axis < PSE_TABLES(plant, p)->axes; axis++) {
+        const pse_witness_part part = pse_witness_part_of(w, p, i, axis);
+        if (t->mixed) {
+            pse_agreement_rows(w, p, i, axis, w->r + t->r_at[i], work);
         }
-        shift += PSE_EPSILON * pse_sqrt(square) * (pse_abs(x[j]) + (dx ? pse_abs(dx[j]) : 0));
+        for (int j = 0; j < (t->mixed ? span : part.count); j++) {
+            const int state =
+                t->mixed ? pse_axis_state(p, axis, j) : t->states[t->states_at[i] + part.from + j];
+            /* Column j of U T: in those rows, or else in the packed U. */
+            const pse_real *entry = t->mixed ? work + j : part.U + j;
+            pse_real square = 0;
+            for (int k = 0; k < (t->mixed ? part.count : j + 1); k++) {
+                square += *entry * *entry;
+                entry += t->mixed ? span + 1 : part.length - 1 - k;
+            }
+            const pse_real size = state < 0 ? 0 : pse_abs(x[state]) + (dx ? pse_abs(dx[state]) : 0);
+            shift += PSE_EPSILON * pse_sqrt(square) * size;
+        }
     }
     return shift;
 }
 
 /* Fades each witness until that shift is negligible. It keeps what it believes, whoever has moved
  * the estimate, and is only less sure of it. */
-PSE_RARE void pse_rounding_blur(pse_witness_state *w, const pse_plant_state *p, const pse_real *x,
-                                const pse_real *dx, pse_real *work)
+PSE_APART void pse_rounding_blur(pse_witness_state *w, const pse_plant_state *p, const pse_real *x,
+                                 const pse_real *dx, pse_real *work)
 {
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         const pse_real share = PSE_NEGLIGIBLE / pse_rounding_shift(w, p, i, x, dx, work);

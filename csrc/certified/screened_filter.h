@@ -8,9 +8,6 @@
 #include "core/kalman_filter.h"
 #include "core/units.h"
 
-/* The filter moves to its tables when its covariance is this close to theirs. */
-#define PSE_SETTLED PSE_BY_PRECISION(1e-3f, 1e-10)
-
 /* What sets a sensor aside: only a gross failure, any failure, or nothing. */
 enum { PSE_COMPOSED, PSE_STARTLED, PSE_IMMUNE };
 
@@ -39,6 +36,7 @@ typedef struct {
     pse_real noise;  /* the level that R is multiplied by */
     pse_real motion; /* and Q */
     pse_real wander; /* from 0 to 1: how recently either has been raised */
+    pse_real leap; /* what the prediction's covariance has been multiplied by, since its spreads */
     uint8_t settled; /* it steps from tables */
     PSE_ARRAY(uint8_t, use, channels);
     PSE_ARRAY(uint8_t, standing, sensors); /* the caller's word: see PSE_COMPOSED */
@@ -48,6 +46,7 @@ typedef struct {
     PSE_ARRAY(pse_real, dx, n);              /* this step's correction */
     PSE_ARRAY(pse_real, e, channels);        /* y - C x before the correction */
     PSE_ARRAY(pse_real, residual, channels); /* and after it */
+    PSE_ARRAY(pse_real, moved, channels);    /* C dx */
     PSE_ARRAY(pse_real, spread, channels);   /* the variance of C x, before it and then after */
     PSE_ARRAY(pse_real, variance, channels); /* of the residual, if all sensors in use are honest */
 } pse_screen_state;
@@ -101,18 +100,6 @@ PSE_INLINE void pse_screen_leave_tables(pse_screen_state *f, int n, int back)
     f->settled = 0;
 }
 
-/* Uses the plausible readings of the sensors not set aside. */
-PSE_LOCAL void pse_screen_select(pse_screen_state *f, const pse_plant_state *p,
-                                 const uint8_t *aside)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    for (int i = 0; i < plant->sensors; i++) {
-        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            f->use[c] = p->seen[c] == PSE_SEEN && !aside[i];
-        }
-    }
-}
-
 /* How far `value` is past an allowance, squared, over what passes at this variance. */
 PSE_INLINE pse_real pse_screen_excess(const pse_screen_state *f, pse_real value, pse_real allowance,
                                       pse_real variance)
@@ -164,8 +151,7 @@ PSE_LOCAL void pse_screen_temper(pse_screen_state *f, const pse_plant_state *p, 
 
 /* Computes each sensor's score from the residuals, and returns whether all pass. A normalised
  * residual compares a reading with what all the others predict. */
-PSE_SHARED int pse_screen_test(const pse_screen_state *f, const pse_plant_state *p,
-                               pse_real *scores)
+PSE_APART int pse_screen_test(const pse_screen_state *f, const pse_plant_state *p, pse_real *scores)
 {
     int passed = 1;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
@@ -183,54 +169,23 @@ PSE_SHARED int pse_screen_test(const pse_screen_state *f, const pse_plant_state 
     return passed;
 }
 
-/* Sets aside the sensors that are grossly far from the prediction, whose factor U must be.
- * Large errors would mask each other in the residuals. Returns whether there were any. */
-PSE_LOCAL int pse_screen_reject_gross(const pse_screen_state *f, const pse_plant_state *p,
-                                      uint8_t *aside)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    int any = 0;
-    for (int i = 0; i < plant->sensors; i++) {
-        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            const pse_real variance =
-                pse_filter_variance(f->U, pse_plant_C(p, c), plant->n) + pse_screen_noise(f, p, c);
-            if (f->use[c] && !pse_screen_is_immune(f, i) &&
-                pse_screen_excess(f, f->e[c], pse_screen_allowance(f, c), variance) > PSE_GROSS) {
-                aside[i] = 1;
-                any = 1;
-            }
-        }
-    }
-    return any;
-}
-
-/* Moves to the tables, if P has reached theirs. */
-PSE_LOCAL void pse_screen_settle(pse_screen_state *f, int n, const pse_real *P)
-{
-    const pse_screen_tables *t = PSE_TABLES(screen, f);
-    const pse_real *table = t->P + pse_screen_entry(f, 0) * n * n;
-    for (int i = 0; i < n; i++) {
-        for (int j = i; j < n; j++) {
-            const pse_real gap = pse_abs(P[i * n + j] - table[i * n + j]) / t->scale[i];
-            if (!(gap <= PSE_SETTLED * t->scale[j])) {
-                return;
-            }
-        }
-    }
-    f->settled = 1;
-}
-
 /* Multiplies the covariance by a level, or by its inverse. A step with the model's own Q or R
  * between the two is then one with that many times as much. */
-PSE_LOCAL void pse_screen_rescale(pse_screen_state *f, int n, pse_real level, int inverse)
+PSE_APART void pse_screen_rescale(pse_screen_state *f, const pse_plant_state *p, pse_real level,
+                                  int inverse)
 {
-    if (level > 1) {
-        pse_scale(f->U, inverse ? 1 / pse_sqrt(level) : pse_sqrt(level), n * n);
+    const int n = PSE_TABLES(plant, p)->n;
+    if (!(level > 1)) {
+        return;
     }
-    /* No level takes a deviation past the filter's limit. */
-    for (int j = 0; level > 1 && j < n * n; j++) {
-        f->U[j] = pse_clip(f->U[j], PSE_SPREAD_LIMIT);
+    const pse_real factor = inverse ? 1 / pse_sqrt(level) : pse_sqrt(level);
+    pse_real squares = 0;
+    for (int i = 0; factor > 1 && i < n; i++) {
+        squares += pse_dot(f->U + i * (n + 1), f->U + i * (n + 1), n - i);
     }
+    /* No level takes the deviations past the filter's limit. */
+    const pse_real most = pse_max(PSE_SPREAD_LIMIT / pse_sqrt(squares + PSE_TINY), 1);
+    PSE_EACH_STATE(i, n, pse_scale(f->U + i * n + i, pse_min(factor, most), n - i))
 }
 
 /* Finds the innovations, with no correction yet. If the estimate is so far beyond the readings that
@@ -253,71 +208,14 @@ PSE_LOCAL void pse_screen_predict_factor(pse_screen_state *f, const pse_plant_st
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;
     pse_screen_leave_tables(f, n, 1);
+    f->leap = 1;
     if (!pse_plant_is_first(p)) {
-        pse_screen_rescale(f, n, f->motion, 1);
+        pse_screen_rescale(f, p, f->motion, 1);
         pse_filter_predict(p, f->U, work);
-        pse_screen_rescale(f, n, f->motion, 0);
+        pse_screen_rescale(f, p, f->motion, 0);
     }
     for (int c = 0; c < plant->channels; c++) {
-        f->spread[c] = p->seen[c] ? pse_filter_variance(f->U, pse_plant_C(p, c), n) : 0;
-    }
-}
-
-/* Updates the predicted factor with the sensors that are not aside, and tests every reading.
- * Returns whether all pass. */
-PSE_LOCAL int pse_screen_try(pse_screen_state *f, const pse_plant_state *p, const uint8_t *aside,
-                             pse_real *scores, pse_real *work)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n;
-    pse_screen_select(f, p, aside);
-    pse_screen_rescale(f, n, f->noise, 1);
-    pse_filter_update(p, f->U, f->use, f->e, f->dx, work);
-    pse_screen_rescale(f, n, f->noise, 0);
-    for (int c = 0; c < plant->channels; c++) {
-        const pse_real noise = pse_screen_noise(f, p, c);
-        f->residual[c] = p->seen[c] ? f->e[c] - pse_dot(pse_plant_C(p, c), f->dx, n) : 0;
-        f->spread[c] = pse_filter_variance(f->U, pse_plant_C(p, c), n);
-        f->variance[c] = f->use[c] ? pse_max(noise - f->spread[c], PSE_LEAST_SHARE * noise)
-                                   : noise + f->spread[c];
-    }
-    return pse_screen_test(f, p, scores);
-}
-
-/* Computes dx and P from the predicted factor, adding sensors to `aside` until the rest pass.
- * work: n^2, or what a correlated update needs.
- *
- * An honest sensor fails too when liars have pulled the prediction. So short of a gross failure, a
- * sensor goes only if it is startled as well. After a few attempts, one at a time is no longer
- * worth the work, and all go at once. */
-PSE_LOCAL void pse_screen_factor_step(pse_screen_state *f, const pse_plant_state *p, uint8_t *aside,
-                                      pse_real *scores, pse_real *P, pse_real *work)
-{
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n, last = plant->max_attacked + 3;
-    pse_real *predicted = P;
-    pse_copy(predicted, f->U, n * n);
-    for (int attempt = 0; attempt <= last; attempt++) {
-        const int passed = pse_screen_try(f, p, aside, scores, work);
-        int worst = -1;
-        for (int i = 0; !passed && attempt < last && i < plant->sensors; i++) {
-            if (!aside[i] && !pse_screen_is_immune(f, i) &&
-                scores[i] > (f->standing[i] == PSE_COMPOSED ? PSE_GROSS : 1)) {
-                worst = worst < 0 || scores[i] > scores[worst] * (1 + PSE_TIE) ? i : worst;
-                aside[i] = attempt == last - 1;
-            }
-        }
-        if (worst < 0) {
-            break;
-        }
-        pse_copy(f->U, predicted, n * n);
-        if (attempt > 0 || !pse_screen_reject_gross(f, p, aside)) {
-            aside[worst] = 1;
-        }
-    }
-    pse_gram(P, f->U, n);
-    if (PSE_TABLES(screen, f)->period > 0 && f->noise == 1 && f->motion == 1) {
-        pse_screen_settle(f, n, P);
+        f->spread[c] = p->seen[c] ? pse_filter_variance(p, f->U, c) : 0;
     }
 }
 
@@ -349,14 +247,15 @@ PSE_INLINE int pse_screen_table_step(pse_screen_state *f, const pse_plant_state 
         f->e[c] = p->y[c] - pse_dot_folded(pse_plant_C(p, c), f->x, n);
         near = pse_abs(f->e[c]) <= t->reach[entry * channels + c] ? near : 0;
     }
-    PSE_FOLD_ROWS
+    PSE_FOLD
     for (int j = 0; j < n; j++) {
         f->dx[j] = pse_dot_folded(t->gain + (entry * n + j) * channels, f->e, channels);
     }
     PSE_FOLD
     for (int c = 0; c < channels; c++) {
         const int seen = t->period == 1 || p->seen[c];
-        f->residual[c] = seen ? f->e[c] - pse_dot_folded(pse_plant_C(p, c), f->dx, n) : 0;
+        f->moved[c] = pse_dot_folded(pse_plant_C(p, c), f->dx, n);
+        f->residual[c] = seen ? f->e[c] - f->moved[c] : 0;
     }
     if (t->period > 1) {
         pse_copy(f->spread, t->spread + entry * channels, channels);
@@ -373,7 +272,7 @@ PSE_INLINE int pse_screen_table_step(pse_screen_state *f, const pse_plant_state 
 PSE_INLINE int pse_screen_correct(pse_screen_state *f, int n)
 {
     int resolves = 1;
-    PSE_FOLD_ROWS
+    PSE_FOLD
     for (int j = 0; j < n; j++) {
         pse_compensated_add(f->x + j, f->low + j, f->dx[j]);
         resolves = pse_abs(f->x[j]) <= PSE_TABLES(screen, f)->largest[j] ? resolves : 0;
@@ -382,16 +281,17 @@ PSE_INLINE int pse_screen_correct(pse_screen_state *f, int n)
 }
 
 /* Moves the estimate from outside, and widens its covariance P along the move. work: n. */
-PSE_LOCAL void pse_screen_move(pse_screen_state *f, int n, const pse_real *move, pse_real *P,
-                               pse_real *work)
+PSE_LOCAL void pse_screen_move(pse_screen_state *f, const pse_plant_state *p, const pse_real *move,
+                               pse_real *P, pse_real *work)
 {
+    const int n = PSE_TABLES(plant, p)->n;
     pse_screen_leave_tables(f, n, 0);
     for (int j = 0; j < n; j++) {
         pse_compensated_add(f->x + j, f->low + j, move[j]);
         work[j] = pse_clip(move[j], PSE_SPREAD_LIMIT);
     }
     pse_absorb(f->U, work, n, n);
-    pse_gram(P, f->U, n);
+    pse_filter_covariance(p, P, f->U);
 }
 
 #endif

@@ -14,35 +14,28 @@ typedef struct {
 } pse_snapshot_state;
 
 /* Fits the sensors that are not out, as B of evidence_regression.h. The mean residuals in v stand
- * for honest biases. work: (n + 1)^2. */
-PSE_LOCAL void pse_snapshot_fit(const pse_snapshot_state *s, const pse_evidence_state *v,
+ * for honest biases. work: as for that fit. */
+PSE_APART void pse_snapshot_fit(const pse_snapshot_state *s, const pse_evidence_state *v,
                                 const pse_screen_state *f, const pse_plant_state *p, pse_real *B,
                                 pse_real *work)
 {
     const pse_screen_tables *t = PSE_TABLES(screen, f);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n, width = n + 1;
-    pse_real *R = work, *row = R + n * width;
-    pse_fill(R, 0, n * width);
-    for (int j = 0; j < n; j++) {
-        R[j * width + j] = PSE_FAINT / t->scale[j];
+    const int n = plant->span, width = n + 1;
+    pse_real *R = work, *rows = R + width * width;
+    for (int c = 0; c < plant->channels; c++) {
+        const pse_real weight = p->seen[c] == PSE_SEEN ? 1 / pse_plant_sigma(p, c) : 0;
+        const pse_real bias = t->allowance ? pse_clip(pse_evidence_mean(v, c), t->allowance[c]) : 0;
+        pse_regression_enter(p, B, c, weight, (f->e[c] - bias) * weight);
     }
-    for (int i = 0; i < plant->sensors; i++) {
-        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            const pse_real weight = p->seen[c] == PSE_SEEN ? 1 / pse_plant_sigma(p, c) : 0;
-            const pse_real bias =
-                t->allowance ? pse_clip(pse_evidence_mean(v, c), t->allowance[c]) : 0;
-            for (int j = 0; j < width; j++) {
-                row[j] = (j < n ? pse_plant_C(p, c)[j] : f->e[c] - bias) * weight;
-                B[j * plant->channels + c] = row[j];
-            }
-            if (!s->out[i]) {
-                pse_absorb(R, row, n, width);
-            }
+    for (int axis = 0; axis < plant->axes; axis++) {
+        for (int j = 0; j < n; j++) {
+            const int state = pse_axis_state(p, axis, j);
+            pse_fill(R + j * width, 0, width);
+            R[j * width + j] = state < 0 ? 1 : PSE_FAINT / t->scale[state];
         }
+        pse_regression_solve(p, axis, s->out, R, B, rows);
     }
-    row[n] = 1;
-    pse_whiten(R, B, width, plant->channels);
 }
 
 /* Writes the misfit of each sensor in the fit, as a mean square in the model's deviations; or -1 if
@@ -51,13 +44,14 @@ PSE_LOCAL void pse_snapshot_weigh(const pse_snapshot_state *s, const pse_plant_s
                                   const pse_real *B, pse_real *misfit, pse_real *leverage)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_real *residual = B + plant->n * plant->channels;
+    const pse_real *residual = B + plant->span * plant->channels;
     pse_regression_leverage(p, B, leverage);
     for (int i = 0; i < plant->sensors; i++) {
         pse_real sum = 0, checked = 0;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            if (!s->out[i] && p->seen[c] == PSE_SEEN && 1 - leverage[c] > PSE_CHECKED) {
-                sum += residual[c] * residual[c] / (1 - leverage[c]);
+            const int at = pse_axis_place(p, c);
+            if (!s->out[i] && p->seen[c] == PSE_SEEN && 1 - leverage[at] > PSE_CHECKED) {
+                sum += residual[at] * residual[at] / (1 - leverage[at]);
                 checked++;
             }
         }
@@ -83,15 +77,15 @@ PSE_LOCAL int pse_snapshot_pick(const pse_snapshot_state *s, const pse_plant_sta
 }
 
 /* Writes each sensor's misfit, and leaves at the start of `work` the same among all sensors. One
- * that is left out gets the worst of the rest, and one that none checks gets -1. work: (n + 1)
- * channels + max((n + 1)^2, 2 channels) + sensors. */
+ * that is left out gets the worst of the rest, and one that none checks gets -1. work: sensors,
+ * a fit, and what it takes to make or change one. */
 PSE_LOCAL void pse_snapshot_take(pse_snapshot_state *s, const pse_evidence_state *v,
                                  const pse_screen_state *f, const pse_plant_state *p,
                                  pse_real *misfit, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int m = plant->sensors;
-    pse_real *among_all = work, *B = work + m, *leverage = B + (plant->n + 1) * plant->channels;
+    pse_real *among_all = work, *B = work + m, *leverage = B + (plant->span + 1) * plant->channels;
     pse_real worst = -1;
     for (int i = 0; i < m; i++) {
         s->out[i] = 0;
@@ -106,7 +100,7 @@ PSE_LOCAL void pse_snapshot_take(pse_snapshot_state *s, const pse_evidence_state
         }
         pse_units_mark(p, s->out, pse_units_of(p, i), 1);
         /* An update is quicker for one channel, unless what a huge liar leaves is lost in it. */
-        if (!pse_units_plain(p) || pse_plant_first(p, i + 1) - pse_plant_first(p, i) > 1 ||
+        if (!pse_units_plain(p) || pse_plant_outputs(p, i) > 1 ||
             misfit[i] * PSE_EPSILON > PSE_R(1e-4)) {
             pse_snapshot_fit(s, v, f, p, B, leverage);
         } else {

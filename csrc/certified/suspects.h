@@ -21,14 +21,16 @@ typedef struct {
     int32_t turn;      /* the sensor that last had a hearing */
     uint8_t clock;     /* steps into the round */
     uint8_t uncounted; /* routine steps that the evidence has summed, but not yet counted */
-    uint8_t pending;   /* the accused have just changed, and are heard at the next step */
+    uint8_t pending;   /* a review is due: the accused have just changed, or it has had to wait */
+    uint8_t stale;     /* at this step, all sums are yet to be dropped */
     PSE_ARRAY(uint8_t, accused, sensors);
     PSE_ARRAY(uint8_t, suspect, sensors);
     PSE_ARRAY(uint8_t, probation, sensors); /* samples left */
     PSE_ARRAY(uint8_t, reformed, sensors);  /* its lie has been seen to stop */
+    PSE_ARRAY(uint8_t, forgiven, sensors);  /* at this step, so its sums are yet to be dropped */
     PSE_ARRAY(uint8_t, rival, sensors);     /* scratch for a review */
     PSE_ARRAY(uint8_t, best, sensors);
-    PSE_ARRAY(uint8_t, clear_lead, sensors);
+    PSE_ARRAY(uint8_t, verdict, sensors);
     pse_real vagueness; /* the filter's largest since the evidence or the accused changed */
     PSE_ARRAY(pse_real, scores, sensors);     /* by the sums, at the end of the last round */
     PSE_ARRAY(pse_real, strain, sensors);     /* recent surprises of each sensor's own witness */
@@ -46,8 +48,8 @@ PSE_APART void pse_suspects_accuse(pse_suspects_state *s, const pse_plant_state 
     }
     s->count += accused ? 1 : -1;
     s->vagueness = 0; /* a filter that is sharpened by a liar's return must not forget it */
-    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
-        const int j = pse_units_sensor(p, k);
+    for (int k = 0; k < pse_units_size(p, unit); k++) {
+        const int j = pse_units_member(p, unit, k);
         s->accused[j] = (uint8_t)accused;
         s->suspect[j] = s->reformed[j] = 0;
         s->probation[j] = PSE_PROBATION;
@@ -55,7 +57,7 @@ PSE_APART void pse_suspects_accuse(pse_suspects_state *s, const pse_plant_state 
     }
 }
 
-PSE_RARE void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
+PSE_APART void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant_state *p)
 {
     for (int k = 0; k < PSE_MEMORIES; k++) {
         pse_evidence_clear(&s->memory[k], p);
@@ -65,11 +67,11 @@ PSE_RARE void pse_suspects_clear_evidence(pse_suspects_state *s, const pse_plant
     s->vagueness = 0;
 }
 
-PSE_RARE void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
+PSE_APART void pse_suspects_init(pse_suspects_state *s, const pse_plant_state *p)
 {
-    s->count = s->turn = s->clock = s->uncounted = s->pending = 0;
+    s->count = s->turn = s->clock = s->uncounted = s->pending = s->stale = 0;
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        s->accused[i] = s->suspect[i] = s->probation[i] = s->reformed[i] = 0;
+        s->accused[i] = s->suspect[i] = s->probation[i] = s->reformed[i] = s->forgiven[i] = 0;
     }
     pse_suspects_clear_evidence(s, p);
 }
@@ -85,20 +87,12 @@ PSE_LOCAL void pse_suspects_readmit(pse_suspects_state *s, const pse_plant_state
 
 /* Sensor i's lie has stopped, so its old residuals say nothing about its next. The others' sums
  * then cover other times than its own, and go too unless they are needed against another. */
-PSE_APART void pse_suspects_forgive(pse_suspects_state *s, const pse_plant_state *p, int i)
+PSE_LOCAL void pse_suspects_forgive(pse_suspects_state *s, int i)
 {
-    if (!s->accused[i]) {
-        return;
-    }
-    s->scores[i] = s->strain[i] = s->amends[i] = 0;
-    s->reformed[i] = 1;
-    if (s->count == 1) {
-        pse_suspects_clear_evidence(s, p);
-    }
-    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        for (int k = 0; k < PSE_MEMORIES; k++) {
-            pse_evidence_forget(&s->memory[k], c);
-        }
+    if (s->accused[i]) {
+        s->scores[i] = s->strain[i] = s->amends[i] = 0;
+        s->reformed[i] = s->forgiven[i] = 1;
+        s->stale |= s->count == 1;
     }
 }
 
@@ -108,10 +102,11 @@ PSE_INLINE void pse_suspects_strain(pse_suspects_state *s, int i, pse_real exces
     s->strain[i] = pse_min(s->strain[i] + pse_max(excess, 0), PSE_STRAIN);
 }
 
-/* Clears the evidence if the filter, whose covariance is P, has become much sharper than it was:
- * the large corrections of its start, or of its return from an outage, would drown all else. */
-PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_screen_state *f,
-                                          const pse_plant_state *p, const pse_real *P)
+/* Drops the sums of the forgiven. All go if the filter, whose covariance is P, has become much
+ * sharper than it was: the large corrections of its start, or of its return from an outage, would
+ * drown all else. */
+PSE_LOCAL void pse_suspects_drop_stale(pse_suspects_state *s, const pse_screen_state *f,
+                                       const pse_plant_state *p, const pse_real *P)
 {
     const pse_real *scale = PSE_TABLES(screen, f)->scale;
     const int n = PSE_TABLES(plant, p)->n;
@@ -119,9 +114,19 @@ PSE_LOCAL void pse_suspects_follow_filter(pse_suspects_state *s, const pse_scree
     for (int j = 0; j < n; j++) {
         vagueness = pse_max(P[j * n + j] / (scale[j] * scale[j]), vagueness);
     }
-    if (vagueness * PSE_SHARPENING < s->vagueness) {
+    if (s->stale || vagueness * PSE_SHARPENING < s->vagueness) {
         pse_suspects_clear_evidence(s, p);
+    } else {
+        for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
+            for (int k = 0; s->forgiven[pse_plant_owner(p, c)] && k < PSE_MEMORIES; k++) {
+                pse_evidence_forget(&s->memory[k], c);
+            }
+        }
     }
+    for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
+        s->forgiven[i] = 0;
+    }
+    s->stale = 0;
     s->vagueness = pse_max(vagueness, s->vagueness);
 }
 
@@ -175,8 +180,8 @@ PSE_LOCAL int pse_suspects_has_reformed(pse_suspects_state *s, const pse_screen_
 }
 
 /* Adds this step's residuals and correction to both memories. */
-PSE_SHARED void pse_suspects_sum(pse_suspects_state *s, const pse_screen_state *f,
-                                 const pse_plant_state *p)
+PSE_APART void pse_suspects_sum(pse_suspects_state *s, const pse_screen_state *f,
+                                const pse_plant_state *p)
 {
     for (int k = 0; k < PSE_MEMORIES; k++) {
         pse_evidence_sum(&s->memory[k], f, p);
@@ -198,9 +203,9 @@ PSE_APART void pse_suspects_catch_up(pse_suspects_state *s, const pse_screen_sta
 PSE_LOCAL void pse_suspects_observe(pse_suspects_state *s, const pse_screen_state *f,
                                     const pse_plant_state *p, const pse_real *P, pse_real *work)
 {
-    pse_suspects_follow_filter(s, f, p, P);
+    pse_suspects_drop_stale(s, f, p, P);
     if (PSE_TABLES(evidence, s->memory)->varying) {
-        pse_gram(work, pse_plant_noise(p), PSE_TABLES(plant, p)->n);
+        pse_filter_covariance(p, work, pse_plant_noise(p));
     }
     pse_suspects_sum(s, f, p);
     for (int k = 0; k < PSE_MEMORIES; k++) {
@@ -226,7 +231,7 @@ PSE_APART void pse_suspects_end_round(pse_suspects_state *s, pse_screen_state *f
 /* Whether a step with every reading, on the filter's tables, needs nothing but its sums. */
 PSE_INLINE int pse_suspects_at_ease(const pse_suspects_state *s)
 {
-    return s->count == 0 && !s->memory[0].gaps && !s->memory[1].gaps &&
+    return s->count == 0 && !s->pending && !s->memory[0].gaps && !s->memory[1].gaps &&
            s->vagueness <= PSE_SHARPENING;
 }
 

@@ -117,14 +117,14 @@
 /* A move may be this many times further, in the filter's deviations, than the witnesses dissent in
  * theirs. So a fit that barely sees a state leaves it alone. */
 #define PSE_REACH 256
-/* Sets of sensors that the exhaustive search tries in one step, which caps a step's cost. */
+/* Sets of units that a lap of the search tries in turn, before it tries the likeliest again. */
 #define PSE_SEARCH_BUDGET 4
 /* Rounds of least squares, each with the biases that suit the last. */
 #define PSE_BIAS_ROUNDS 6
-/* The estimate moves in this many even stages, and stops at the first that satisfies all. */
-#define PSE_MOVE_STAGES 4
-/* Steps without any agreement after which the model, not a sensor, is taken to have been wrong,
- * and the dissenting witnesses restart. */
+/* A move is cut short by bisection, to a quarter of its length. */
+#define PSE_MOVE_HALVINGS 2
+/* Fits without any agreement, and no fewer than a lap has, after which the model and not a sensor
+ * is taken to have been wrong, and the dissenting witnesses restart. */
 #define PSE_PATIENCE 16
 /* The most steps that a start waits to hear from every sensor, so that a dead one does not keep the
  * liars from being named. */

@@ -17,7 +17,7 @@ PSE_LOCAL void pse_verdicts_follow_jump(pse_certified_state *s, int i, pse_real 
                         pse_screen_is_far(&s->filter, p, i);
     if ((offence || s->holds.onset[i] > 0) &&
         pse_holds_follow(&s->holds, &s->filter, p, i, offence, surprise)) {
-        pse_suspects_forgive(&s->suspects, p, i);
+        pse_suspects_forgive(&s->suspects, i);
     }
 }
 
@@ -36,10 +36,9 @@ PSE_INLINE int pse_verdicts_standing(const pse_certified_state *s, int i, pse_re
 }
 
 /* Takes in the witnesses' surprises, and returns whether they show a jolt of the plant. If the
- * filter's update is `done`, no sample was far from the prediction. work: as for a witness's step.
- */
-PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surprises, int done,
-                                         pse_real *work)
+ * filter's update is `done`, no sample was far from the prediction. */
+PSE_APART int pse_verdicts_before_update(pse_certified_state *s, const pse_real *surprises,
+                                         int done)
 {
     const pse_plant_state *p = &s->plant;
     pse_witness_state *w = &s->witnesses;
@@ -48,10 +47,6 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
     pse_tally startled = {0, 0};
     for (int k = 0; k < m; k++) {
         const int i = pse_units_sensor(p, k);
-        if (w->steady.on[i] && pse_witness_refuses(w, i, surprises[i])) {
-            surprises[i] = pse_witness_factor_step(w, p, i, s->filter.e, work);
-            pse_witness_hear(w, p, i, s->filter.dx, work);
-        }
         pse_tally_add(&startled, p, i, surprises[i] > usual[i]);
     }
     const int jolted = pse_witness_jolted(w, p, surprises);
@@ -86,14 +81,14 @@ PSE_LOCAL int pse_verdicts_before_update(pse_certified_state *s, pse_real *surpr
 /* A level has risen, and it trails what it measures. So the witnesses have been too sure of their
  * last samples by `rise`, and a sensor whose samples pass was accused by a model that did not hold.
  */
-PSE_RARE void pse_verdicts_reconsider(pse_certified_state *s, pse_real rise)
+PSE_APART void pse_verdicts_reconsider(pse_certified_state *s, pse_real rise)
 {
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
         if (rise > 1) {
             pse_witness_fade(&s->witnesses, &s->plant, i, 1 / pse_sqrt(rise));
         }
         if (!pse_holds_has(&s->holds, i)) {
-            pse_suspects_forgive(&s->suspects, &s->plant, i);
+            pse_suspects_forgive(&s->suspects, i);
         }
     }
 }
@@ -103,16 +98,18 @@ PSE_RARE void pse_verdicts_reconsider(pse_certified_state *s, pse_real rise)
 PSE_LOCAL void pse_verdicts_set_aside(const pse_certified_state *s, uint8_t *aside)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
-    pse_tally out = {0, 0};
+    pse_tally out = {0, 0}, recorded = {0, 0};
     for (int k = 0; k < plant->sensors; k++) {
         const int i = pse_units_sensor(&s->plant, k);
-        pse_tally_add(&out, &s->plant, i, s->suspects.suspect[i] || pse_holds_has(&s->holds, i));
+        const int lasting = s->suspects.suspect[i] | pse_holds_has(&s->holds, i);
+        pse_tally_add(&out, &s->plant, i, lasting);
+        pse_tally_add(&recorded, &s->plant, i, s->holds.record[i] > 0);
+        aside[i] = (uint8_t)(lasting | (s->holds.onset[i] > 0));
     }
-    const int remembers = out.count <= plant->max_attacked &&
-                          pse_holds_recorded(&s->holds, &s->plant) <= 2 * plant->max_attacked;
-    for (int i = 0; i < plant->sensors; i++) {
-        aside[i] = s->holds.onset[i] > 0 ||
-                   (remembers && (s->suspects.suspect[i] || pse_holds_has(&s->holds, i)));
+    if (out.count > plant->max_attacked || recorded.count > 2 * plant->max_attacked) {
+        for (int i = 0; i < plant->sensors; i++) {
+            aside[i] = s->holds.onset[i] > 0;
+        }
     }
 }
 
@@ -143,18 +140,19 @@ PSE_LOCAL int pse_verdicts_after_update(pse_certified_state *s, const pse_output
         const int i = pse_units_sensor(p, k);
         if (pse_plant_reported(p, i) &&
             pse_holds_account(&s->holds, f, p, i, aside[i] && out->scores[i] > 1)) {
-            pse_suspects_forgive(suspects, p, i);
+            pse_suspects_forgive(suspects, i);
         }
         pse_tally_add(&held, p, i, pse_holds_has(&s->holds, i));
     }
-    pse_holds_hear(&s->holds, p, f->dx, f->residual);
+    pse_holds_note(&s->holds, f, p);
     pse_suspects_watch(suspects, &s->holds, p);
     for (int i = 0; i < m; i++) {
         const int outlier = pse_verdicts_is_outlier(s, aside, i);
         urgent |=
             out->scores[i] > 1 && !suspects->suspect[i] && !pse_verdicts_is_dealt_with(s, aside, i);
-        if (suspects->suspect[i] && aside[i] && pse_suspects_has_reformed(suspects, f, p, i)) {
-            pse_suspects_forgive(suspects, p, i);
+        if (suspects->suspect[i] && aside[i] && !suspects->forgiven[i] &&
+            pse_suspects_has_reformed(suspects, f, p, i)) {
+            pse_suspects_forgive(suspects, i);
             pse_witness_conform(&s->witnesses, p, i);
         }
         /* An outlier is no evidence, and more liars than have places would frame the rest. */

@@ -4,12 +4,13 @@
  * Witness i knows U T x up to standard normal noise, where T is the part of the state that it
  * follows. It stores how far that is from the estimate, r = z - U T x^, rather than z itself: r is
  * small however large the state is, and it needs no inputs. Beside r it carries r's response to a
- * unit bias on each of its channels. */
+ * unit bias on each of its channels. Its rows go axis by axis, and U has a block for each. */
 #ifndef PSE_WITNESS_H
 #define PSE_WITNESS_H
 
 #include "certified/thresholds.h"
 #include "certified/witness_batch.h"
+#include "core/axes.h"
 #include "core/units.h"
 
 typedef struct {
@@ -27,6 +28,8 @@ typedef struct {
     int mature;          /* samples after a restart before a witness can certify */
     const int32_t *aid;  /* the sensors */
     const int32_t *rank; /* per sensor: the rows of T */
+    const int32_t
+        *part; /* sensors x (axes + 1), if there are several: where each one's rows start */
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
     const int32_t *states_at; /* per sensor: its place in `states` */
@@ -42,9 +45,11 @@ typedef struct {
     const pse_real *pool;
     const int32_t *start; /* rank x rank: U before step 0 */
     const int32_t *T;     /* rank x n, if mixed */
-    const int32_t *C;     /* its outputs and the aids' x rank, unless varying; so too the next */
-    const int32_t *link;  /* rank x 2 rank: [-W A, W] with W'W = inverse(Q), made triangular */
-    const int32_t *U;     /* every x rank x rank: U of the steady state; -1 if there is none */
+    /* Unless varying, with the `size` of pse_witness_shape: */
+    const int32_t *C; /* its outputs and the aids' x size, each within its own axis */
+    const int32_t
+        *link;        /* axes x size x 2 size: [-W A, W] with W'W = inverse(Q), made triangular */
+    const int32_t *U; /* every x rank x rank: U of the steady state; -1 if there is none */
 } pse_witness_tables;
 
 /* A witness's step while its sensor reports on schedule. Unrolled code needs no copy of these. */
@@ -82,6 +87,7 @@ typedef struct {
 /* The sizes of one witness. */
 typedef struct {
     int rank;
+    int size;    /* that each axis's block is padded to, while it steps */
     int first;   /* its first channel */
     int outputs; /* its channels */
     int columns; /* r and the bias responses, its own and then the aids'; each `rank` long */
@@ -95,8 +101,10 @@ PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     pse_witness_shape shape;
     shape.rank = t->rank[i];
+    shape.size =
+        pse_axes_several(p) || plant->n <= PSE_FEW_STATES || t->varying ? plant->span : shape.rank;
     shape.first = pse_plant_first(p, i);
-    shape.outputs = pse_plant_first(p, i + 1) - shape.first;
+    shape.outputs = pse_plant_outputs(p, i);
     shape.columns = t->biased ? 1 + shape.outputs + t->aid_columns : 1;
     shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
     return shape;
@@ -115,8 +123,31 @@ PSE_INLINE int pse_witness_triangle(int rank)
     return rank * (rank + 1) / 2;
 }
 
+/* One axis's block of a witness. */
+typedef struct {
+    int from;    /* its first row */
+    int count;   /* of its rows */
+    int length;  /* of the first of them, as it is packed */
+    pse_real *U; /* that row */
+} pse_witness_part;
+
+PSE_INLINE pse_witness_part pse_witness_part_of(pse_witness_state *w, const pse_plant_state *p,
+                                                int i, int axis)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const int rank = t->rank[i], at = i * (PSE_TABLES(plant, p)->axes + 1) + axis;
+    pse_witness_part part = {0, rank, rank, w->U + t->U_at[i]};
+    if (pse_axes_several(p)) {
+        part.from = t->part[at];
+        part.count = pse_at_most(t->part[at + 1] - part.from, PSE_TABLES(plant, p)->span);
+        part.length = rank - part.from;
+        part.U += pse_witness_triangle(rank) - pse_witness_triangle(part.length);
+    }
+    return part;
+}
+
 /* Writes n packed rows, of which the first has `length` entries, as rows of `width`. */
-PSE_APART void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n, int length,
+PSE_LOCAL void pse_witness_unpack(pse_real *rows, const pse_real *packed, int n, int length,
                                   int width)
 {
     pse_fill(rows, 0, n * width);
@@ -154,7 +185,7 @@ PSE_LOCAL void pse_witness_reset_frame(pse_witness_state *w, int n)
     pse_identity(w->T, n);
 }
 
-PSE_RARE void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
+PSE_APART void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int m = PSE_TABLES(plant, p)->sensors;
@@ -195,8 +226,8 @@ PSE_INLINE const pse_real *pse_witness_T(const pse_witness_state *w, int n, int 
 
 /* Makes a witness forget all but `share` of what it knew. Its noise shrinks with it, so it stays
  * valid. */
-PSE_RARE void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, int i,
-                               pse_real share)
+PSE_APART void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, int i,
+                                pse_real share)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
@@ -210,8 +241,8 @@ PSE_RARE void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, i
 }
 
 /* Fades a witness to a share of what it knew, and lets it certify nothing for a while. */
-PSE_RARE void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
-                                  pse_real share)
+PSE_LOCAL void pse_witness_restart(pse_witness_state *w, const pse_plant_state *p, int i,
+                                   pse_real share)
 {
     pse_witness_fade(w, p, i, share);
     w->age[i] = 0;
@@ -262,7 +293,7 @@ PSE_LOCAL pse_real pse_witness_disagreement(const pse_witness_state *w, const ps
         pse_witness_excuse(w, p, i, work, work + t->rank[i]);
         r = work;
     }
-    return pse_dot(r, r, t->rank[i]) / t->limit[i];
+    return pse_dot_within(r, r, t->rank[i], PSE_TABLES(plant, p)->n) / t->limit[i];
 }
 
 /* r -= U T dx, for a move of the estimate by dx; `r` is the witness's own, or a copy. Returns the
@@ -271,22 +302,27 @@ PSE_APART pse_real pse_witness_follow(pse_witness_state *w, const pse_plant_stat
                                       const pse_real *dx, pse_real *r, pse_real *work)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int n = PSE_TABLES(plant, p)->n, rank = t->rank[i];
+    const int n = PSE_TABLES(plant, p)->n, size = pse_witness_shape_of(w, p, i).size;
     pse_witness_load(w, p, i, 0);
-    for (int j = 0; j < rank; j++) {
-        work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, j), dx, n)
-                           : dx[t->states[t->states_at[i] + j]];
-    }
-    const pse_real *row = w->U + t->U_at[i];
-    for (int j = 0; j < rank; j++) {
-        r[j] -= pse_dot(row, work + j, rank - j);
-        row += rank - j;
+    for (int axis = 0; axis < PSE_TABLES(plant, p)->axes; axis++) {
+        pse_witness_part part = pse_witness_part_of(w, p, i, axis);
+        for (int j = 0; j < part.count; j++) {
+            work[j] = t->mixed ? pse_dot(pse_witness_T(w, n, i, part.from + j), dx, n)
+                               : dx[t->states[t->states_at[i] + part.from + j]];
+        }
+        PSE_EACH_STATE(j, size, {
+            if (j >= part.count) {
+                break;
+            }
+            r[part.from + j] -= pse_dot_within(part.U, work + j, part.count - j, size - j);
+            part.U += part.length - j;
+        })
     }
     return pse_witness_disagreement(w, p, i, r, work);
 }
 
 /* Tells witness i that the estimate has moved by dx, and notes its disagreement. */
-PSE_APART void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
+PSE_LOCAL void pse_witness_hear(pse_witness_state *w, const pse_plant_state *p, int i,
                                 const pse_real *dx, pse_real *work)
 {
     pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i];

@@ -41,14 +41,14 @@ typedef struct {
 
 /* Writes what a source of witness i has read, whose innovations are in e, as a whitened row of
  * `width` for each output. After those, `rows` has room for outputs^2 more. */
-PSE_LOCAL void pse_witness_readings(const pse_witness_state *w, const pse_plant_state *p, int i,
-                                    pse_witness_source source, const pse_real *e, pse_real *rows,
-                                    int width)
+PSE_INLINE void pse_witness_readings(const pse_witness_state *w, const pse_plant_state *p, int i,
+                                     pse_witness_source source, const pse_real *e, pse_real *rows,
+                                     int width)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int n = s.rank, first = pse_plant_first(p, source.sensor);
-    const int outputs = pse_plant_first(p, source.sensor + 1) - first;
+    const int n = s.size, first = pse_plant_first(p, source.sensor);
+    const int outputs = pse_plant_outputs(p, source.sensor);
     for (int j = 0; j < outputs; j++) {
         pse_real *row = rows + j * width;
         if (t->framed) {

@@ -104,7 +104,7 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
         if (s.rank <= PSE_FEW_STATES && s.outputs == 1 && s.columns == 1 && s.phase == 0) {
             PSE_UNROLL
             for (int rank = 1; rank <= PSE_FEW_STATES; rank++) {
-                const pse_witness_shape known = {rank, s.first, 1, 1, 0};
+                const pse_witness_shape known = {rank, s.size, s.first, 1, 1, 0};
                 usual &= rank != s.rank || pse_steady_run(w, p, i, known, e, dx, surprises, work);
             }
             continue;
@@ -115,46 +115,79 @@ PSE_INLINE int pse_steady_step(pse_witness_state *w, const pse_plant_state *p, c
     return usual;
 }
 
-/* Moves witness i to its tables if it knows at least as much as they assume, in every direction:
- * that is, if M = U_table inverse(U) stretches nothing. work: 2 rank^2. */
-PSE_LOCAL void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p, int i,
-                                 pse_real *work)
+/* Whether witness i is off its tables, and has no smaller a pivot than they have. */
+PSE_LOCAL int pse_steady_is_near(const pse_witness_state *w, const pse_plant_state *p, int i)
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     if (t->varying || t->U[i] < 0 || w->steady.on[i] || w->noise > 1 || w->motion > 1) {
-        return;
+        return 0;
     }
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int n = s.rank;
-    const pse_real *table = t->pool + t->U[i] + s.phase * pse_witness_triangle(n);
-    pse_real *U = w->U + t->U_at[i], *M = work, *room = M + n * n;
-    for (int j = 0, at = 0; j < n; at += n - j, j++) {
-        if (!(pse_abs(U[at]) > table[at])) {
+    const pse_real *table = t->pool + t->U[i] + s.phase * pse_witness_triangle(s.rank);
+    for (int j = 0, at = 0; j < s.rank; at += s.rank - j, j++) {
+        if (!(pse_abs(w->U[t->U_at[i] + at]) > table[at])) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+/* Writes the triangle M = table inverse(U), for a part whose rows of the table begin at `table`.
+ * Returns whether M stretches nothing. work: size^2. */
+PSE_INLINE int pse_steady_compare(const pse_plant_state *p, pse_witness_part part,
+                                  const pse_real *table, int size, pse_real *restrict M,
+                                  pse_real *restrict work)
+{
+    pse_real *room = work;
+    for (int j = 0; j < size; j++) {
+        pse_fill(M + j * size, 0, size);
+    }
+    for (int j = 0, start = 0; j < part.count; start += part.length - j, j++) {
+        pse_real *row = M + j * size;
+        pse_copy(row + j, table + start, part.count - j);
+        for (int k = j, at = start; k < part.count; at += part.length - k, k++) {
+            row[k] /= part.U[at];
+            pse_axpy(row + k + 1, -row[k], part.U + at + 1, part.count - k - 1);
+        }
+    }
+    for (int j = 0; j < size; j++) {
+        for (int k = j; k < size; k++) {
+            room[j * size + k] = (pse_real)(j == k) - pse_dot(M + j * size, M + k * size, size);
+        }
+    }
+    pse_axis_factor(p, room, size);
+    int shrinks = 1;
+    PSE_EACH_STATE(j, size, shrinks &= room[j * size + j] > 0)
+    return shrinks;
+}
+
+/* Moves witness i to its tables if it knows at least as much as they assume, in every direction.
+ * work: (axes + 1) size^2. */
+PSE_APART void pse_steady_settle(pse_witness_state *w, const pse_plant_state *p, int i,
+                                 pse_real *work)
+{
+    const pse_witness_tables *t = PSE_TABLES(witness, w);
+    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
+    const int axes = PSE_TABLES(plant, p)->axes, square = s.size * s.size;
+    const pse_real *table = t->pool + t->U[i] + s.phase * pse_witness_triangle(s.rank);
+    pse_real *U = w->U + t->U_at[i];
+    for (int axis = 0; axis < axes; axis++) {
+        const pse_witness_part part = pse_witness_part_of(w, p, i, axis);
+        if (!pse_steady_compare(p, part, table + (part.U - U), s.size, work + axis * square,
+                                work + axes * square)) {
             return;
         }
     }
-    pse_witness_unpack(room, U, n, n, n);
-    pse_witness_unpack(M, table, n, n, n);
-    pse_transpose(M, n);
-    pse_whiten(room, M, n, n);
-    pse_transpose(M, n);
-    pse_gram(room, M, n);
-    for (int j = 0; j < n * n; j++) {
-        room[j] = (j % (n + 1) == 0 ? 1 : 0) - room[j];
-    }
-    pse_cholesky(room, n);
-    for (int j = 0; j < n * n; j += n + 1) {
-        if (!(room[j] > 0)) {
-            return;
+    for (int axis = 0; axis < axes; axis++) {
+        const pse_witness_part part = pse_witness_part_of(w, p, i, axis);
+        for (int column = 0; column < s.columns; column++) {
+            pse_real *r = w->r + t->r_at[i] + column * s.rank + part.from;
+            for (int j = 0; j < part.count; j++) {
+                r[j] = pse_dot(work + axis * square + j * (s.size + 1), r + j, part.count - j);
+            }
         }
     }
-    for (int k = 0; k < s.columns; k++) {
-        pse_real *r = w->r + t->r_at[i] + k * n;
-        for (int j = 0; j < n; j++) {
-            r[j] = pse_dot(M + j * n + j, r + j, n - j);
-        }
-    }
-    pse_copy(U, table, pse_witness_triangle(n));
+    pse_copy(U, table, pse_witness_triangle(s.rank));
     w->steady.on[i] = 1;
 }
 

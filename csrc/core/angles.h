@@ -14,7 +14,7 @@ PSE_INLINE pse_real pse_angle_ahead(const pse_plant_state *p, int c, const pse_r
 /* The side of the prediction, 1 or -1, for a reading of channel c that is over a quarter of a turn
  * from it. All such readings of one angle take the side of the nearest among them. Otherwise, from
  * a start that is half a turn out, noise would part them by a whole turn. */
-PSE_RARE pse_real pse_angle_side(const pse_plant_state *p, int c, const pse_real *x)
+PSE_APART pse_real pse_angle_side(const pse_plant_state *p, int c, const pse_real *x)
 {
     const int32_t angle = pse_plant_sensing(p)->angle[c];
     pse_real nearest = 1;

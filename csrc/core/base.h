@@ -19,6 +19,8 @@
 #ifndef PSE_BASE_H
 #define PSE_BASE_H
 
+#include "core/optimise.h"
+
 #include <float.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -48,83 +50,6 @@ typedef double pse_real;
 #define PSE_HAS_TABLES(module) const pse_##module##_tables *tables;
 #define PSE_ARRAY(type, name, count) type *name
 #endif
-
-/* Vector instructions mean a host, where code size is no concern. */
-#if defined(__GNUC__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PSE_HOST 1
-#else
-#define PSE_HOST 0
-#endif
-
-/* Goes before a short loop of constant length. */
-#if defined(__clang__) || !defined(__GNUC__) || __GNUC__ < 8
-#define PSE_UNROLL
-#else
-#define PSE_UNROLL _Pragma("GCC unroll 16")
-#endif
-/* A design with a short routine step defines PSE_SMALL, its number of states. The loops marked
- * PSE_FOLD are then unrolled, and products with the zeros of constant tables vanish. PSE_SCRATCH
- * names a state vector within them: a local one, which then lives in registers, or else `work`. */
-#if defined(PSE_SMALL) && defined(__GNUC__) && (defined(__clang__) || __GNUC__ >= 8) &&            \
-    defined(__OPTIMIZE__)
-#define PSE_FOLDING 1
-#define PSE_KNOWN_ZERO(x) (__builtin_constant_p((x) == 0) && (x) == 0)
-#define PSE_FOLD _Pragma("GCC unroll 32")
-#define PSE_SCRATCH(name, work)                                                                    \
-    pse_real name[PSE_SMALL];                                                                      \
-    (void)(work)
-#else
-#define PSE_FOLDING 0
-#define PSE_KNOWN_ZERO(x) 0
-#define PSE_FOLD
-#define PSE_SCRATCH(name, work) pse_real *const name = (work)
-#endif
-/* Up to this many states, loops are too short to repay any set-up. */
-#define PSE_FEW_STATES 4
-/* For those on a microcontroller, all but the routine step is compiled for size, and loops
- * marked PSE_FOLD_ROWS stay rolled. */
-#if PSE_FOLDING && PSE_SMALL <= PSE_FEW_STATES && !PSE_HOST
-#define PSE_COMPACT 1
-#define PSE_FOLD_ROWS
-#else
-#define PSE_COMPACT 0
-#define PSE_FOLD_ROWS PSE_FOLD
-#endif
-
-/* No function has external linkage, and a method need not use all that it includes.
- *
- *   PSE_INLINE   is part of its caller.
- *   PSE_KERNEL   likewise, but compact code has one copy of it.
- *   PSE_SHARED   is part of the routine step, and is called from elsewhere too.
- *   PSE_APART    stays out of the routine step, and in compact code is compiled for size.
- *   PSE_RARE     is always compiled for size.
- *   PSE_OPTIONAL likewise, with its own copy of what it calls: unused, it changes no other code.
- *   PSE_LOCAL    is left to the compiler. */
-#ifdef __GNUC__
-#define PSE_ATTRIBUTES(...) __attribute__((unused, __VA_ARGS__))
-#define PSE_LIKELY(condition) __builtin_expect(condition, 1)
-#define PSE_ALIGNED(array) __builtin_assume_aligned(array, 4)
-#else
-#define PSE_ATTRIBUTES(...)
-#define PSE_LIKELY(condition) (condition)
-#define PSE_ALIGNED(array) (array)
-#endif
-#define PSE_INLINE static inline PSE_ATTRIBUTES(always_inline)
-#define PSE_SHARED static PSE_ATTRIBUTES(noinline)
-#define PSE_RARE static PSE_ATTRIBUTES(noinline, cold)
-#define PSE_OPTIONAL static PSE_ATTRIBUTES(noinline, cold, flatten)
-#if PSE_COMPACT
-#define PSE_KERNEL static PSE_ATTRIBUTES(noinline, hot)
-#define PSE_APART PSE_RARE
-#define PSE_LOCAL static PSE_ATTRIBUTES(cold)
-#else
-#define PSE_KERNEL PSE_INLINE
-#define PSE_APART PSE_SHARED
-#define PSE_LOCAL static PSE_ATTRIBUTES(unused)
-#endif
-#define PSE_CONSTANT static PSE_ATTRIBUTES(unused) const
-/* Python can call these through cffi. */
-#define PSE_EXPORT static PSE_ATTRIBUTES(unused)
 
 enum { PSE_OK, PSE_SUSPECTS, PSE_UNCERTIFIED };
 
@@ -182,8 +107,14 @@ PSE_INLINE pse_real pse_min(pse_real a, pse_real b)
     return a < b ? a : b;
 }
 
+/* A count that is never above `most`, in a form that shows as much to a reader of compiled code. */
+PSE_INLINE int pse_at_most(int count, int most)
+{
+    return count < most ? count : most;
+}
+
 /* x within [-limit, limit]; NaN becomes 0. */
-PSE_KERNEL pse_real pse_clip(pse_real x, pse_real limit)
+PSE_INLINE pse_real pse_clip(pse_real x, pse_real limit)
 {
     if (pse_abs(x) <= limit) {
         return x;

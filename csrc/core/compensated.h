@@ -45,7 +45,7 @@ PSE_INLINE void pse_compensated_advance(const pse_plant_state *p, pse_real *rest
     PSE_FOLD
     for (int i = 0; i < n; i++) {
         const pse_real *row = pse_plant_A(p) + i * n;
-        pse_real change = PSE_KNOWN_ZERO(row[i] - 1) ? PSE_R(-0.0) : (row[i] - 1) * before[i];
+        pse_real change = PSE_KNOWN(row[i] == 1) ? PSE_R(-0.0) : (row[i] - 1) * before[i];
         change += pse_dot_folded(row, before, i);
         change += pse_dot_folded(row + i + 1, before + i + 1, n - i - 1);
         if (d > 0) {

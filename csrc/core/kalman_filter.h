@@ -4,6 +4,7 @@
 #define PSE_KALMAN_FILTER_H
 
 #include "core/angles.h"
+#include "core/axes.h"
 #include "core/nonlinear.h"
 
 /* No deviation grows past this, however long the filter coasts. */
@@ -11,7 +12,7 @@
 
 /* Whether a prior given at run time is usable: x0 and P0 are in range, and no variance is negative.
  * Either may be null. */
-PSE_RARE int pse_filter_is_prior(const pse_real *x0, const pse_real *P0, int n)
+PSE_APART int pse_filter_is_prior(const pse_real *x0, const pse_real *P0, int n)
 {
     int sound = 1;
     for (int i = 0; i < n; i++) {
@@ -25,8 +26,8 @@ PSE_RARE int pse_filter_is_prior(const pse_real *x0, const pse_real *P0, int n)
 }
 
 /* Puts that prior in the place of the model's, for whichever of the two is not null. */
-PSE_OPTIONAL void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0, const pse_real *P0,
-                                   int n)
+PSE_APART void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0, const pse_real *P0,
+                                int n)
 {
     if (x0 != NULL) {
         pse_copy(x, x0, n);
@@ -37,45 +38,60 @@ PSE_OPTIONAL void pse_filter_start(pse_real *x, pse_real *U, const pse_real *x0,
     }
 }
 
-/* Carries U into this step: U'U becomes A U'U A' + Q. work: n^2. */
-PSE_LOCAL void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_real *work)
+/* Writes the rows of U A', and limits each state's deviation in them. U may be changed. */
+PSE_INLINE void pse_filter_carry(pse_real *restrict rows, pse_real *restrict U, const pse_real *A,
+                                 int n)
 {
-    const int n = PSE_TABLES(plant, p)->n;
-    pse_transpose(U, n);
-    pse_multiply(work, pse_plant_A(p), U, n, n, n);
-    for (int i = 0; i < n; i++) {
-        const pse_real variance = pse_dot(work + i * n, work + i * n, n);
+    const int few = PSE_KNOWN(n <= PSE_FEW_STATES), apart = few ? n : 1, stride = few ? 1 : n;
+    if (few) {
+        PSE_EACH(i, n, PSE_EACH(j, n, {
+                     rows[i * n + j] = pse_dot_sparse(A + j * n + i, U + i * n + i, n - i);
+                 }))
+    } else { /* transposed, so that the zeros of A skip whole rows */
+        pse_transpose(U, n);
+        pse_multiply(rows, A, U, n, n, n);
+    }
+    for (int j = 0; j < n; j++) {
+        pse_real *state = rows + j * stride, variance = 0;
+        PSE_EACH(i, n, variance += state[i * apart] * state[i * apart])
         if (variance > PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT) {
-            pse_scale(work + i * n, PSE_SPREAD_LIMIT / pse_sqrt(pse_min(variance, PSE_MAX)), n);
+            const pse_real share = PSE_SPREAD_LIMIT / pse_sqrt(pse_min(variance, PSE_MAX));
+            PSE_EACH(i, n, state[i * apart] *= share)
         }
     }
-    pse_transpose(work, n);
-    pse_copy(U, pse_plant_noise(p), n * n);
-    pse_plant_absorb(p, U, work, n, n, n, n);
+    if (!few) {
+        pse_transpose(rows, n);
+    }
 }
 
-/* The entries of a row from the first that is not zero to the last. Most sensors see few states. */
-typedef struct {
-    int from;
-    int to;
-} pse_extent;
-
-PSE_INLINE pse_extent pse_filter_extent(const pse_real *h, int n)
+/* Carries U into this step: U'U becomes A U'U A' + Q. work: n^2. */
+PSE_APART void pse_filter_predict(const pse_plant_state *p, pse_real *restrict U,
+                                  pse_real *restrict work)
 {
-    int from = 0, to = n;
-    for (; n > PSE_FEW_STATES && to > 0 && h[to - 1] == 0; to--) {
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_filter_carry(work, U, pse_plant_A(p), n);
+    pse_copy(U, pse_plant_noise(p), n * n);
+    if (pse_axes_several(p)) {
+        pse_reflect_strips(U, work, n, n, n, n, n);
+    } else {
+        pse_axis_absorb(p, U, work, n, n, n, n);
     }
-    for (; n > PSE_FEW_STATES && from < to && h[from] == 0; from++) {
-    }
-    return (pse_extent){from, to};
 }
 
-/* Entry i of U h'. */
+/* Entry i of U h', for a row h of this extent. */
 PSE_INLINE pse_real pse_filter_project(const pse_real *U, const pse_real *h, pse_extent extent,
                                        int i, int n)
 {
+    if (PSE_KNOWN(n <= PSE_FEW_STATES)) {
+        return pse_dot(U + i * n + i, h + i, n - i);
+    }
     const int from = extent.from > i ? extent.from : i;
     return pse_dot(U + i * n + from, h + from, extent.to - from);
+}
+
+PSE_APART void pse_filter_covariance(const pse_plant_state *p, pse_real *P, const pse_real *U)
+{
+    pse_gram(P, U, PSE_TABLES(plant, p)->n);
 }
 
 /* The variance of state j. */
@@ -88,31 +104,51 @@ PSE_LOCAL pse_real pse_filter_state_variance(const pse_real *U, int j, int n)
     return sum;
 }
 
-/* The variance of h x, for a row h. */
-PSE_LOCAL pse_real pse_filter_variance(const pse_real *U, const pse_real *h, int n)
+/* The variance of h x, for a row h of this extent. */
+PSE_INLINE pse_real pse_filter_row_variance(const pse_real *U, const pse_real *h, pse_extent extent,
+                                            int n)
 {
-    const pse_extent extent = pse_filter_extent(h, n);
     pse_real sum = 0;
-    for (int i = 0; i < extent.to; i++) {
+    if (!PSE_FOR_SIZE && !PSE_KNOWN(n <= PSE_FEW_STATES) && extent.from + 1 == extent.to) {
+        for (int i = 0; i < extent.to; i++) { /* as most sensors do, it sees one state */
+            const pse_real f = U[i * n + extent.from] * h[extent.from];
+            sum += f * f;
+        }
+        return sum;
+    }
+    PSE_EACH_STATE(i, n, {
+        if (i >= extent.to) {
+            break;
+        }
         const pse_real f = pse_filter_project(U, h, extent, i, n);
         sum += f * f;
-    }
+    })
     return sum;
+}
+
+/* The same for what channel c sees. */
+PSE_APART pse_real pse_filter_variance(const pse_plant_state *p, const pse_real *U, int c)
+{
+    return pse_filter_row_variance(U, pse_plant_C(p, c), pse_plant_extent(p, c),
+                                   PSE_TABLES(plant, p)->n);
 }
 
 /* Updates U with one measurement h x whose noise has deviation sigma. Returns the deviation of its
  * innovation; `gain` receives the correction per unit of innovation over that deviation. */
-PSE_LOCAL pse_real pse_filter_observe(pse_real *U, const pse_real *h, pse_real sigma,
-                                      pse_real *gain, int n)
+PSE_INLINE pse_real pse_filter_observe(pse_real *restrict U, const pse_real *h, pse_extent extent,
+                                       pse_real sigma, pse_real *restrict gain, int n)
 {
-    const pse_extent extent = pse_filter_extent(h, n);
     pse_fill(gain, 0, n);
-    for (int i = extent.to - 1; i >= 0; i--) {
+    PSE_EACH_STATE(k, n, {
+        const int i = n - 1 - k;
+        if (i >= extent.to) {
+            continue;
+        }
         const pse_real f = pse_filter_project(U, h, extent, i, n);
         if (f != 0) {
             sigma = pse_rotate(sigma, f, gain + i, U + i * n + i, n - i);
         }
-    }
+    })
     return sigma;
 }
 
@@ -137,9 +173,11 @@ PSE_LOCAL void pse_filter_update_whitening(const pse_plant_state *p, pse_real *U
     for (int c = 0; c < t->channels; c++) {
         if (use[c]) {
             const pse_real *h = t->correlated ? rows + c * width : pse_plant_C(p, c);
-            const pse_real innovation = (t->correlated ? h[n] : e[c]) - pse_dot(h, dx, n);
+            const pse_extent extent = t->correlated ? pse_extent_of(h, n) : pse_plant_extent(p, c);
+            const pse_real innovation =
+                t->correlated ? h[n] - pse_dot(h, dx, n) : e[c] - pse_plant_sees(p, c, dx);
             const pse_real sigma = t->correlated ? 1 : pse_plant_sigma(p, c);
-            const pse_real whitened = innovation / pse_filter_observe(U, h, sigma, gain, n);
+            const pse_real whitened = innovation / pse_filter_observe(U, h, extent, sigma, gain, n);
             pse_axpy(dx, whitened, gain, n);
             if (z != NULL) {
                 z[c] = whitened;

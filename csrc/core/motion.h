@@ -110,7 +110,7 @@ PSE_LOCAL int pse_motion_is_accurate(const pse_motion_state *s, const pse_real *
 }
 
 /* Leaves the state where it is. If the step is `lost`, what was known of it fades. */
-PSE_RARE void pse_motion_stand(pse_motion_state *s, int lost)
+PSE_APART void pse_motion_stand(pse_motion_state *s, int lost)
 {
     const pse_motion_tables *t = PSE_TABLES(motion, s);
     pse_fill(s->increment, 0, t->n);

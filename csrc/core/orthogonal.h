@@ -4,36 +4,37 @@
 
 #include "core/linalg.h"
 
+/* The length of (a, b), where its square would leave the range. */
+PSE_APART pse_real pse_scaled_length(pse_real a, pse_real b)
+{
+    const pse_real size = pse_abs(a) + pse_abs(b);
+    return size * pse_sqrt(a / size * (a / size) + b / size * (b / size));
+}
+
 /* The plane rotation that takes (a, b) to (length, 0), applied to the rows `keep` and `clear`.
  * Returns the length. b must not be zero. */
-PSE_KERNEL pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
+PSE_INLINE pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
                                pse_real *restrict clear, int count)
 {
-    pse_real size = 1, square = a * a + b * b;
-    if (!(square > PSE_TINY / PSE_EPSILON && square < PSE_MAX)) {
-        size = pse_abs(a) + pse_abs(b);
-        a /= size;
-        b /= size;
-        square = a * a + b * b;
-    }
-    const pse_real length = pse_sqrt(square), c = a / length, s = b / length;
-    for (int j = 0; j < count; j++) {
+    const pse_real square = a * a + b * b;
+    const int in_range = square > PSE_TINY / PSE_EPSILON && square < PSE_MAX;
+    const pse_real length = PSE_LIKELY(in_range) ? pse_sqrt(square) : pse_scaled_length(a, b);
+    const pse_real c = a / length, s = b / length;
+    PSE_EACH(j, count, {
         const pse_real held = keep[j];
         keep[j] = c * held + s * clear[j];
         clear[j] = c * clear[j] - s * held;
-    }
-    return size * length;
+    })
+    return length;
 }
 
 /* Rotates `row` into the upper triangle U, so that U'U gains row'row. Both are `width` wide, and
  * columns from n on are right-hand sides: what is left of them in `row` is the residual. */
-PSE_APART void pse_absorb(pse_real *U, pse_real *row, int n, int width)
+PSE_APART void pse_absorb(pse_real *restrict U, pse_real *restrict row, int n, int width)
 {
-    for (int i = 0; i < n; i++) {
-        if (row[i] != 0) {
-            pse_real *pivot = U + i * width + i;
-            *pivot = pse_rotate(*pivot, row[i], pivot + 1, row + i + 1, width - i - 1);
-            row[i] = 0;
+    for (int i = 0; i < n; i++, U += width + 1, row++) {
+        if (*row != 0) {
+            *U = pse_rotate(*U, *row, U + 1, row + 1, width - i - 1);
         }
     }
 }
@@ -62,48 +63,85 @@ PSE_INLINE void pse_reflect_one(pse_real *pivot, pse_real *column, int count, in
                                 pse_real tau, int at)
 {
     pse_real sum = pivot[at];
-    for (int i = 0; i < count; i++) {
-        sum += column[i * stride] * column[i * stride + at];
-    }
+    PSE_EACH(i, count, sum += column[i * stride] * column[i * stride + at])
     sum *= tau;
     pivot[at] += sum;
-    for (int i = 0; sum != 0 && i < count; i++) {
-        column[i * stride + at] += column[i * stride] * sum;
-    }
+    PSE_EACH(i, count, column[i * stride + at] += column[i * stride] * sum)
 }
 
-/* As pse_absorb, for `count` rows at once that are `stride` apart, by reflections: half the
- * arithmetic, and one square root per column. The diagonal of U may turn negative. */
-PSE_LOCAL void pse_reflect_rows(pse_real *U, pse_real *rows, int count, int stride, int n,
-                                int width)
+/* Finds the reflection that clears `count` entries of a column into its pivot. It leaves v in their
+ * place and returns tau, or 0 if they are as good as clear. */
+PSE_INLINE pse_real pse_reflection(pse_real *pivot, pse_real *column, int count, int stride)
+{
+    pse_real below = PSE_R(-0.0);
+    PSE_EACH(i, count, below += column[i * stride] * column[i * stride])
+    if (below < PSE_TINY) {
+        return 0;
+    }
+    const pse_real norm = pse_sqrt(*pivot * *pivot + below);
+    const pse_real length = *pivot > 0 ? -norm : norm;
+    const pse_real head = *pivot - length, shrink = 1 / head;
+    PSE_EACH(i, count, column[i * stride] *= shrink)
+    *pivot = length;
+    return head / length;
+}
+
+/* Reflects `count` rows that are `stride` apart into U, and skips what is zero. Only `lead` of them
+ * reach the first column, and one more each of the next. */
+PSE_LOCAL void pse_reflect_strips(pse_real *U, pse_real *rows, int count, int lead, int stride,
+                                  int n, int width)
 {
     for (int j = 0; j < n; j++) {
         pse_real *pivot = U + j * width + j, *column = rows + j;
-        pse_real below = 0;
-        int used = count;
+        int used = j + lead < count ? j + lead : count;
         for (; used > 0 && column[(used - 1) * stride] == 0; used--) {
         }
-        for (int i = 0; i < used; i++) {
-            below += column[i * stride] * column[i * stride];
-        }
-        if (below < PSE_TINY) {
+        const pse_real tau = pse_reflection(pivot, column, used, stride);
+        if (tau == 0) {
             continue;
         }
-        const pse_real norm = pse_sqrt(*pivot * *pivot + below);
-        const pse_real length = *pivot > 0 ? -norm : norm;
-        const pse_real head = *pivot - length, shrink = 1 / head, tau = head / length;
-        for (int i = 0; i < used; i++) {
-            column[i * stride] *= shrink;
-        }
-        *pivot = length;
         int at = 1;
-        for (; at + PSE_NARROWEST <= width - j; at += pse_strip_length(width - j - at)) {
+        for (; !PSE_FOR_SIZE && at + PSE_NARROWEST <= width - j;
+             at += pse_strip_length(width - j - at)) {
             pse_reflect(pivot, column, used, stride, tau, at, pse_strip_length(width - j - at));
         }
         for (; at < width - j; at++) {
             pse_reflect_one(pivot, column, used, stride, tau, at);
         }
     }
+}
+
+/* The same for rows that are known to be few, and then live in registers. */
+PSE_INLINE void pse_reflect_few(pse_real *restrict U, pse_real *restrict rows, int count,
+                                int stride, int n, int width)
+{
+    for (int j = 0; j < n; j++, U += width + 1, rows++) {
+        pse_real v[PSE_FEW_STATES];
+        PSE_EACH(i, count, v[i] = rows[i * stride])
+        const pse_real tau = pse_reflection(U, v, count, 1);
+        for (int at = 1; at < width - j; at++) {
+            pse_real x[PSE_FEW_STATES], sum = U[at];
+            PSE_EACH(i, count, x[i] = rows[i * stride + at]; sum += v[i] * x[i])
+            sum *= tau;
+            U[at] += sum;
+            PSE_EACH(i, count, rows[i * stride + at] = x[i] + v[i] * sum)
+        }
+    }
+}
+
+/* As pse_absorb, for n rows at once that are a triangle, and as wide as U. Reflections take half
+ * the arithmetic, and one square root per column. The diagonal of U may turn negative. */
+PSE_INLINE void pse_absorb_triangle(pse_real *restrict U, pse_real *restrict rows, int n, int width)
+{
+    if (!PSE_KNOWN(n <= PSE_FEW_STATES)) {
+        pse_reflect_strips(U, rows, n, 1, width, n, width);
+        return;
+    }
+    PSE_EACH(j, n, {
+        pse_real *pivot = U + j * width + j;
+        const pse_real tau = pse_reflection(pivot, rows + j, j + 1, width);
+        PSE_EACH(k, width - j - 1, pse_reflect_one(pivot, rows + j, j + 1, width, tau, k + 1))
+    })
 }
 
 #endif

@@ -20,8 +20,13 @@ typedef struct {
     int inputs;
     int sensors;
     int channels;
+    int outputs;            /* the most channels of one sensor */
     int units;              /* that can lie: see units.h */
-    int max_attacked;       /* of those */
+    int members;            /* the most sensors of one */
+    int max_attacked;       /* of the units */
+    int axes;               /* that nothing couples: see axes.h */
+    int span;               /* the most states of one */
+    int axis_channels;      /* and the most channels */
     int length;             /* of the sequences of matrices; 1 if they are constant */
     int finite;             /* the sequences end, rather than repeat */
     int scheduled;          /* some sensor skips steps */
@@ -30,10 +35,18 @@ typedef struct {
     int flows;              /* the plant is nonlinear, and has none of those three: see motion.h */
     int curved;             /* some sensor is nonlinear, so C changes: see nonlinear.h */
     const int32_t *first;   /* sensor i has the channels from first[i] to first[i + 1] */
+    const int32_t *owner;   /* per channel, if any sensor has several */
+    const int32_t *extent;  /* per channel, unless curved: see pse_plant_extent */
     const int32_t *every;   /* per sensor, if scheduled */
     const int32_t *unit;    /* per sensor, if any is trusted or in a group; so too the next two */
     const int32_t *listed;  /* the sensors, unit by unit */
     const int32_t *unit_at; /* per unit, and one more: its place in that list */
+    const int32_t *states;  /* axes x span, if there are several; so too the next five */
+    const int32_t *slot;    /* per state */
+    const int32_t *axis;    /* per channel */
+    const int32_t *place;   /* per channel: where it is in the next */
+    const int32_t *by_axis; /* the channels, axis by axis */
+    const int32_t *axis_at; /* per axis, and one more: its place in that list */
     const pse_real *A;      /* length x n x n */
     const pse_real *B;      /* length x n x inputs */
     const pse_real *noise;  /* length x n x n: upper factors of Q */
@@ -169,6 +182,23 @@ PSE_INLINE const pse_real *pse_plant_C(const pse_plant_state *p, int c)
     return t->curved ? p->C + c * t->n : t->C + (pse_plant_now(p) * t->channels + c) * t->n;
 }
 
+/* Outside this, channel c's row of C is zero. */
+PSE_INLINE pse_extent pse_plant_extent(const pse_plant_state *p, int c)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->curved ? pse_extent_of(pse_plant_C(p, c), t->n)
+                     : (pse_extent){t->extent[2 * c], t->extent[2 * c + 1]};
+}
+
+/* That row times x. */
+PSE_INLINE pse_real pse_plant_sees(const pse_plant_state *p, int c, const pse_real *x)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int whole = t->curved || t->n <= PSE_FEW_STATES;
+    const pse_extent seen = whole ? (pse_extent){0, t->n} : pse_plant_extent(p, c);
+    return pse_dot(pse_plant_C(p, c) + seen.from, x + seen.from, seen.to - seen.from);
+}
+
 PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
@@ -185,7 +215,7 @@ PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
 PSE_INLINE pse_real pse_plant_predicted(const pse_plant_state *p, int c, const pse_real *x)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    return t->curved ? p->predicted[c] : pse_dot(pse_plant_C(p, c), x, t->n);
+    return t->curved ? p->predicted[c] : pse_plant_sees(p, c, x);
 }
 
 /* Whether channel c has a sound reading with the model's own noise, as tables assume. */
@@ -200,6 +230,19 @@ PSE_INLINE int pse_plant_first(const pse_plant_state *p, int i)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     return t->channels == t->sensors ? i : t->first[i];
+}
+
+/* How many channels it has. The limit shows in the compiled code, even where i does not. */
+PSE_INLINE int pse_plant_outputs(const pse_plant_state *p, int i)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->outputs == 1 ? 1 : pse_at_most(t->first[i + 1] - t->first[i], t->outputs);
+}
+
+/* The sensor that has channel c. */
+PSE_INLINE int pse_plant_owner(const pse_plant_state *p, int c)
+{
+    return PSE_TABLES(plant, p)->outputs == 1 ? c : PSE_TABLES(plant, p)->owner[c];
 }
 
 /* Whether sensor i is scheduled to report at this step. */
@@ -329,7 +372,7 @@ PSE_INLINE void pse_plant_advance(const pse_plant_state *p, pse_real *restrict x
     for (int i = 0; i < n; i++) {
         before[i] = x[i];
     }
-    PSE_FOLD_ROWS
+    PSE_FOLD
     for (int i = 0; i < n; i++) {
         pse_real sum = pse_dot_folded(pse_plant_A(p) + i * n, before, n);
         if (d > 0) {
@@ -347,24 +390,11 @@ PSE_INLINE void pse_plant_predict(const pse_plant_state *p, pse_real *x, pse_rea
     pse_plant_confine(x, PSE_TABLES(plant, p)->n);
 }
 
-/* As pse_absorb for each of `count` rows, in whichever way is quicker for this plant. */
-PSE_LOCAL void pse_plant_absorb(const pse_plant_state *p, pse_real *U, pse_real *rows, int count,
-                                int stride, int n, int width)
-{
-    if (PSE_TABLES(plant, p)->n > PSE_FEW_STATES) {
-        pse_reflect_rows(U, rows, count, stride, n, width);
-        return;
-    }
-    for (int i = 0; i < count; i++) {
-        pse_absorb(U, rows + i * stride, n, width);
-    }
-}
-
 /* Makes the noise of the channels in use (flag 1) independent and of unit variance. `rows` holds
  * one row of `width` for each channel from `first` to `last`, and is changed in place; rows not in
  * use become zero. work: (last - first)^2 if the plant is correlated. */
-PSE_LOCAL void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, int first, int last,
-                                pse_real *rows, int width, pse_real *work)
+PSE_INLINE void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, int first, int last,
+                                 pse_real *rows, int width, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int count = last - first;

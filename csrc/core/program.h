@@ -44,9 +44,9 @@ PSE_INLINE void pse_program_run(pse_program_state *s, int program, const pse_rea
         }                                                                                          \
         break
 
-PSE_SHARED void pse_program_run(pse_program_state *s, int program, const pse_real *x,
-                                const pse_real *u, const pse_real *v, pse_real *vector,
-                                pse_real *matrix)
+PSE_APART void pse_program_run(pse_program_state *s, int program, const pse_real *x,
+                               const pse_real *u, const pse_real *v, pse_real *vector,
+                               pse_real *matrix)
 {
     const pse_program_tables *t = PSE_TABLES(program, s);
     const pse_real *r = s->registers;

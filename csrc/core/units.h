@@ -35,19 +35,34 @@ PSE_INLINE int pse_units_first(const pse_plant_state *p, int unit)
     return pse_units_plain(p) ? unit : PSE_TABLES(plant, p)->unit_at[unit];
 }
 
+/* How many sensors a unit has. The limit shows in the compiled code, even where the unit does not.
+ */
+PSE_INLINE int pse_units_size(const pse_plant_state *p, int unit)
+{
+    const int most = PSE_TABLES(plant, p)->members;
+    return most == 1 ? 1
+                     : pse_at_most(pse_units_first(p, unit + 1) - pse_units_first(p, unit), most);
+}
+
+/* Sensor k of a unit. */
+PSE_INLINE int pse_units_member(const pse_plant_state *p, int unit, int k)
+{
+    return pse_units_sensor(p, pse_units_first(p, unit) + k);
+}
+
 /* Whether sensor i is the first of its unit, and so stands for it. */
 PSE_INLINE int pse_units_leads(const pse_plant_state *p, int i)
 {
-    return pse_units_sensor(p, pse_units_first(p, pse_units_of(p, i))) == i;
+    return pse_units_member(p, pse_units_of(p, i), 0) == i;
 }
 
 /* The sum of a value per sensor over sensor i's unit. */
 PSE_INLINE pse_real pse_units_sum(const pse_plant_state *p, const pse_real *values, int i)
 {
-    const int unit = pse_units_of(p, i), first = pse_units_first(p, unit);
-    pse_real sum = values[pse_units_sensor(p, first)];
-    for (int k = first + 1; k < pse_units_first(p, unit + 1); k++) {
-        sum += values[pse_units_sensor(p, k)];
+    const int unit = pse_units_of(p, i);
+    pse_real sum = values[pse_units_member(p, unit, 0)];
+    for (int k = 1; k < pse_units_size(p, unit); k++) {
+        sum += values[pse_units_member(p, unit, k)];
     }
     return sum;
 }
@@ -55,8 +70,8 @@ PSE_INLINE pse_real pse_units_sum(const pse_plant_state *p, const pse_real *valu
 /* Sets a flag per sensor throughout a unit. */
 PSE_INLINE void pse_units_mark(const pse_plant_state *p, uint8_t *flags, int unit, int value)
 {
-    for (int k = pse_units_first(p, unit); k < pse_units_first(p, unit + 1); k++) {
-        flags[pse_units_sensor(p, k)] = (uint8_t)value;
+    for (int k = 0; k < pse_units_size(p, unit); k++) {
+        flags[pse_units_member(p, unit, k)] = (uint8_t)value;
     }
 }
 
@@ -95,7 +110,8 @@ PSE_LOCAL pse_real pse_units_shared(const pse_plant_state *p, const pse_real *va
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     pse_real shared = PSE_MAX;
-    for (int passed = 0; passed <= plant->max_attacked;) {
+    const int rounds = pse_units_plain(p) ? plant->max_attacked + 1 : plant->sensors + 1;
+    for (int round = 0, passed = 0; round < rounds && passed <= plant->max_attacked; round++) {
         pse_real next = 0;
         int ties = plant->sensors;
         for (int i = 0; i < plant->sensors; i++) {

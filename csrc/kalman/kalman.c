@@ -44,14 +44,12 @@ PSE_INLINE void pse_kalman_screen(pse_kalman_state *s, const pse_output *out)
     const pse_kalman_tables *t = PSE_TABLES(kalman, s);
     const pse_plant_state *p = &s->plant;
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n;
     for (int i = 0; i < plant->sensors; i++) {
         const int gated = t->gated && !pse_units_trusted(p, i);
         out->scores[i] = 0;
-        for (int c = plant->first[i]; c < plant->first[i + 1]; c++) {
+        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real sigma = pse_plant_sigma(p, c);
-            const pse_real spread =
-                pse_sqrt(pse_filter_variance(s->U, pse_plant_C(p, c), n) + sigma * sigma);
+            const pse_real spread = pse_sqrt(pse_filter_variance(p, s->U, c) + sigma * sigma);
             const pse_real surprise = pse_abs(s->e[c]) / (t->gate * spread);
             s->use[c] = p->seen[c] && !(gated && surprise > 1);
             out->scores[i] = pse_max(surprise, out->scores[i]);
@@ -98,7 +96,7 @@ PSE_LOCAL int pse_kalman_reset_if_overdue(pse_kalman_state *s)
         }
         for (int c = 0; c < plant->channels; c++) {
             const pse_real *h = pse_plant_C(p, c);
-            const pse_real spread = pse_sqrt(pse_filter_variance(s->U, h, n));
+            const pse_real spread = pse_sqrt(pse_filter_variance(p, s->U, c));
             if (p->seen[c] && h[j] != 0 && spread > 0) {
                 factor = pse_min(pse_abs(s->e[c]) / spread, factor);
                 overdue = 1;

@@ -182,7 +182,8 @@ PSE_LOCAL int pse_decomposition_predict(pse_decomposition_state *s, const pse_pl
         pse_multiply(s->square, s->G + r * n, s->J, n, n, n);
         pse_multiply(s->G + r * n, pse_plant_A(p), s->square, n, n, n);
         for (int j = 0; j < n; j++) {
-            const pse_real spread = pse_sqrt(pse_filter_variance(s->U, s->G + (r + j) * n, n));
+            const pse_real spread =
+                pse_sqrt(pse_filter_row_variance(s->U, s->G + (r + j) * n, (pse_extent){0, n}, n));
             modest &= spread <= t->max_growth * pse_sqrt(pse_filter_state_variance(s->U, j, n));
             modest &=
                 pse_abs(s->W[(r + j) * (t->order + 1)]) < PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT / 100;

@@ -209,7 +209,8 @@ PSE_LOCAL int pse_rows_step(pse_rows_state *s, const pse_decomposition_state *lo
     int majority = 1;
     for (int j = 0; j < n; j++) {
         s->units[j] = pse_sqrt(pse_filter_state_variance(local->U, j, n));
-        s->units[n + j] = pse_sqrt(pse_filter_variance(local->U, t->T_back + j * n, n));
+        s->units[n + j] =
+            pse_sqrt(pse_filter_row_variance(local->U, t->T_back + j * n, (pse_extent){0, n}, n));
     }
     for (int row = 0; row < t->count; row += n) {
         pse_rows_of_sensor(s, local, row, n);

@@ -23,8 +23,8 @@ class Library:
     files: dict[str, str]
 
     @classmethod
-    def of(cls, design: Blueprint, precision: str) -> "Library":
-        sources = Sources(design, precision)
+    def of(cls, design: Blueprint, precision: str, optimise: str = "speed") -> "Library":
+        sources = Sources(design, precision, optimise)
         if sources.extras.cmake:
             raise InputError(
                 "this design's generated code links another library, so pysecest cannot build it; "

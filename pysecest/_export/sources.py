@@ -16,6 +16,7 @@ from . import ctext, hygiene, programs
 from .runtime import Runtime
 from .selftest import record
 
+GOALS = ("speed", "size")
 # For each layout: where the sources go, and the template of each other file.
 LAYOUTS = {
     "cmake": (
@@ -54,7 +55,7 @@ def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
 class Sources:
     """One design's files in one precision, by their paths inside the output folder."""
 
-    def __init__(self, design: Blueprint, precision: str) -> None:
+    def __init__(self, design: Blueprint, precision: str, optimise: str = "speed") -> None:
         model, (unit, tables) = design.model, unit_and_tables(design, precision)
         self._design, self._precision = design, precision
         self.extras = design._extras(precision)
@@ -66,6 +67,7 @@ class Sources:
             "method": design.method,
             "description": design._describe(),
             "precision": precision,
+            "optimise": optimise,
             "real": REAL[precision],
             "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
             "unit": unit.name,

@@ -11,6 +11,7 @@ from .._analysis import Units
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor, symmetric
 from . import nonlinear, sensing
+from .axes import Axes
 from .model import Model
 
 # Readings are clipped at this many noise deviations. A float64 that large has lost the noise to
@@ -154,8 +155,15 @@ def _unit_tables(model: Model) -> dict[str, Any]:
         "listed": np.argsort(unit, kind="stable"),
         "unit_at": np.r_[0, np.cumsum(np.bincount(unit))],
     }
-    counts = {"units": units.total, "max_attacked": units.liars}
+    members = np.bincount(unit).max().item()
+    counts = {"units": units.total, "members": members, "max_attacked": units.liars}
     return counts | {name: [] if units.plain else table for name, table in lists.items()}
+
+
+def _extents(seen: Mask) -> Array:
+    """For each row, its first place that is set and one past its last."""
+    ends = np.c_[seen.argmax(axis=1), seen.shape[1] - seen[:, ::-1].argmax(axis=1)]
+    return ends * seen.any(axis=1)[:, None]
 
 
 def _own_tables(model: Model, precision: str) -> dict[str, Any]:
@@ -178,7 +186,9 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "inputs": len(model.inputs),
         "sensors": len(model.sensors),
         "channels": channels,
+        "outputs": np.bincount(model.owner).max().item(),
         **_unit_tables(model),
+        **Axes.of(model).tables(),
         "length": model.length,
         "finite": model._finite,
         "scheduled": max(every) > 1,
@@ -187,6 +197,8 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "flows": model._motion is not None,
         "curved": bool(model._readouts),
         "first": np.searchsorted(model.owner, np.arange(len(every) + 1)),
+        "owner": model.owner if channels > len(every) else [],
+        "extent": [] if model._readouts else _extents(C.any(axis=0)),
         "every": every if max(every) > 1 else [],
         "A": A,
         "B": B,

@@ -9,6 +9,7 @@ from scipy.special import chdtri, ndtri
 from ..._analysis import Protection, Units, protection
 from ..._base.linalg import Array, frozen
 from ..._model import plant
+from ..._model.axes import Axes
 from ..._model.model import Model
 from ..._runtime.textbook import output_variance
 from .bound import NO_BOUND, Plan
@@ -55,6 +56,7 @@ class Parameters:
 
     model: Model
     units: Units
+    axes: Axes
     protection: Protection
     nominal: Nominal
     limits: Limits
@@ -87,6 +89,7 @@ class Parameters:
         return cls(
             model=model,
             units=units,
+            axes=Axes.of(model),
             protection=protected,
             nominal=nominal,
             limits=Limits.of(model, witnesses, false_alarm),

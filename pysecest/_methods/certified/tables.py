@@ -60,6 +60,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         "evidence": {
             "varying": model._varying,
             "keep": parameters.keep,
+            "drift": [] if model._varying else parameters.nominal.into(1).A - np.eye(len(model.x0)),
             "Q": [] if model._varying else parameters.nominal.into(1).Q,
             "allowance": parameters.mean_allowance if biased else [],
         },
@@ -74,7 +75,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "quantile": parameters.coast_quantile,
             "floor": parameters.floor if parameters.coasts else [],
         },
-        "agreement": {"budget": parameters.search_budget},
+        "search": {"budget": parameters.search_budget},
         **parameters.bound.tables(),
     }
 
@@ -149,12 +150,12 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
     mixed = any(np.count_nonzero(witness.T) > len(witness.T) for witness in parameters.witnesses)
     pool = _Pool()
     places: dict[str, list[int]] = {}
-    for sensor, witness in zip(model.sensors, parameters.witnesses, strict=True):
-        steady, heard = witness.steady, [sensor, *(model.sensors[i] for i in helpers)]
+    for i, witness in enumerate(parameters.witnesses):
+        steady, heard = witness.steady, [i, *helpers]
         matrices = {
             "start": _packed(witness.start),
             "T": _without_dust(witness.T) if mixed else None,
-            "C": None if varying else np.vstack([one.C for one in heard])[:, witness.free],
+            "C": None if varying else _rows(parameters, witness, heard),
             "link": None if varying else _link(parameters, witness),
             "U": _packed(steady.U) if steady else None,
         }
@@ -177,6 +178,7 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "column_size": columns.sum().item(),
         "mature": parameters.mature,
         "rank": ranks,
+        "part": [_starts(parameters, w) for w in parameters.witnesses if parameters.axes.count > 1],
         "U_at": 0 * factors if framed else np.cumsum(factors) - factors,
         "r_at": np.cumsum(columns) - columns,
         "states_at": np.cumsum(ranks) - ranks,
@@ -199,11 +201,40 @@ def _aid_bias(parameters: Parameters) -> Array:
     return bias if bias.any() else bias[:0]
 
 
+def _starts(parameters: Parameters, witness: Witness) -> Array:
+    """Where each axis's rows of the witness start, and where the last end."""
+    axes = parameters.axes
+    return np.searchsorted(axes.of_state[witness.free], np.arange(axes.count + 1))
+
+
+def _size(parameters: Parameters, witness: Witness) -> int:
+    """As in pse_witness_shape."""
+    axes = parameters.axes
+    return axes.span if axes.count > 1 or axes.span <= FEW_STATES else len(witness.T)
+
+
+def _rows(parameters: Parameters, witness: Witness, sensors: list[int]) -> Array:
+    """The rows of C of these sensors, each within its own axis of the witness."""
+    model, starts = parameters.model, _starts(parameters, witness)
+    channels = np.concatenate([np.flatnonzero(model.owner == i) for i in sensors])
+    rows = np.zeros((len(channels), _size(parameters, witness)))
+    for row, c, axis in zip(rows, channels, parameters.axes.of_channel[channels], strict=True):
+        own = witness.free[starts[axis] : starts[axis + 1]]
+        row[: len(own)] = model.C[c, own]
+    return rows
+
+
 def _link(parameters: Parameters, witness: Witness) -> Array:
-    """The witness's constant transition, made triangular."""
+    """The witness's constant transition on each axis, made triangular."""
     A, _, Q = parameters.nominal.into(1)
-    rows = information.link(*witness.dynamics(A, Q, parameters.floor))
-    return _packed(triangular(rows)[: len(rows)])
+    A, Q = witness.dynamics(A, Q, parameters.floor)
+    size, starts = _size(parameters, witness), _starts(parameters, witness)
+    links = np.zeros((parameters.axes.count, size, 2, size))
+    for link, own in zip(links, map(slice, starts, starts[1:]), strict=True):
+        if count := own.stop - own.start:
+            rows = triangular(information.link(A[own, own], Q[own, own]))[:count]
+            link[:count, :, :count] = rows.reshape(count, 2, count)
+    return _packed(links.reshape(-1, size, 2 * size))
 
 
 def _packed(U: Array) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..._analysis import Units, hidden_subspace
 from ..._base.linalg import Array, Mask, factor, frozen, triangular
+from ..._model.axes import Axes
 from ..._model.model import Model
 from ..._model.riccati import doubled
 from . import information
@@ -81,7 +82,7 @@ def design_witnesses(
     bounds a state whose sensors may all be lying.
     """
     model, n = nominal.model, len(scale)
-    helpers = aids(model)
+    helpers, axis = aids(model), Axes.of(model).of_state
     relevant = _relevant_states(model)
     made: dict[tuple[Any, ...], Witness] = {}
     views: dict[tuple[bytes, bytes], tuple[Array, Array]] = {}
@@ -94,9 +95,10 @@ def design_witnesses(
             T, kept = np.eye(n), np.ones(n, bool)
             if not reckon:
                 T, kept = _view(nominal, [i, *helpers], relevant[[i, *helpers]].max(axis=0), scale)
-            # With the measured states last, a reading changes only the last rows of U.
-            order = np.argsort(sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), kind="stable")
+            # Axis by axis. With the measured states last, a reading changes only the last rows.
+            order = np.lexsort([sensor.C[..., kept].reshape(-1, len(T)).any(axis=0), axis[kept]])
             T, free = T[order], np.flatnonzero(kept)[order]
+            T = T * np.equal.outer(axis[free], axis)  # only rounding couples them
             prior = model.P0 + np.diag(floor**2)
             if model._varying:
                 start = information_of(T @ prior @ T.T)

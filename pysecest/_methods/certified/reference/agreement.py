@@ -1,7 +1,6 @@
 """The search for a state on which enough witnesses agree."""
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg as sl
@@ -13,37 +12,65 @@ from .witness import Witness
 
 
 class Search:
-    """Finds all but `max_attacked` units that agree, within a fixed amount of work."""
+    """Looks for all but `max_attacked` units that agree, at one fit a step.
+
+    Attributes
+    ----------
+    lapped
+        Since it began, it has been through all the attempts of a lap.
+    """
 
     def __init__(self, parameters: Parameters, witnesses: list[Witness]) -> None:
         self._parameters, self._witnesses = parameters, witnesses
         self._cursor = list(range(parameters.units.liars))
+        self.restart()
 
-    def _next_sets(self) -> Iterator[Mask]:
-        """One step's budget of the sets of `max_attacked` units, which come in turn."""
-        units = self._parameters.units
-        m, p, cursor = units.total, len(self._cursor), self._cursor
-        for _ in range(self._parameters.search_budget):
-            chosen = units.members(cursor)
-            j = max((j for j in range(p) if cursor[j] < m - p + j), default=None)
-            cursor[j:] = range(p) if j is None else range(cursor[j] + 1, cursor[j] + 1 + p - j)
-            yield chosen
+    def restart(self) -> None:
+        self._attempts, self.lapped = 0, False
+        self._without: Mask | None = None  # whom the attempt under way has left out
 
-    def run(self, x: Array, P: Array, suspect: Mask) -> tuple[Mask, Array] | None:
+    def step(self, x: Array, P: Array, suspect: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
-        for without in itertools.chain([suspect, np.zeros_like(suspect)], self._next_sets()):
-            if found := self.greedy(x, P, without):
-                members, move = found
-                stages = [move * k / THRESHOLD.MOVE_STAGES for k in range(THRESHOLD.MOVE_STAGES)]
-                enough = (dx for dx in stages if self._dissenter(members, x + dx) is None)
-                return members, next(enough, move)
-        return None
+        units = self._parameters.units
+        without = self._begin(suspect) if self._without is None else self._without
+        members, found = self._enrol(without), None
+        if not units.exceed(~members):
+            move, dissenter = self.fit(members, x, P)
+            if dissenter is None:
+                found = members, self._shortened(members, x, move)
+            else:
+                without = without | units.beside(dissenter)
+        ended = found or units.exceed(~self._enrol(without))
+        self._without = None if ended else without
+        if found or (ended and self._attempts == 2 + self._parameters.search_budget):
+            self._attempts, self.lapped = 0, True
+        return found
+
+    def _begin(self, suspect: Mask) -> Mask:
+        """A lap goes without the suspects, then with all, then without sets that come in turn."""
+        self._attempts += 1
+        if self._attempts <= 2:
+            return suspect & (self._attempts == 1)
+        units, cursor = self._parameters.units, self._cursor
+        m, p, chosen = units.total, len(cursor), units.members(cursor)
+        j = max((j for j in range(p) if cursor[j] < m - p + j), default=None)
+        cursor[j:] = range(p) if j is None else range(cursor[j] + 1, cursor[j] + 1 + p - j)
+        return chosen
+
+    def _enrol(self, without: Mask) -> Mask:
+        young = np.array([witness.age < THRESHOLD.ELIGIBLE for witness in self._witnesses])
+        return ~self._parameters.units.beside(without | young)
+
+    def _shortened(self, members: Mask, x: Array, move: Array) -> Array:
+        enough = 1.0
+        for halvings in range(1, THRESHOLD.MOVE_HALVINGS + 1):
+            if self._dissenter(members, x + (enough - 0.5**halvings) * move) is None:
+                enough -= 0.5**halvings
+        return enough * move
 
     def greedy(self, x: Array, P: Array, without: Mask) -> tuple[Mask, Array] | None:
         """Drop dissenters one by one while there is room, until the rest agree on a move."""
-        units = self._parameters.units
-        young = np.array([witness.age < THRESHOLD.ELIGIBLE for witness in self._witnesses])
-        members = ~units.beside(without | young)
+        units, members = self._parameters.units, self._enrol(without)
         while not units.exceed(~members):
             move, dissenter = self.fit(members, x, P)
             if dissenter is None:

@@ -39,7 +39,11 @@ class CertifiedReference:
         self._x, self._P = model.x0, model.P0
         self._coast = Coast(parameters, self._x, self._P)
         self._opening = THRESHOLD.OPENING * parameters.opens  # steps left
-        self._deadlock = 0
+        self._deadlock = 0  # fits since the witnesses last agreed
+        self._chores = ["review", "coarsen", "search"]  # in the order of their turns
+        self._alarm = False  # a test has failed since the last review
+        self._coarse = False  # the estimate has outgrown the precision since the last blur
+        self._settling = 0  # the witness that last tried its tables
         self._certified = False
         self._largest = parameters.largest("float64")
 
@@ -74,15 +78,18 @@ class CertifiedReference:
         urgent = self._account(step, update)
         if self._parameters.coasts:
             self._coast.predict(step)
-        if overflow := lost or not np.all(np.abs(self._x) <= self._largest):
-            self._overflow(lost)
+        if lost or not np.all(np.abs(self._x) <= self._largest):
+            lost |= not np.all(np.abs(self._x) < STATE_LIMIT)
+            self._coarse = self._coast.lost = True
+        unsound |= self._coarse
         suspects.tick()
         scores = np.max([update.scores, suspects.scores, self._disagreement()], axis=0)
 
-        aside = self._deliberate(step, urgent, scores > 1, update.aside)
+        self._call_review(urgent, scores > 1, update.aside)
+        aside = suspects.suspect.copy() if self._do_chore(step, lost) else update.aside
         if self._opening and (unproven := self._unproven(aside)).any():
             aside, unsound = aside & ~unproven, True
-        self._certified = self._is_certified(aside, scores > 1) and not (unsound or overflow)
+        self._certified = self._is_certified(aside, scores > 1) and not unsound
         return Result(
             self._x, self._P, self._certified, aside, np.sqrt(scores), (levels.noise, levels.motion)
         )
@@ -166,7 +173,7 @@ class CertifiedReference:
         for i in np.flatnonzero(holds.account(step, update, suspects.reported(step))).tolist():
             suspects.forgive(i)
         suspects.watch(holds.held, step)
-        for i in np.flatnonzero(suspects.suspect & update.aside).tolist():
+        for i in np.flatnonzero(suspects.suspect & update.aside & ~suspects.forgiven).tolist():
             if suspects.has_reformed(i, update, noisy):
                 suspects.forgive(i)
                 self._witnesses[i].conform(self._x)
@@ -182,23 +189,44 @@ class CertifiedReference:
         """Whose failure is no cause for alarm: an outlier, or held and accused already."""
         return aside & ((self._holds.debt == 1) | self._suspects.accused)
 
-    def _deliberate(self, step: Step, urgent: bool, failed: Mask, aside: Mask) -> Mask:
-        """Hold a review if one is due, and recover if need be. Returns who is then aside."""
-        holds, suspects = self._holds, self._suspects
+    def _call_review(self, urgent: bool, failed: Mask, aside: Mask) -> None:
+        """Note whether a review is due."""
+        suspects = self._suspects
         failed = failed & ~suspects.suspect
-        if np.any(failed & ~holds.held):
+        if np.any(failed & ~self._holds.held):
             self._levels.watch = THRESHOLD.WATCH
         alarm = urgent or bool(np.any(failed & ~self._dealt_with(aside)))
-        due = suspects.clock == 0 and (alarm or suspects.accused.any())
-        if reviewed := urgent or suspects.pending or due:
-            self._review(step.C, alarm)
-        if not self._units.exceed(self._dissent(THRESHOLD.ELIGIBLE)):
-            self._deadlock = 0
-        elif self._recover(step):
-            aside = suspects.suspect.copy()
-        for witness in [] if reviewed else self._witnesses:
-            witness.settle()
-        return aside
+        suspects.pending |= urgent or (suspects.clock == 0 and (alarm or suspects.accused.any()))
+        self._alarm |= suspects.pending and alarm
+
+    def _do_chore(self, step: Step, lost: bool) -> bool:
+        """Do the one whose turn it is of those that are due. Says whether a search has succeeded."""
+        searches = self._units.exceed(self._dissent(THRESHOLD.ELIGIBLE))
+        if not searches:
+            self._rest()
+        due = {"review": self._suspects.pending, "coarsen": self._coarse, "search": searches}
+        chore = "coarsen" if lost else next(filter(due.get, self._chores), None)
+        if chore is None:
+            self._settle()
+            return False
+        after = self._chores.index(chore) + 1
+        self._chores = self._chores[after:] + self._chores[:after]
+        if chore == "review":
+            self._review(step.C, self._alarm)
+            self._alarm = False
+        elif chore == "coarsen":
+            self._coarsen(lost)
+        return chore == "search" and self._recover(step)
+
+    def _settle(self) -> None:
+        """The next witness that is near its tables tries them."""
+        if near := [i for i, witness in enumerate(self._witnesses) if witness.is_near_tables()]:
+            self._settling = next((i for i in near if i > self._settling), near[0])
+            self._witnesses[self._settling].settle()
+
+    def _rest(self) -> None:
+        self._deadlock = 0
+        self._search.restart()
 
     def _unproven(self, aside: Mask) -> Mask:
         """Until all have been heard: those aside whom some choice of the liars leaves honest."""
@@ -246,18 +274,21 @@ class CertifiedReference:
         If none turns up for long, the model has been wrong, and the dissenters must forget it.
         """
         holds, suspects = self._holds, self._suspects
-        found = self._search.run(self._x, self._P, suspects.suspect)
+        found = self._search.step(self._x, self._P, suspects.suspect)
         if found and self._is_partisan(found[0]):
-            self._deadlock = 0
+            self._rest()
             return False
         if not found or not self._is_credible(found[0]):
-            self._deadlock = (self._deadlock + 1) % THRESHOLD.PATIENCE
-            for witness in [] if self._deadlock else self._witnesses:
-                witness.conform(self._x)
+            self._deadlock += 1
+            if self._deadlock >= THRESHOLD.PATIENCE and self._search.lapped:
+                for witness in self._witnesses:
+                    witness.conform(self._x)
+                self._rest()
             return False
         members, move = found
+        self._rest()
         self._blur_if_huge(self._x, move)
-        self._x, self._P, self._deadlock = self._x + move, self._P + np.outer(move, move), 0
+        self._x, self._P = self._x + move, self._P + np.outer(move, move)
         holds.hear(step, move)
         holds.release(members)
         suspects.clear_evidence()
@@ -285,11 +316,11 @@ class CertifiedReference:
             for witness in self._witnesses:
                 witness.blur(np.abs(x) + np.abs(move))
 
-    def _overflow(self, lost: bool) -> None:
+    def _coarsen(self, lost: bool) -> None:
         """The precision does not hold the estimate. If it is `lost`, start again from x0."""
         for witness in self._witnesses:
             witness.blur(np.abs(self._x))
-        self._coast.lost = True
-        if lost or not np.all(np.abs(self._x) < STATE_LIMIT):
+        self._coarse = False
+        if lost:
             self._x, self._holds = self._parameters.model.x0, Holds(self._parameters)
             self._suspects.reset()

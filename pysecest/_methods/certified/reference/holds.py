@@ -20,6 +20,7 @@ class Holds:
         self._contested = parameters.protection.contested
         self.debt, self.record = np.zeros((2, len(parameters.model.sensors)), int)
         self._onset = np.zeros(len(self.debt))  # its witness's surprise at the jump, or 0
+        self._absurd = np.zeros(len(self.debt), bool)  # so was a sample, and none has passed since
         self._jump = np.zeros(len(self._owner))
         self._lead = np.zeros(len(self._owner))  # of each channel's last sample over the estimate
 
@@ -33,6 +34,7 @@ class Holds:
 
     def release(self, sensors: Mask) -> None:
         self.debt[sensors] = self.record[sensors] = self._onset[sensors] = 0
+        self._absurd[sensors] = False
 
     def pardon(self) -> None:
         """Drop the jumps of one sample: at a leap, those sensors only saw it first."""
@@ -70,19 +72,25 @@ class Holds:
         return not self.jumped[i]
 
     def account(self, step: Step, update: Update, reported: Mask) -> Mask:
-        """Enter this step's samples. Returns the sensors whose jump the others show to be gone."""
+        """Enter this step's samples.
+
+        Returns the sensors whose jump the others show to be gone, or that are absurd no longer.
+        """
         sound = step.seen & ~step.absurd
         jump = sound * self._jump
         lead = np.bincount(self._owner, jump * (jump - 2 * update.residual) / update.variance)
         vouched = self.jumped & (lead > THRESHOLD.CONVICTION)
         self._onset[vouched] = 0
-        failed = (update.aside & (update.scores > 1)) | self.jumped
+        failed = update.aside & (update.scores > 1)
+        sane = self._absurd & reported & ~failed
+        self._absurd = (self._absurd | (failed & (np.bincount(self._owner, step.absurd) > 0))) & ~sane
+        failed |= self.jumped
         self.debt = (self.debt + reported * np.where(failed, 1, -1)).clip(0, THRESHOLD.PROBATION)
         record = np.where(self.held, THRESHOLD.WATCH, np.maximum(self.record - 1, 0))
         self.record = np.where(reported, record, self.record)
         self.hear(step, update.correction)
         self._lead[sound] = update.residual[sound]
-        return vouched
+        return vouched | sane
 
     def hear(self, step: Step, move: Array) -> None:
         """Follow a move of the estimate."""

@@ -71,27 +71,22 @@ def screened_update(
     aside: Mask,
     passing: Array,
 ) -> Update:
-    """Update the prediction, setting more sensors aside until the rest pass.
+    """Update the prediction, setting more sensors aside until the rest pass or the budget is spent.
 
     An honest sensor fails too when liars have pulled the prediction. So each stays in up to the
-    score that is `passing` for it.
+    score that is `passing` for it. Unlike the C, this takes one out by doing the update again.
     """
-    model, aside = parameters.model, aside.copy()
-    last = parameters.units.liars + 3
-    far = Prediction.of(before.x, before.P, step).distance(parameters, step)
-    gross = worst_per_sensor(model, far) > np.maximum(passing, THRESHOLD.GROSS)
-    for attempt in range(last):
+    budget = max(parameters.units.liars, 1)
+    distance = Prediction.of(before.x, before.P, step).distance(parameters, step)
+    far = worst_per_sensor(parameters.model, np.where(step.absurd, np.inf, distance))
+    # Large errors would mask each other in the residuals, and many would outrun the budget.
+    failing = ~aside & (far > passing)
+    aside = aside | (failing & ((far > THRESHOLD.GROSS) | (failing.sum() > budget)))
+    for _ in range(budget):
         trial = _trial(parameters, before, step, aside.copy())
-        failing = ~aside & (trial.scores > passing)
-        if not failing.any():
+        if not (failing := ~aside & (trial.scores > passing)).any():
             return trial
-        if attempt == last - 1:
-            aside |= failing
-        # Large errors mask each other in the residuals, so the prediction ranks them first.
-        if attempt == 0 and np.any(gross & ~trial.aside):
-            aside |= gross
-        else:
-            aside[foremost(trial.scores, failing)] = True
+        aside[foremost(trial.scores, failing)] = True
     return _trial(parameters, before, step, aside)
 
 

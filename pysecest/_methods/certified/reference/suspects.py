@@ -28,7 +28,9 @@ class Suspects:
         self._amends = np.zeros(m)  # the evidence for that so far
         self.clock = 0  # steps into the round
         self.turn = 0  # the sensor that last had a hearing
-        self.pending = False  # the accused have just changed, and are heard at the next step
+        self.pending = False  # a review is due: the accused have changed, or it has had to wait
+        self.forgiven = np.zeros(m, bool)  # at this step, so their sums are yet to be dropped
+        self._stale = False  # likewise all sums
         self.clear_evidence()
 
     def clear_evidence(self) -> None:
@@ -68,10 +70,8 @@ class Suspects:
             return
         self.scores[i] = self.strain[i] = self._amends[i] = 0
         self.reformed[i] = True
-        if self._units.count(self.accused) == 1:
-            self.clear_evidence()
-        for sums in self.memories:
-            sums.forget(self.parameters.model.owner == i)
+        self.forgiven[i] = True
+        self._stale |= self._units.count(self.accused) == 1
 
     def watch(self, held: Mask, step: Step) -> None:
         """Count down probations, and accuse the sensors that are `held`, if all find a place."""
@@ -93,7 +93,7 @@ class Suspects:
 
     def observe(self, update: Update, step: Step) -> None:
         """Gather a step's evidence."""
-        self._follow_filter(update.P)
+        self._drop_stale(update.P)
         for sums in self.memories:
             sums.add(update, step, self._levels.motion)
 
@@ -113,9 +113,12 @@ class Suspects:
         """Remember a surprise of sensor i's own witness, which no other sensor can cause."""
         self.strain[i] = min(self.strain[i] + max(excess, 0), THRESHOLD.STRAIN)
 
-    def _follow_filter(self, P: Array) -> None:
-        """The large corrections of a filter that was vague would drown everything else."""
+    def _drop_stale(self, P: Array) -> None:
+        """Drop the sums of the forgiven; or all, if a vague filter's would drown the rest."""
         vagueness = max(1.0, np.max(np.diag(P) / self.parameters.scale**2))
-        if vagueness * THRESHOLD.SHARPENING < self._vagueness:
+        if self._stale or vagueness * THRESHOLD.SHARPENING < self._vagueness:
             self.clear_evidence()
+        for sums in self.memories:
+            sums.forget(self.forgiven[self.parameters.model.owner])
+        self.forgiven[:], self._stale = False, False
         self._vagueness = max(vagueness, self._vagueness)

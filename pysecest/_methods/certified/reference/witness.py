@@ -38,6 +38,10 @@ class Witness:
         self._U, T = self._design.start, self._design.T
         if P0 is not None:
             floor = THRESHOLD.PRIOR_FLOOR * self._parameters.scale
+            # It keeps the axes apart. Their own covariances, times their number, cover the rest.
+            axes = self._parameters.axes
+            within = np.equal.outer(axes.of_state, axes.of_state)
+            P0 = P0 * within * (axes.count if P0[~within].any() else 1)
             self._U = information_of(T @ (P0 + np.diag(floor**2)) @ T.T)
         self._Z = np.zeros((len(self._U), 1 + len(self._bias)))  # z, then H
         self._Z[:, 0] = self.V @ x
@@ -112,15 +116,19 @@ class Witness:
         predicted = (C @ step.A)[:, self._design.free] @ known + C @ step.B @ step.u
         return bool(np.any(2 * np.abs(step.y[angles] - predicted) > self._wrap[angles]))
 
-    def settle(self) -> None:
-        """Claim no more than the tables do, once that is less than the witness knows."""
+    def is_near_tables(self) -> bool:
+        """Whether it is off its tables, and has no smaller a pivot than they have."""
         if self._steady or not self._design.steady or not self._nominal:
-            return
+            return False
+        return bool(np.all(np.abs(np.diag(self._U)) > np.diag(self._design.steady.U[self._phase])))
+
+    def settle(self) -> None:
+        """Claim no more than the tables do, if that is less than the witness knows."""
+        assert self._design.steady
         table = self._design.steady.U[self._phase]
-        if np.all(np.abs(np.diag(self._U)) > np.diag(table)):
-            M = np.linalg.solve(self._U.T, table.T).T
-            if np.linalg.norm(M, 2) < 1:
-                self._U, self._Z, self._steady = table, M @ self._Z, True
+        M = np.linalg.solve(self._U.T, table.T).T
+        if np.linalg.norm(M, 2) < 1:
+            self._U, self._Z, self._steady = table, M @ self._Z, True
 
     def fade(self, share: float) -> None:
         """Forget all but `share` of what is known. The noise shrinks too, so it stays valid."""
