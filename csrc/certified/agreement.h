@@ -137,7 +137,8 @@ PSE_APART int pse_agreement_fit(const pse_agreement_state *a, pse_witness_state 
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         dissent = pse_max(a->member[i] ? w->disagreement[i] * t->limit[i] : 0, dissent);
     }
-    const pse_real reach = 1 / (PSE_REACH * pse_sqrt(pse_min(dissent, PSE_MAX)));
+    const pse_real times = pse_plant_is_nonlinear(p) ? PSE_CURVED_REACH : PSE_REACH;
+    const pse_real reach = 1 / (times * pse_sqrt(pse_min(dissent, PSE_MAX)));
     pse_fill(dx, 0, PSE_TABLES(plant, p)->n);
     for (int round = 0; dissenter >= 0 && round < (t->biased ? PSE_BIAS_ROUNDS : 1); round++) {
         pse_agreement_round(a, w, p, round == 0, reach, dx, work);

@@ -2,6 +2,7 @@
  * put to one witness per sensor. The tests and the searches only serve accuracy; the guarantee
  * rests on the witnesses, however the estimate was found. docs/certified.md has a map of one step.
  */
+#include "certified/bound_curved.h"
 #include "certified/chores.h"
 #include "certified/opening.h"
 #include "certified/screened_update.h"
@@ -26,6 +27,9 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     s->lost = s->coarse = s->alarm = s->calm = s->routine = 0;
     s->chore = PSE_CHORES - 1;
     s->settling = 0;
+    if (PSE_TABLES(screen, &s->filter)->skewed) { /* a vague prior shows no fault, and keeps it */
+        s->levels.watch = PSE_WATCH;
+    }
     if (PSE_TABLES(certified, s)->opens) {
         s->opening[0] = PSE_OPENING;
     }
@@ -88,7 +92,8 @@ PSE_APART int pse_certified_attend(pse_certified_state *s, pse_real *surprises, 
     }
     pse_verdicts_set_aside(s, out->suspected);
     if (!done) {
-        pse_update_run(f, p, out->suspected, out->scores, out->covariance, s->work);
+        pse_update_run(f, p, s->levels.watch > 0, out->suspected, out->scores, out->covariance,
+                       s->work);
         pse_recovery_tell(s, f->dx, s->work);
     }
     return pse_verdicts_after_update(s, out);
@@ -202,6 +207,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     } else {
         urgent = pse_certified_attend(s, surprises, done, out);
     }
+    pse_curvature_watch(w, p, y, f->x, f->dx, out->covariance, s->work);
     pse_coast_predict(&s->coast, p, s->work);
     pse_coast_hear(&s->coast, n, f->dx);
     if (!pse_screen_correct(f, n) || s->lost) {
@@ -242,14 +248,21 @@ PSE_EXPORT void pse_certified_bound(pse_certified_state *s, pse_real *bound)
         pse_fill(bound, PSE_MAX, plant->n);
         return;
     }
-    /* A reading, the entries of C, and their products with x are each rounded. */
+    /* A reading, the entries of C, and their products with x are each rounded. Remainders are
+     * charged in the same way. */
     for (int i = 0; i < plant->sensors; i++) {
         rounding[i] = 2 * pse_rounding_shift(&s->witnesses, &s->plant, i, x, NULL, work);
+        if (pse_plant_is_nonlinear(&s->plant)) {
+            rounding[i] += pse_sqrt(s->witnesses.bend[i]);
+        }
     }
     if (PSE_TABLES(coast, &s->coast)->coasts) {
         pse_coast_bound(&s->coast, plant->n, bound);
     } else {
         pse_bound(&s->bound, &s->witnesses, &s->plant, rounding, bound, work);
+    }
+    if (plant->curved) {
+        pse_bound_curve(&s->witnesses, &s->plant, x, bound, work);
     }
     for (int j = 0; j < plant->n; j++) {
         bound[j] = pse_min(bound[j] + PSE_EPSILON * pse_abs(x[j]), PSE_MAX);

@@ -11,10 +11,13 @@
 
 enum { PSE_REVIEW, PSE_COARSEN, PSE_SEARCH, PSE_CHORES };
 
-/* Whether witness i disagrees, or has not taken `age` samples since it last restarted. */
+/* Whether witness i disagrees, or has not taken `age` samples since it last restarted. To
+ * certify, it must not be bent either. */
 PSE_INLINE int pse_certified_dissents(const pse_certified_state *s, int i, int age)
 {
-    return !(s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1);
+    const int bent =
+        pse_plant_is_nonlinear(&s->plant) && age > PSE_ELIGIBLE && s->witnesses.bent[i] > 0;
+    return bent || !(s->witnesses.age[i] >= age && s->witnesses.disagreement[i] <= 1);
 }
 
 /* The liars that it would take to explain all such dissent. */
@@ -34,6 +37,9 @@ PSE_APART void pse_chores_review(pse_certified_state *s, int alarm, const pse_re
 {
     pse_suspects_state *suspects = &s->suspects;
     for (int i = 0; i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        if (s->holds.onset[i] > 0 && suspects->accused[i]) { /* its onset stays in evidence */
+            suspects->strain[i] = PSE_STRAIN;
+        }
         if (s->holds.onset[i] > 0 ||
             s->witnesses.age[i] < PSE_TABLES(witness, &s->witnesses)->mature) {
             pse_units_mark(&s->plant, suspects->probation, pse_units_of(&s->plant, i),

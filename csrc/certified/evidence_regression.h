@@ -35,7 +35,7 @@ PSE_LOCAL void pse_regression_prior(const pse_evidence_state *v, const pse_scree
             noise[j * n + k] =
                 padding ? 0 : (t->varying ? v->Q[at] : t->Q[at] * v->squares) + PSE_ENDS * P[at];
             rows[j * width + k] = padding ? 0 : t->varying ? v->drift[at] : t->drift[at] * v->steps;
-        })
+        });
         rows[j * width + n] = pse_axis_entry(p, axis, v->correction, j);
         /* Faint terms keep both matrices regular. */
         const pse_real variance = state < 0 ? 1 : noise[j * n + j] + scale[state] * scale[state];
@@ -59,7 +59,7 @@ PSE_INLINE void pse_regression_enter(const pse_plant_state *p, pse_real *B, int 
     pse_real *column = B + pse_axis_place(p, c);
     PSE_EACH_STATE(j, n, {
         column[j * channels] = pse_axis_entry(p, pse_axis_of(p, c), pse_plant_C(p, c), j) * slope;
-    })
+    });
     column[n * channels] = reading;
 }
 
@@ -77,7 +77,7 @@ PSE_APART pse_real pse_regression_solve(const pse_plant_state *p, int axis, cons
         const int count = pse_at_most(places.to - first, n);
         for (int k = 0; k < (n <= PSE_FEW_STATES ? n : count); k++) {
             if (k < count && !out[pse_plant_owner(p, pse_axis_channel(p, first + k))]) {
-                PSE_EACH(j, width, work[k * width + j] = B[j * channels + first + k])
+                PSE_EACH(j, width, work[k * width + j] = B[j * channels + first + k]);
             } else {
                 pse_fill(work + k * width, 0, width);
             }
@@ -123,7 +123,7 @@ PSE_APART void pse_regression_leverage(const pse_plant_state *p, const pse_real 
     const int channels = PSE_TABLES(plant, p)->channels;
     for (int c = 0; c < channels; c++) {
         pse_real sum = PSE_R(-0.0);
-        PSE_EACH(j, PSE_TABLES(plant, p)->span, sum += B[j * channels + c] * B[j * channels + c])
+        PSE_EACH(j, PSE_TABLES(plant, p)->span, sum += B[j * channels + c] * B[j * channels + c]);
         leverage[c] = sum;
     }
 }

@@ -112,6 +112,13 @@ PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const ps
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_real limit = PSE_TABLES(screen, f)->limit;
     pse_tally strays = {0, 0};
+    /* Readings that share a skew also share their faults. They speak for the plant only if none is
+     * near the prediction. */
+    int anchored = 0;
+    for (int c = 0; PSE_TABLES(screen, f)->skewed && c < plant->channels; c++) {
+        anchored |= pse_screen_is_skewed(f, c) && p->seen[c] == PSE_SEEN &&
+                    pse_screen_distance(f, p, c) <= 1;
+    }
     for (int k = 0; k < plant->sensors; k++) {
         const int i = pse_units_sensor(p, k);
         const int out = l->snapshot.out[i];
@@ -121,7 +128,8 @@ PSE_LOCAL int pse_levels_leap(pse_levels_state *l, pse_screen_state *f, const ps
         pse_real widening = 0;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real score = pse_screen_distance(f, p, c);
-            if (score > 1 && apart < pse_max(limit, score)) {
+            if (score > 1 && apart < pse_max(limit, score) &&
+                !(anchored && pse_screen_leans(f, c, f->e[c]))) {
                 widening = pse_max(f->e[c] * f->e[c] / (f->spread[c] + PSE_TINY), widening);
             }
         }

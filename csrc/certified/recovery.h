@@ -70,15 +70,20 @@ PSE_LOCAL void pse_recovery_slacken(pse_certified_state *s, const pse_real *P)
 
 /* Whether the members' agreement is worth following. If more sensors have a record than can be
  * lying, some of their witnesses hold old lies; unless that many have been refused all along, for
- * then it is the filter that has strayed. */
+ * then it is the filter that has strayed. Sensors with a skew can agree on a fault, so none may
+ * have a record. */
 PSE_LOCAL int pse_recovery_is_credible(const pse_certified_state *s)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     pse_tally refused = {0, 0};
     for (int k = 0; k < plant->sensors; k++) {
         const int i = pse_units_sensor(&s->plant, k);
-        pse_tally_add(&refused, &s->plant, i,
-                      s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND);
+        const int counts = s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND;
+        pse_tally_add(&refused, &s->plant, i, counts);
+        if (pse_screen_is_skewed(&s->filter, pse_plant_first(&s->plant, i)) &&
+            s->agreement.member[i] && s->holds.record[i] > 0) {
+            return 0;
+        }
     }
     return pse_holds_recorded(&s->holds, &s->plant) <= plant->max_attacked ||
            refused.count > plant->max_attacked;

@@ -301,6 +301,10 @@ PSE_INLINE int pse_review_open(pse_review *r)
         /* A sensor with little evidence against it must not lose its place to mere noise. */
         pse_review_protection(r)[i] =
             pse_max(t->significant - evidence[i], s->suspect[i] ? PSE_EXCHANGE / 2 : 0);
+        /* Where C changes, the regression's own errors grow with the evidence. */
+        if (PSE_TABLES(plant, p)->curved && s->suspect[i]) {
+            pse_review_protection(r)[i] += PSE_DISPUTE * evidence[i];
+        }
         const pse_real innocent =
             s->reformed[i] ? t->significant : pse_units_sum(p, t->innocent, i);
         if (evidence[i] - pse_units_sum(p, s->strain, i) > innocent) {

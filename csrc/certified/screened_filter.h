@@ -8,14 +8,17 @@
 #include "core/kalman_filter.h"
 #include "core/units.h"
 
-/* What sets a sensor aside: only a gross failure, any failure, or nothing. */
-enum { PSE_COMPOSED, PSE_STARTLED, PSE_IMMUNE };
+/* What sets a sensor aside: only a gross failure; any failure; even one that its bias could excuse;
+ * or nothing. */
+enum { PSE_COMPOSED, PSE_STARTLED, PSE_SHAKEN, PSE_IMMUNE };
 
 typedef struct {
-    int period;                /* of the tables, in steps; 0 if there are none */
-    pse_real limit;            /* the largest squared normalised residual that passes */
+    int period;     /* of the tables, in steps; 0 if there are none */
+    pse_real limit; /* the largest squared normalised residual that passes */
+    int skewed;
     int contests;              /* a majority may be lacking */
     const int32_t *contested;  /* per sensor: it is trusted, or cannot be outvoted */
+    const int32_t *skew;       /* per channel, if any has one: the sign of most of its faults */
     const pse_real *allowance; /* per channel: what honest biases can add to a residual */
     const pse_real *doubt;     /* per channel: the variance that stands for its own bias */
     const pse_real *scale;     /* n: the typical deviation of each state's estimate */
@@ -138,6 +141,17 @@ PSE_LOCAL int pse_screen_is_far(const pse_screen_state *f, const pse_plant_state
     return far;
 }
 
+PSE_INLINE int pse_screen_is_skewed(const pse_screen_state *f, int c)
+{
+    return PSE_TABLES(screen, f)->skewed && PSE_TABLES(screen, f)->skew[c] != 0;
+}
+
+/* Whether an error of channel c is on the side of most of its faults. */
+PSE_INLINE int pse_screen_leans(const pse_screen_state *f, int c, pse_real error)
+{
+    return PSE_TABLES(screen, f)->skewed && (pse_real)PSE_TABLES(screen, f)->skew[c] * error > 0;
+}
+
 /* Keeps sensor i's residuals from swamping the evidence: each counts for no more than one that
  * fails grossly, times `weight`. */
 PSE_LOCAL void pse_screen_temper(pse_screen_state *f, const pse_plant_state *p, int i,
@@ -185,7 +199,7 @@ PSE_APART void pse_screen_rescale(pse_screen_state *f, const pse_plant_state *p,
     }
     /* No level takes the deviations past the filter's limit. */
     const pse_real most = pse_max(PSE_SPREAD_LIMIT / pse_sqrt(squares + PSE_TINY), 1);
-    PSE_EACH_STATE(i, n, pse_scale(f->U + i * n + i, pse_min(factor, most), n - i))
+    PSE_EACH_STATE(i, n, pse_scale(f->U + i * n + i, pse_min(factor, most), n - i));
 }
 
 /* Finds the innovations, with no correction yet. If the estimate is so far beyond the readings that

@@ -15,6 +15,11 @@ PSE_INLINE pse_real pse_update_passing(const pse_screen_state *f, int i)
     return pse_screen_is_immune(f, i) ? PSE_MAX : f->standing[i] == PSE_COMPOSED ? PSE_GROSS : 1;
 }
 
+PSE_INLINE int pse_update_is_shaken(const pse_screen_state *f, int i)
+{
+    return PSE_TABLES(screen, f)->allowance && f->standing[i] == PSE_SHAKEN;
+}
+
 /* The sensors that one step can take out of its update, one at a time. */
 PSE_INLINE int pse_update_budget(const pse_plant_state *p)
 {
@@ -30,11 +35,12 @@ PSE_LOCAL void pse_update_gate(const pse_screen_state *f, const pse_plant_state 
     const int m = PSE_TABLES(plant, p)->sensors;
     int failing = 0;
     for (int i = 0; i < m; i++) {
+        const int shaken = pse_update_is_shaken(f, i);
         far[i] = 0;
         for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
             const pse_real variance = f->leap * f->spread[c] + pse_screen_noise(f, p, c);
-            const pse_real score =
-                pse_screen_excess(f, f->e[c], pse_screen_allowance(f, c), variance);
+            const pse_real allowance = shaken ? 0 : pse_screen_allowance(f, c);
+            const pse_real score = pse_screen_excess(f, f->e[c], allowance, variance);
             far[i] = p->seen[c] ? pse_max(score, far[i]) : far[i];
         }
         if (far[i] > 1 && !aside[i] && far[i] > pse_update_passing(f, i)) {
@@ -44,18 +50,30 @@ PSE_LOCAL void pse_update_gate(const pse_screen_state *f, const pse_plant_state 
         }
     }
     for (int i = 0; failing > 0 && i < m; i++) {
-        aside[i] |= far[i] > (failing > pse_update_budget(p) ? 0 : PSE_GROSS);
+        const int goes = failing > pse_update_budget(p) || pse_update_is_shaken(f, i);
+        aside[i] |= far[i] > (goes ? 0 : PSE_GROSS);
     }
 }
 
-/* Updates the predicted factor with the sensors that are not aside. */
-PSE_LOCAL void pse_update_take(pse_screen_state *f, const pse_plant_state *p, const uint8_t *aside,
-                               pse_real *work)
+/* Leaves out channel c's reading if it errs on the side of its faults by more than its noise. */
+PSE_INLINE void pse_update_slant(pse_screen_state *f, int c, pse_real error, pse_real variance)
 {
-    const int channels = PSE_TABLES(plant, p)->channels;
-    for (int c = 0; c < channels; c++) {
+    f->use[c] &= !(pse_screen_leans(f, c, error) && error * error > PSE_SLANT * variance);
+}
+
+/* Chooses the readings of the sensors that are not aside. */
+PSE_INLINE void pse_update_select(pse_screen_state *f, const pse_plant_state *p,
+                                  const uint8_t *aside)
+{
+    for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
         f->use[c] = p->seen[c] == PSE_SEEN && !aside[pse_plant_owner(p, c)];
     }
+}
+
+/* Updates the predicted factor with the readings in use. */
+PSE_LOCAL void pse_update_take(pse_screen_state *f, const pse_plant_state *p, pse_real *work)
+{
+    const int channels = PSE_TABLES(plant, p)->channels;
     pse_screen_rescale(f, p, f->noise, 1);
     pse_filter_update(p, f->U, f->use, f->e, f->dx, work);
     pse_screen_rescale(f, p, f->noise, 0);
@@ -71,7 +89,8 @@ PSE_LOCAL void pse_update_withdraw(pse_screen_state *f, const pse_plant_state *p
 {
     const int n = PSE_TABLES(plant, p)->n;
     const pse_real noise = pse_screen_noise(f, p, c);
-    const pse_real shrink = 1 / pse_sqrt(pse_max(noise - f->spread[c], 64 * PSE_EPSILON * noise));
+    const pse_real rounding = 64 * PSE_EPSILON * pse_max(noise, f->spread[c]);
+    const pse_real shrink = 1 / pse_sqrt(pse_max(noise - f->spread[c], rounding));
     const pse_extent extent = pse_plant_extent(p, c);
     pse_real *g = work;
     pse_fill(g, 0, n);
@@ -82,13 +101,15 @@ PSE_LOCAL void pse_update_withdraw(pse_screen_state *f, const pse_plant_state *p
             pse_axpy(g, shrink * seen, row, n);
         }
     }
+    for (int j = 0; j < n; j++) {
+        g[j] = pse_clip(g[j], PSE_SPREAD_LIMIT);
+    }
     pse_axpy(f->dx, -shrink * (f->e[c] - pse_plant_sees(p, c, f->dx)), g, n);
     for (int k = 0; k < PSE_TABLES(plant, p)->channels; k++) {
         const pse_real seen = pse_plant_sees(p, k, g);
         f->spread[k] += seen * seen;
     }
     pse_absorb(f->U, g, n, n);
-    f->use[c] = 0;
 }
 
 /* Tests every reading against the update, and returns the sensor that must leave it first, or -1.
@@ -130,34 +151,58 @@ PSE_LOCAL void pse_update_settle(pse_screen_state *f, int n, const pse_real *P)
     f->settled = 1;
 }
 
-/* Computes dx and P from the predicted factor, adding sensors to `aside` until the rest pass or the
- * budget is spent. work: n, or what a correlated update needs. */
-PSE_APART void pse_update_run(pse_screen_state *f, const pse_plant_state *p, uint8_t *aside,
-                              pse_real *scores, pse_real *P, pse_real *work)
+/* Chooses the readings when some are expected to be slanted. A trial update finds out which: the
+ * prediction alone may be too vague to. It leaves the factor as it was `predicted`. */
+PSE_INLINE void pse_update_select_warily(pse_screen_state *f, const pse_plant_state *p,
+                                         const uint8_t *aside, const pse_real *predicted,
+                                         pse_real *scores, pse_real *work)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const int n = plant->n;
+    for (int c = 0; c < plant->channels; c++) {
+        pse_update_slant(f, c, f->e[c], f->leap * f->spread[c] + pse_screen_noise(f, p, c));
+    }
+    pse_update_take(f, p, work);
+    pse_update_test(f, p, aside, scores);
+    pse_update_select(f, p, aside);
+    for (int c = 0; c < plant->channels; c++) {
+        pse_update_slant(f, c, f->residual[c], f->variance[c]);
+    }
+    pse_copy(f->U, predicted, plant->n * plant->n);
+}
+
+/* Computes dx and P from the predicted factor, adding sensors to `aside` until the rest pass or the
+ * budget is spent. It heeds a skew only if `wary`. work: n, or what a correlated update needs. */
+PSE_APART void pse_update_run(pse_screen_state *f, const pse_plant_state *p, int wary,
+                              uint8_t *aside, pse_real *scores, pse_real *P, pse_real *work)
+{
+    const pse_plant_tables *plant = PSE_TABLES(plant, p);
+    const int n = plant->n, skewed = PSE_TABLES(screen, f)->skewed;
     pse_real *predicted = P;
-    if (plant->correlated) {
+    if (plant->correlated || skewed) {
         pse_copy(predicted, f->U, n * n);
     }
     pse_update_gate(f, p, aside, scores);
-    pse_update_take(f, p, aside, work);
+    pse_update_select(f, p, aside);
+    if (skewed && wary) {
+        pse_update_select_warily(f, p, aside, predicted, scores, work);
+    }
+    pse_update_take(f, p, work);
     for (int taken = 0; taken <= pse_update_budget(p); taken++) {
         const int worst = pse_update_test(f, p, aside, scores);
         if (worst < 0 || taken == pse_update_budget(p)) {
             break;
         }
         aside[worst] = 1;
+        for (int k = 0; k < pse_plant_outputs(p, worst); k++) {
+            const int c = pse_plant_first(p, worst) + k;
+            if (f->use[c] && !plant->correlated) {
+                pse_update_withdraw(f, p, c, work);
+            }
+            f->use[c] = 0;
+        }
         if (plant->correlated) { /* its noise has entered the others' rows too */
             pse_copy(f->U, predicted, n * n);
-            pse_update_take(f, p, aside, work);
-            continue;
-        }
-        for (int k = 0; k < pse_plant_outputs(p, worst); k++) {
-            if (f->use[pse_plant_first(p, worst) + k]) {
-                pse_update_withdraw(f, p, pse_plant_first(p, worst) + k, work);
-            }
+            pse_update_take(f, p, work);
         }
     }
     pse_filter_covariance(p, P, f->U);

@@ -51,6 +51,7 @@ typedef struct {
             axes * span * (span + columns) + outputs * (span + columns + outputs + 1)),
         sensors + 2 * n * n + 2 * n,
         (axes + 2) * span * (span + 1) + 3 * n + outputs,
+        max(flows, curved) * (sensors + n * (7 + 2 * n) + outputs * (2 * n + 3)),
         sensors + bound_work,
         correlated * (n + channels) * (n + channels + 1)));
     /* clang-format on */

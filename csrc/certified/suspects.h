@@ -131,7 +131,7 @@ PSE_LOCAL void pse_suspects_drop_stale(pse_suspects_state *s, const pse_screen_s
 }
 
 /* Counts down probations, and accuses the sensors that are held, if there are places for them all.
- */
+ * One whose lie has stopped serves no longer than its debt, so a short burst costs little. */
 PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_holds_state *h,
                                   const pse_plant_state *p)
 {
@@ -144,6 +144,10 @@ PSE_LOCAL void pse_suspects_watch(pse_suspects_state *s, const pse_holds_state *
     for (int i = 0; i < plant->sensors; i++) {
         if (s->accused[i] && s->probation[i] > 0 && pse_plant_reported(p, i)) {
             s->probation[i]--;
+        }
+        if (s->reformed[i] && pse_holds_is_paid(h, i) && pse_plant_reported(p, i) &&
+            pse_units_size(p, pse_units_of(p, i)) == 1) {
+            pse_suspects_readmit(s, p, i);
         }
     }
     for (int i = 0; i < plant->sensors; i++) {

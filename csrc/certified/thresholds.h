@@ -10,6 +10,10 @@
 #define PSE_GROSS 9
 /* Rounding hides a residual whose variance is a smaller share of the noise's than this. */
 #define PSE_LEAST_SHARE PSE_R(1e-4)
+/* While faults are about, a reading with a skew is left out past this many variances on that side.
+ * That costs one honest sample in six, and is all that keeps out reflections of a few deviations.
+ */
+#define PSE_SLANT 1
 /* One score beats another only by this share, so that rounding does not choose between twins. */
 #define PSE_TIE PSE_R(1e-4)
 
@@ -62,6 +66,19 @@
 #define PSE_NEGLIGIBLE PSE_R(0.004)
 /* No witness is faded to a smaller share at once, so that its factor stays regular. */
 #define PSE_FORGOTTEN PSE_R(1e-30)
+
+/* --- Curvature; these are squares, of remainders in deviations of the noise --- */
+
+/* For a Gaussian error, the mean square of a remainder is this many times that at one deviation. */
+#define PSE_KURTOSIS 3
+/* A witness certifies nothing while one step's remainders pass this: they outweigh the noise. */
+#define PSE_BENT 1
+/* It is then faded until those that it remembers are this share of its limit, so that a poor start
+ * leaves little behind. */
+#define PSE_BEND_SHARE PSE_R(0.25)
+/* The samples over which they are summed. Unlike noise they do not cancel, but the process noise
+ * soon makes a witness forget what they have moved. */
+#define PSE_BEND_MEMORY 16
 
 /* --- Evidence --- */
 
@@ -117,6 +134,8 @@
 /* A move may be this many times further, in the filter's deviations, than the witnesses dissent in
  * theirs. So a fit that barely sees a state leaves it alone. */
 #define PSE_REACH 256
+/* The same for a nonlinear model, where the fit holds only near the estimate. */
+#define PSE_CURVED_REACH 16
 /* Sets of units that a lap of the search tries in turn, before it tries the likeliest again. */
 #define PSE_SEARCH_BUDGET 4
 /* Rounds of least squares, each with the biases that suit the last. */

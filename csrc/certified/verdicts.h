@@ -16,7 +16,7 @@ PSE_LOCAL void pse_verdicts_follow_jump(pse_certified_state *s, int i, pse_real 
                         !s->levels.leap && !pse_screen_is_immune(&s->filter, i) &&
                         pse_screen_is_far(&s->filter, p, i);
     if ((offence || s->holds.onset[i] > 0) &&
-        pse_holds_follow(&s->holds, &s->filter, p, i, offence, surprise)) {
+        pse_holds_follow(&s->holds, &s->filter, p, i, surprise)) {
         pse_suspects_forgive(&s->suspects, i);
     }
 }
@@ -27,6 +27,11 @@ PSE_INLINE int pse_verdicts_standing(const pse_certified_state *s, int i, pse_re
 {
     const pse_witness_state *w = &s->witnesses;
     const int tainted = w->age[i] < PSE_ELIGIBLE || s->holds.record[i] > 0;
+    const int unsettled = s->holds.record[i] > 0 && w->age[i] < PSE_TABLES(witness, w)->mature;
+    if (PSE_TABLES(screen, &s->filter)->allowance && !pse_units_trusted(&s->plant, i) &&
+        (unsettled || pse_witness_refuses(w, i, surprise))) {
+        return PSE_SHAKEN; /* a steady bias would not have upset its own witness */
+    }
     if (pse_screen_is_contested(&s->filter, i)) {
         const int guilty = tainted || pse_witness_refuses(w, i, surprise);
         return guilty && !pse_units_trusted(&s->plant, i) ? PSE_STARTLED : PSE_IMMUNE;

@@ -25,11 +25,11 @@ typedef struct {
     int biased;          /* some sensor has a bias */
     int factor_size;     /* of all U */
     int column_size;     /* of all r and bias responses */
+    int row_size;        /* of a step's row, if any sensor has parameters */
     int mature;          /* samples after a restart before a witness can certify */
     const int32_t *aid;  /* the sensors */
     const int32_t *rank; /* per sensor: the rows of T */
-    const int32_t
-        *part; /* sensors x (axes + 1), if there are several: where each one's rows start */
+    const int32_t *part; /* sensors x (axes + 1), if several: where the rows of each start */
     const int32_t *U_at; /* per sensor: places in the state's arrays */
     const int32_t *r_at;
     const int32_t *states_at; /* per sensor: its place in `states` */
@@ -46,10 +46,9 @@ typedef struct {
     const int32_t *start; /* rank x rank: U before step 0 */
     const int32_t *T;     /* rank x n, if mixed */
     /* Unless varying, with the `size` of pse_witness_shape: */
-    const int32_t *C; /* its outputs and the aids' x size, each within its own axis */
-    const int32_t
-        *link;        /* axes x size x 2 size: [-W A, W] with W'W = inverse(Q), made triangular */
-    const int32_t *U; /* every x rank x rank: U of the steady state; -1 if there is none */
+    const int32_t *C;    /* its outputs and the aids' x size, each within its own axis */
+    const int32_t *link; /* axes x size x 2 size: [-W A, W] as a triangle; W'W = inverse(Q) */
+    const int32_t *U;    /* every x rank x rank: U of the steady state; -1 if there is none */
 } pse_witness_tables;
 
 /* A witness's step while its sensor reports on schedule. Unrolled code needs no copy of these. */
@@ -75,6 +74,10 @@ typedef struct {
     PSE_ARRAY(uint8_t, restarted, sensors); /* ever: its U then depends on its noise */
     PSE_ARRAY(int16_t, age, sensors);       /* samples since the last restart, up to `mature` */
     PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
+    PSE_ARRAY(pse_real, bend, max(flows, curved) * sensors); /* see curvature.h; so too the next */
+    PSE_ARRAY(uint8_t, bent, max(flows, curved) * sensors);
+    PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has had a sample, whose extras are in `row` */
+    PSE_ARRAY(pse_real, row, row_size);
     PSE_ARRAY(pse_real, r, column_size);
     PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
     PSE_ARRAY(pse_real, link, varying * n * (3 * n + 1) / 2);
@@ -200,6 +203,12 @@ PSE_APART void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
         pse_witness_exchange(w, i, 1);
         w->age[i] = (int16_t)t->mature;
         w->steady.on[i] = w->skipped[i] = w->restarted[i] = 0;
+        if (pse_plant_is_nonlinear(p)) {
+            w->bend[i] = w->bent[i] = 0;
+        }
+        if (PSE_TABLES(plant, p)->curved) {
+            w->placed[i] = 0;
+        }
     }
 }
 
@@ -236,6 +245,9 @@ PSE_APART void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, 
     pse_witness_exchange(w, i, 1);
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
     w->disagreement[i] *= share * share;
+    if (pse_plant_is_nonlinear(p)) {
+        w->bend[i] *= share * share;
+    }
     w->restarted[i] = 1;
     w->steady.on[i] = w->skipped[i] = 0;
 }
@@ -316,7 +328,7 @@ PSE_APART pse_real pse_witness_follow(pse_witness_state *w, const pse_plant_stat
             }
             r[part.from + j] -= pse_dot_within(part.U, work + j, part.count - j, size - j);
             part.U += part.length - j;
-        })
+        });
     }
     return pse_witness_disagreement(w, p, i, r, work);
 }

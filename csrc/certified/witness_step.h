@@ -46,19 +46,21 @@ PSE_INLINE void pse_witness_copy_part(pse_witness_state *w, pse_witness_shape s,
                                       pse_witness_part part, pse_real *rows, int stride, int back)
 {
     pse_real *r = w->r + PSE_TABLES(witness, w)->r_at[i] + part.from;
-    PSE_EACH_STATE(
-        j, s.size, if (j < part.count) {
+    PSE_EACH_STATE(j, s.size, {
+        if (j < part.count) {
             pse_real *row = rows + j * stride, *columns = row + stride - s.columns;
-            PSE_EACH(
-                k, s.size - j, if (j + k < part.count) {
+            PSE_EACH(k, s.size - j, {
+                if (j + k < part.count) {
                     *(back ? part.U + k : row + j + k) = *(back ? row + j + k : part.U + k);
-                })
+                }
+            });
             PSE_EACH(k, s.columns, {
                 *(back ? r + k * s.rank + j : columns + k) =
                     *(back ? columns + k : r + k * s.rank + j);
-            })
+            });
             part.U += part.length - j;
-        })
+        }
+    });
 }
 
 /* Writes what one axis of witness i knows at this step, before its readings, as the rows `now`.
@@ -72,7 +74,7 @@ PSE_APART void pse_witness_predict(pse_witness_state *w, const pse_plant_state *
     const int n = s.size, width = n + s.columns, wide = n + width;
     const pse_real *link = t->varying ? w->link : t->pool + t->link[i] + axis * n * (3 * n + 1) / 2;
     pse_real *known = work, *ahead = work + n * wide;
-    PSE_EACH_STATE(j, n, pse_fill(known + j * wide, 0, wide))
+    PSE_EACH_STATE(j, n, pse_fill(known + j * wide, 0, wide));
     pse_witness_copy_part(w, s, i, pse_witness_part_of(w, p, i, axis), known, wide, 0);
     if (!pse_plant_moves(p)) {
         for (int j = 0; j < n; j++) {
@@ -83,11 +85,11 @@ PSE_APART void pse_witness_predict(pse_witness_state *w, const pse_plant_state *
     }
     const pse_real motion = t->varying ? 1 : w->motion;
     PSE_EACH_STATE(j, n, {
-        PSE_EACH(k, 2 * n - j, ahead[j * wide + j + k] = link[k] * (1 / motion))
+        PSE_EACH(k, 2 * n - j, ahead[j * wide + j + k] = link[k] * (1 / motion));
         pse_fill(ahead + j * wide + 2 * n, 0, s.columns);
         pse_fill(now + j * width, 0, width);
         link += 2 * n - j;
-    })
+    });
     pse_absorb_triangle(ahead, known, n, wide);
     pse_axis_absorb(p, now, known + n, n, wide, n, width);
 }

@@ -157,7 +157,7 @@ PSE_INLINE int pse_steady_compare(const pse_plant_state *p, pse_witness_part par
     }
     pse_axis_factor(p, room, size);
     int shrinks = 1;
-    PSE_EACH_STATE(j, size, shrinks &= room[j * size + j] > 0)
+    PSE_EACH_STATE(j, size, shrinks &= room[j * size + j] > 0);
     return shrinks;
 }
 

@@ -44,19 +44,20 @@ PSE_INLINE void pse_filter_carry(pse_real *restrict rows, pse_real *restrict U, 
 {
     const int few = PSE_KNOWN(n <= PSE_FEW_STATES), apart = few ? n : 1, stride = few ? 1 : n;
     if (few) {
-        PSE_EACH(i, n, PSE_EACH(j, n, {
-                     rows[i * n + j] = pse_dot_sparse(A + j * n + i, U + i * n + i, n - i);
-                 }))
+        PSE_EACH(i, n, {
+            PSE_EACH(j, n,
+                     { rows[i * n + j] = pse_dot_sparse(A + j * n + i, U + i * n + i, n - i); });
+        });
     } else { /* transposed, so that the zeros of A skip whole rows */
         pse_transpose(U, n);
         pse_multiply(rows, A, U, n, n, n);
     }
     for (int j = 0; j < n; j++) {
         pse_real *state = rows + j * stride, variance = 0;
-        PSE_EACH(i, n, variance += state[i * apart] * state[i * apart])
+        PSE_EACH(i, n, variance += state[i * apart] * state[i * apart]);
         if (variance > PSE_SPREAD_LIMIT * PSE_SPREAD_LIMIT) {
             const pse_real share = PSE_SPREAD_LIMIT / pse_sqrt(pse_min(variance, PSE_MAX));
-            PSE_EACH(i, n, state[i * apart] *= share)
+            PSE_EACH(i, n, state[i * apart] *= share);
         }
     }
     if (!few) {
@@ -122,7 +123,7 @@ PSE_INLINE pse_real pse_filter_row_variance(const pse_real *U, const pse_real *h
         }
         const pse_real f = pse_filter_project(U, h, extent, i, n);
         sum += f * f;
-    })
+    });
     return sum;
 }
 
@@ -148,7 +149,7 @@ PSE_INLINE pse_real pse_filter_observe(pse_real *restrict U, const pse_real *h, 
         if (f != 0) {
             sigma = pse_rotate(sigma, f, gain + i, U + i * n + i, n - i);
         }
-    })
+    });
     return sigma;
 }
 

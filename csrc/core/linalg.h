@@ -8,24 +8,35 @@
 
 PSE_INLINE void pse_fill(pse_real *x, pse_real value, int count)
 {
-    PSE_EACH(i, count, x[i] = value; PSE_KEEP_LOOP(count))
+    PSE_EACH(i, count, {
+        x[i] = value;
+        PSE_KEEP_LOOP(count);
+    });
 }
 
 PSE_INLINE void pse_copy(pse_real *to, const pse_real *from, int count)
 {
-    PSE_EACH(i, count, to[i] = from[i]; PSE_KEEP_LOOP(count))
+    PSE_EACH(i, count, {
+        to[i] = from[i];
+        PSE_KEEP_LOOP(count);
+    });
 }
 
-PSE_INLINE void pse_scale(pse_real *x, pse_real a, int count){PSE_EACH(i, count, x[i] *= a)}
+PSE_INLINE void pse_scale(pse_real *x, pse_real a, int count)
+{
+    PSE_EACH(i, count, x[i] *= a);
+}
 
 /* y += a x */
-PSE_INLINE void pse_axpy(pse_real *restrict y, pse_real a, const pse_real *restrict x,
-                         int count){PSE_EACH(i, count, y[i] += a * x[i])}
+PSE_INLINE void pse_axpy(pse_real *restrict y, pse_real a, const pse_real *restrict x, int count)
+{
+    PSE_EACH(i, count, y[i] += a * x[i]);
+}
 
 PSE_INLINE pse_real pse_dot(const pse_real *a, const pse_real *b, int count)
 {
     pse_real sum = PSE_R(-0.0); /* adding to it changes nothing, so it costs nothing */
-    PSE_EACH(i, count, sum += a[i] * b[i])
+    PSE_EACH(i, count, sum += a[i] * b[i]);
     return sum;
 }
 
@@ -36,8 +47,11 @@ PSE_INLINE pse_real pse_dot_within(const pse_real *a, const pse_real *b, int cou
         return pse_dot(a, b, count);
     }
     pse_real sum = a[0] * b[0];
-    PSE_EACH(
-        i, most - 1, if (i + 1 < count) { sum += a[i + 1] * b[i + 1]; })
+    PSE_EACH(i, most - 1, {
+        if (i + 1 < count) {
+            sum += a[i + 1] * b[i + 1];
+        }
+    });
     return sum;
 }
 
@@ -45,8 +59,11 @@ PSE_INLINE pse_real pse_dot_within(const pse_real *a, const pse_real *b, int cou
 PSE_INLINE pse_real pse_dot_sparse(const pse_real *a, const pse_real *b, int count)
 {
     pse_real sum = PSE_R(-0.0);
-    PSE_EACH(
-        i, count, if (!PSE_KNOWN(a[i] == 0)) { sum += a[i] * b[i]; })
+    PSE_EACH(i, count, {
+        if (!PSE_KNOWN(a[i] == 0)) {
+            sum += a[i] * b[i];
+        }
+    });
     return sum;
 }
 
@@ -95,9 +112,9 @@ PSE_INLINE void pse_accumulate(pse_real *y, pse_real sign, const pse_real *a, in
     if (PSE_KNOWN(rows <= PSE_FEW_STATES)) {
         PSE_EACH_STATE(j, count, {
             pse_real sum = y[j];
-            PSE_EACH(k, rows, sum += sign * a[k * apart] * X[k * stride + j])
+            PSE_EACH(k, rows, sum += sign * a[k * apart] * X[k * stride + j]);
             y[j] = sum;
-        })
+        });
         return;
     }
     int at = 0;
@@ -116,7 +133,7 @@ PSE_INLINE void pse_accumulate(pse_real *y, pse_real sign, const pse_real *a, in
     for (int k = 0; at < count && k < rows; k++) {
         const pse_real weight = sign * a[k * apart];
         if (weight != 0) {
-            PSE_EACH(j, count - at, y[at + j] += weight * X[k * stride + at + j])
+            PSE_EACH(j, count - at, y[at + j] += weight * X[k * stride + at + j]);
         }
     }
 }
@@ -151,26 +168,28 @@ PSE_LOCAL void pse_transpose(pse_real *A, int n)
 }
 
 /* P = U'U, for an upper triangle U. */
-PSE_INLINE void pse_gram(pse_real *restrict P, const pse_real *restrict U, int n){
-    PSE_EACH_STATE(i, n,
-                   {
-                       pse_real *row = P + i * n;
-                       pse_fill(row + i, 0, n - i);
-                       pse_accumulate(row + i, 1, U + i, n, U + i, n, i + 1, n - i);
-                       PSE_EACH(j, i, row[j] = P[j * n + i])
-                   })}
+PSE_INLINE void pse_gram(pse_real *restrict P, const pse_real *restrict U, int n)
+{
+    PSE_EACH_STATE(i, n, {
+        pse_real *row = P + i * n;
+        pse_fill(row + i, 0, n - i);
+        pse_accumulate(row + i, 1, U + i, n, U + i, n, i + 1, n - i);
+        PSE_EACH(j, i, row[j] = P[j * n + i]);
+    });
+}
 
 /* Replaces a covariance by the upper triangle U with U'U = P. A direction whose variance is lost
  * in rounding gets a zero row. */
-PSE_INLINE void pse_cholesky(pse_real *P, int n){
-    PSE_EACH_STATE(i, n,
-                   {
-                       pse_real *row = P + i * n;
-                       const pse_real rounding = 4 * PSE_EPSILON * pse_abs(row[i]);
-                       pse_fill(row, 0, i);
-                       pse_accumulate(row + i, -1, P + i, n, P + i, n, i, n - i);
-                       pse_scale(row + i, row[i] > rounding ? 1 / pse_sqrt(row[i]) : 0, n - i);
-                   })}
+PSE_INLINE void pse_cholesky(pse_real *P, int n)
+{
+    PSE_EACH_STATE(i, n, {
+        pse_real *row = P + i * n;
+        const pse_real rounding = 4 * PSE_EPSILON * pse_abs(row[i]);
+        pse_fill(row, 0, i);
+        pse_accumulate(row + i, -1, P + i, n, P + i, n, i, n - i);
+        pse_scale(row + i, row[i] > rounding ? 1 / pse_sqrt(row[i]) : 0, n - i);
+    });
+}
 
 /* Solves U x = b in place, for an upper triangle whose rows are `stride` apart. */
 PSE_LOCAL void pse_solve_upper(const pse_real *U, int stride, pse_real *x, int n)
@@ -199,13 +218,13 @@ PSE_INLINE void pse_whiten_part(const pse_real *restrict U, pse_real *restrict r
 {
     if (PSE_KNOWN(n <= PSE_FEW_STATES + 1)) { /* a column at a time, in registers */
         pse_real shrink[PSE_FEW_STATES + 1];
-        PSE_EACH(i, n, shrink[i] = U[i * n + i] != 0 ? 1 / U[i * n + i] : 0)
+        PSE_EACH(i, n, shrink[i] = U[i * n + i] != 0 ? 1 / U[i * n + i] : 0);
         for (pse_real *column = rows; column < rows + count; column++) {
             PSE_EACH(i, n, {
                 pse_real rest = column[i * stride];
-                PSE_EACH(k, i, rest -= U[k * n + i] * column[k * stride])
+                PSE_EACH(k, i, rest -= U[k * n + i] * column[k * stride]);
                 column[i * stride] = rest * shrink[i];
-            })
+            });
         }
         return;
     }

@@ -72,15 +72,18 @@
 
 /* Runs a statement for each i below `count`; unrolled, if that is known to be at most `most`. */
 #define PSE_EACH_UP_TO(most, i, count, ...)                                                        \
-    if (PSE_KNOWN((count) <= (most))) {                                                            \
-        PSE_UNROLL                                                                                 \
-        for (int i = 0; i < (count); i++) {                                                        \
-            __VA_ARGS__;                                                                           \
+    do {                                                                                           \
+        if (PSE_KNOWN((count) <= (most))) {                                                        \
+            PSE_UNROLL                                                                             \
+            for (int i = 0; i < (count); i++) {                                                    \
+                __VA_ARGS__;                                                                       \
+            }                                                                                      \
+        } else {                                                                                   \
+            for (int i = 0; i < (count); i++) {                                                    \
+                __VA_ARGS__;                                                                       \
+            }                                                                                      \
         }                                                                                          \
-    } else                                                                                         \
-        for (int i = 0; i < (count); i++) {                                                        \
-            __VA_ARGS__;                                                                           \
-        }
+    } while (0)
 #define PSE_EACH(i, count, ...) PSE_EACH_UP_TO(PSE_SHORT, i, count, __VA_ARGS__)
 #define PSE_EACH_STATE(i, count, ...) PSE_EACH_UP_TO(PSE_FEW_STATES, i, count, __VA_ARGS__)
 

@@ -24,7 +24,7 @@ PSE_INLINE pse_real pse_rotate(pse_real a, pse_real b, pse_real *restrict keep,
         const pse_real held = keep[j];
         keep[j] = c * held + s * clear[j];
         clear[j] = c * clear[j] - s * held;
-    })
+    });
     return length;
 }
 
@@ -63,10 +63,10 @@ PSE_INLINE void pse_reflect_one(pse_real *pivot, pse_real *column, int count, in
                                 pse_real tau, int at)
 {
     pse_real sum = pivot[at];
-    PSE_EACH(i, count, sum += column[i * stride] * column[i * stride + at])
+    PSE_EACH(i, count, sum += column[i * stride] * column[i * stride + at]);
     sum *= tau;
     pivot[at] += sum;
-    PSE_EACH(i, count, column[i * stride + at] += column[i * stride] * sum)
+    PSE_EACH(i, count, column[i * stride + at] += column[i * stride] * sum);
 }
 
 /* Finds the reflection that clears `count` entries of a column into its pivot. It leaves v in their
@@ -74,14 +74,14 @@ PSE_INLINE void pse_reflect_one(pse_real *pivot, pse_real *column, int count, in
 PSE_INLINE pse_real pse_reflection(pse_real *pivot, pse_real *column, int count, int stride)
 {
     pse_real below = PSE_R(-0.0);
-    PSE_EACH(i, count, below += column[i * stride] * column[i * stride])
+    PSE_EACH(i, count, below += column[i * stride] * column[i * stride]);
     if (below < PSE_TINY) {
         return 0;
     }
     const pse_real norm = pse_sqrt(*pivot * *pivot + below);
     const pse_real length = *pivot > 0 ? -norm : norm;
     const pse_real head = *pivot - length, shrink = 1 / head;
-    PSE_EACH(i, count, column[i * stride] *= shrink)
+    PSE_EACH(i, count, column[i * stride] *= shrink);
     *pivot = length;
     return head / length;
 }
@@ -117,14 +117,17 @@ PSE_INLINE void pse_reflect_few(pse_real *restrict U, pse_real *restrict rows, i
 {
     for (int j = 0; j < n; j++, U += width + 1, rows++) {
         pse_real v[PSE_FEW_STATES];
-        PSE_EACH(i, count, v[i] = rows[i * stride])
+        PSE_EACH(i, count, v[i] = rows[i * stride]);
         const pse_real tau = pse_reflection(U, v, count, 1);
         for (int at = 1; at < width - j; at++) {
             pse_real x[PSE_FEW_STATES], sum = U[at];
-            PSE_EACH(i, count, x[i] = rows[i * stride + at]; sum += v[i] * x[i])
+            PSE_EACH(i, count, {
+                x[i] = rows[i * stride + at];
+                sum += v[i] * x[i];
+            });
             sum *= tau;
             U[at] += sum;
-            PSE_EACH(i, count, rows[i * stride + at] = x[i] + v[i] * sum)
+            PSE_EACH(i, count, rows[i * stride + at] = x[i] + v[i] * sum);
         }
     }
 }
@@ -140,8 +143,8 @@ PSE_INLINE void pse_absorb_triangle(pse_real *restrict U, pse_real *restrict row
     PSE_EACH(j, n, {
         pse_real *pivot = U + j * width + j;
         const pse_real tau = pse_reflection(pivot, rows + j, j + 1, width);
-        PSE_EACH(k, width - j - 1, pse_reflect_one(pivot, rows + j, j + 1, width, tau, k + 1))
-    })
+        PSE_EACH(k, width - j - 1, pse_reflect_one(pivot, rows + j, j + 1, width, tau, k + 1));
+    });
 }
 
 #endif

@@ -88,6 +88,11 @@ PSE_INLINE const pse_sensing_tables *pse_plant_sensing(const pse_plant_state *p)
     return PSE_TABLES(sensing, &p->sensing);
 }
 
+PSE_INLINE int pse_plant_is_nonlinear(const pse_plant_state *p)
+{
+    return PSE_TABLES(plant, p)->flows || PSE_TABLES(plant, p)->curved;
+}
+
 /* By halves: converting 64 bits at once would pull in double arithmetic. */
 PSE_INLINE pse_real pse_plant_count(uint64_t ticks)
 {
@@ -121,7 +126,7 @@ PSE_LOCAL void pse_plant_init(pse_plant_state *p)
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = pse_plant_sensing(p)->phase ? pse_plant_sensing(p)->phase[i] : 0;
     }
-    if (t->flows || t->curved) {
+    if (pse_plant_is_nonlinear(p)) {
         pse_program_init(&p->programs);
     }
     for (int c = 0; t->curved && c < t->channels; c++) {

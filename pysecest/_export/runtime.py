@@ -103,7 +103,7 @@ class Runtime:
         for field, value in values.items():
             if field.pointer and value.size:
                 declaration = re.sub(
-                    rf"(const )?{field.type} \*{field.name};",
+                    rf"(const )?{field.type}\s+\*{field.name};",
                     f"{_narrowest(field.type, value)} {field.name}[{value.size}];",
                     declaration,
                 )

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg as sl
@@ -43,6 +43,14 @@ class Observation(NamedTuple):
     due: Mask
 
 
+class Curves(Protocol):
+    """What a step's matrices leave out of a nonlinear model. `linearised.Curves` explains each."""
+
+    def remainder(self, x: Array, error: Array) -> Array: ...
+
+    def slopes(self, x: Array, wanted: Mask) -> Array: ...
+
+
 @dataclass(frozen=True)
 class Step:
     """One step's matrices and cleaned data, as a reference estimator receives them.
@@ -64,6 +72,7 @@ class Step:
     due: Mask  # the channels that are scheduled
     widened: Mask  # the channels whose noise is above the model's
     sound: bool = True  # a nonlinear plant was integrated as accurately as it should be
+    curves: Curves | None = None  # of a nonlinear model
 
 
 def at_step(M: Array, k: int) -> Array:

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._base.linalg import Array
+from .._base.linalg import Array, Mask
 from .._model import flow, plant, sensing
 from .._model.model import Model
 from .._model.plant import Step
@@ -43,3 +43,49 @@ def observed(model: Model, step: Step, x: Array, u: Array, row: Array) -> tuple[
     if np.any(wild & seen & ~forgeable):  # the estimate is lost, and every reading says so
         h[seen], C[seen] = 4 * limit[seen], 0
     return dataclasses.replace(step, C=C, y=y, seen=seen, absurd=absurd), (h - C @ x) * seen
+
+
+@dataclasses.dataclass(frozen=True)
+class Curves:
+    """The model itself at one step, for a method that asks what the linear form leaves out.
+
+    Attributes
+    ----------
+    before, now
+        The inputs since the previous step, and at this instant.
+    parameters
+        Those of each sensor's latest sound sample, if it has had one.
+    """
+
+    model: Model
+    interval: float
+    before: Array
+    now: Array
+    parameters: dict[int, Array]
+
+    def remainder(self, x: Array, error: Array) -> Array:
+        """The size of each state's second-order term, in the transition from x plus an error."""
+        model = self.model
+        if not (model._motion and self.interval):
+            return np.zeros(len(x))
+        slopes = model._motion.slopes
+        ahead, centre, behind = (slopes(x + k * error, self.before)[0] for k in (1, 0, -1))
+        rounding = 4 * np.finfo(float).eps * (np.abs(ahead) + np.abs(behind))
+        rest = np.maximum(np.abs((ahead + behind) / 2 - centre) - rounding, 0)
+        return rest * (self.interval if model.time == "continuous" else 1)
+
+    def slopes(self, x: Array, wanted: Mask) -> Array:
+        """C at x, for the nonlinear sensors with any channel that is `wanted`; else zero."""
+        C = np.zeros((len(wanted), len(x)))
+        for i, given in self.parameters.items():
+            if wanted[own := self.model.owner == i].any():
+                C[own] = self.model._readouts[i](x, self.now, given)[1]
+        return C
+
+
+def latest_parameters(model: Model, step: Step, row: Array) -> dict[int, Array]:
+    """The parameters in this row, for each sensor whose sample is sound."""
+    places = enumerate(sensing.parameter_places(model) if model._readouts else ())
+    seen, absurd = (np.bincount(model.owner, flags) > 0 for flags in (step.seen, step.absurd))
+    sound = ((i, at) for i, at in places if seen[i] and not absurd[i])
+    return {i: row[at : at + len(model.sensors[i].parameters)].copy() for i, at in sound}

@@ -56,6 +56,7 @@ class ReferenceBackend:
     def reset(self, prior: Prior | None = None) -> None:
         self.reference = self._start()
         self._index, self._C = 0, self._model.C
+        self._given: dict[int, Array] = {}  # each sensor's latest parameters
         self._x = self._model.x0 if prior is None or prior.x0 is None else prior.x0
         if prior:
             self.reference.start(self._x, prior.P0)  # type: ignore[attr-defined]
@@ -116,6 +117,10 @@ class ReferenceBackend:
             step = linearised.moved(model, step, self._x)
         if model._readouts or self._angle.any():
             step = self._beside_prediction(step, now, row)
+        if model.nonlinear:
+            self._given = self._given | linearised.latest_parameters(model, step, row)
+            curves = linearised.Curves(model, interval, u.copy(), now.copy(), self._given)
+            step = dataclasses.replace(step, curves=curves)
         return step
 
     def _beside_prediction(self, step: Step, u: Array, row: Array) -> Step:

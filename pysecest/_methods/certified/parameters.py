@@ -111,6 +111,12 @@ class Parameters:
         return self
 
     @property
+    def skew(self) -> Array:
+        """Per channel: the sign of most of its faults, or 0."""
+        signs = [{"high": 1, "low": -1, None: 0}[sensor.skew] for sensor in self.model.sensors]
+        return np.array(signs)[self.model.owner]
+
+    @property
     def opens(self) -> bool:
         """Whether it starts without a useful prior, from sensors that report at different times."""
         model = self.model

@@ -108,6 +108,8 @@ def _screen(parameters: Parameters, precision: str) -> dict[str, Any]:
     return {
         "period": len(gains),
         "limit": parameters.limits.residual,
+        "skewed": bool(parameters.skew.any()),
+        "skew": parameters.skew if parameters.skew.any() else [],
         "contests": protection.disputable,
         "contested": protection.contested.astype(int) if protection.disputable else [],
         "allowance": parameters.allowance if model.bias.any() else [],
@@ -176,6 +178,7 @@ def _witness(parameters: Parameters) -> dict[str, Any]:
         "biased": bool(model.bias.any()),
         "factor_size": (factors.max() if framed else factors.sum()).item(),
         "column_size": columns.sum().item(),
+        "row_size": len(model._row) * any(len(s.parameters) for s in model.sensors),
         "mature": parameters.mature,
         "rank": ranks,
         "part": [_starts(parameters, w) for w in parameters.witnesses if parameters.axes.count > 1],

@@ -87,7 +87,8 @@ class Search:
         dissent = [
             w.disagreement(x) * w.limit for w in itertools.compress(self._witnesses, members)
         ]
-        reach = THRESHOLD.REACH * np.sqrt(max([*dissent, 1]))
+        times = THRESHOLD.CURVED_REACH if self._parameters.model.nonlinear else THRESHOLD.REACH
+        reach = times * np.sqrt(max([*dissent, 1]))
         deviation = np.sqrt(np.maximum(np.diag(P), self._parameters.scale**2))
         prior = np.c_[np.diag(1 / (reach * deviation)), np.zeros(n)]
         for round in range(THRESHOLD.BIAS_ROUNDS if self._parameters.model.bias.any() else 1):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._base.linalg import Array, Mask
-from ...._model.plant import STATE_LIMIT, Step
+from ...._model.plant import STATE_LIMIT, Curves, Step
 from ...._runtime.reference import Result
 from ...._runtime.textbook import is_lost, predict, worst_per_sensor
 from ..bound import NO_BOUND
@@ -16,10 +16,11 @@ from ..witness import aids
 from .agreement import Search
 from .bound import step_bound
 from .coast import Coast
+from .curvature import curved_bound, watch_curvature
 from .holds import Holds
 from .levels import Levels
 from .review import Reviewer
-from .screened_filter import Prediction, Update, screened_update
+from .screened_filter import Prediction, Standing, Update, screened_update
 from .suspects import Suspects
 from .witness import EPSILON, Witness
 
@@ -45,6 +46,7 @@ class CertifiedReference:
         self._coarse = False  # the estimate has outgrown the precision since the last blur
         self._settling = 0  # the witness that last tried its tables
         self._certified = False
+        self._curves: Curves | None = None  # at the last step
         self._largest = parameters.largest("float64")
 
     def start(self, x0: Array, P0: Array | None) -> None:
@@ -63,19 +65,28 @@ class CertifiedReference:
         before = Prediction.of(x, P, step)
         before = levels.before_update(step, before, holds, suspects.bias(), self._aside())
 
-        surprises = np.array([w.step(step, levels.noise, levels.motion) for w in self._witnesses])
-        jolted, passing = self._judge(step, before, surprises)
+        assumed = levels.noise, levels.motion
+        surprises = np.array([w.step(step, *assumed) for w in self._witnesses])
+        jolted, standing = self._judge(step, before, surprises)
         unsound = jolted or levels.leap
         rise = levels.after_witnesses(surprises)
         if rise > THRESHOLD.LEVEL_ON:
             self._reconsider(1 if jolted else rise)
 
         update = screened_update(
-            self._parameters, before, levels.noisier(step), self._aside(), passing
+            self._parameters,
+            before,
+            levels.noisier(step),
+            self._aside(),
+            standing,
+            levels.watch > 0,
         )
         self._blur_if_huge(x, update.correction)
         self._x, self._P = update.x, update.P
         urgent = self._account(step, update)
+        self._curves = step.curves
+        if step.curves:
+            watch_curvature(self._parameters, self._witnesses, assumed, step, x, update)
         if self._parameters.coasts:
             self._coast.predict(step)
         if lost or not np.all(np.abs(self._x) <= self._largest):
@@ -103,6 +114,8 @@ class CertifiedReference:
         else:
             said = [witness.testimony(self._x) for witness in self._witnesses]
             bound = step_bound(self._parameters.bound, said)
+        if self._curves:
+            bound = curved_bound(self._curves, len(self._parameters.model.owner), self._x, bound)
         return np.minimum(bound + EPSILON * np.abs(self._x), NO_BOUND)
 
     def _ages(self) -> np.ndarray:
@@ -122,22 +135,23 @@ class CertifiedReference:
         remembers = not units.exceed(lasting) and units.count(holds.record > 0) <= 2 * units.liars
         return holds.jumped | (remembers & lasting)
 
-    def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Array]:
-        """Judge each sample by its own witness: was the plant jolted, and what scores pass?"""
+    def _judge(self, step: Step, before: Prediction, surprises: Array) -> tuple[bool, Standing]:
+        """Judge each sample by its own witness: was the plant jolted, and how does each stand?"""
         parameters, holds, suspects = self._parameters, self._holds, self._suspects
         model, limits, levels = parameters.model, parameters.limits, self._levels
         refused, unusual = surprises > limits.contradiction, surprises > limits.usual
         skipped = np.array([witness.skipped for witness in self._witnesses])
         mature = self._ages() == parameters.mature
         jolted = self._units.exceed(mature & np.where(suspects.reported(step), refused, skipped))
-        passing = self._passing(unusual, refused)
+        standing = self._standing(unusual, refused)
         far = worst_per_sensor(model, before.distance(parameters, levels.noisier(step))) > 1
-        offence = unusual & mature & ~skipped & far & np.isfinite(passing) & (not levels.leap)
+        offence = unusual & mature & ~skipped & far & np.isfinite(standing.passing)
+        offence &= not levels.leap
         if levels.leap:
             holds.pardon()
         for i in np.unique(model.owner[step.seen & ~step.absurd]).tolist():
             if (offence[i] or holds.jumped[i]) and holds.follow(
-                i, step, before, offence[i], surprises[i], levels.noise
+                i, step, before, surprises[i], levels.noise
             ):
                 suspects.forgive(i)
             if not (refused[i] or levels.wander or self._units.exceed(unusual)):
@@ -148,7 +162,7 @@ class CertifiedReference:
         if jolted and aids(model):  # the others have reckoned from what the jolt has moved
             for witness in itertools.compress(self._witnesses, ~refused):
                 witness.fade(THRESHOLD.FADE / max(self._units.shared(surprises), 1) ** 0.5)
-        return jolted, passing
+        return jolted, standing
 
     def _reconsider(self, rise: float) -> None:
         """A level has risen late, so witnesses and accusations have rested on a wrong model."""
@@ -157,22 +171,25 @@ class CertifiedReference:
         for i in np.flatnonzero(~self._holds.held).tolist():
             self._suspects.forgive(i)
 
-    def _passing(self, unusual: Mask, refused: Mask) -> Array:
-        """The score up to which each sensor stays in the filter.
+    def _standing(self, unusual: Mask, refused: Mask) -> Standing:
+        """An honest sensor fails too when liars have pulled the prediction, so it takes more.
 
         Where it cannot be outvoted, no failure says whose fault it is. Only its own samples can.
         """
         tainted = (self._ages() < THRESHOLD.ELIGIBLE) | (self._holds.record > 0)
         passing = np.where(tainted | unusual | (self._holds.debt > 0), 1.0, THRESHOLD.GROSS)
         passing[self._units.trusted | (self._contested & ~tainted & ~refused)] = np.inf
-        return passing
+        # A steady bias would not have upset its own witness.
+        unsettled = (self._holds.record > 0) & (self._ages() < self._parameters.mature)
+        shaken = (unsettled | refused) & ~self._units.trusted & self._parameters.allowance.any()
+        return Standing(np.where(shaken, 1.0, passing), shaken)
 
     def _account(self, step: Step, update: Update) -> bool:
         """Gather the evidence. Says whether a reading has failed that is no mere outlier."""
         holds, suspects, noisy = self._holds, self._suspects, self._levels.noisier(step)
         for i in np.flatnonzero(holds.account(step, update, suspects.reported(step))).tolist():
             suspects.forgive(i)
-        suspects.watch(holds.held, step)
+        suspects.watch(holds, step)
         for i in np.flatnonzero(suspects.suspect & update.aside & ~suspects.forgiven).tolist():
             if suspects.has_reformed(i, update, noisy):
                 suspects.forgive(i)
@@ -242,7 +259,7 @@ class CertifiedReference:
     def _is_certified(self, aside: Mask, failed: Mask) -> bool:
         """An outlier beside the liars is no further liar, but several at once may be."""
         lasting = self._suspects.suspect | self._holds.held
-        dissent = self._dissent(self._parameters.mature)
+        dissent = self._dissent(self._parameters.mature) | [w.bent for w in self._witnesses]
         disputed = dissent & (self._units.count(dissent) > self._parameters.protection.spare)
         disputed |= self._contested & failed & ~aside
         return not (disputed.any() or any(map(self._units.exceed, (lasting, aside & ~lasting))))
@@ -250,6 +267,7 @@ class CertifiedReference:
     def _review(self, C: Array, alarm: bool) -> None:
         """Let the evidence change the suspects, and clear one that has served its probation."""
         suspects = self._suspects
+        suspects.strain[self._holds.jumped & suspects.accused] = THRESHOLD.STRAIN
         unproven = self._holds.jumped | (self._ages() < self._parameters.mature)
         suspects.probation = np.maximum(suspects.probation, self._units.beside(self._holds.held))
         suspects.probation[self._units.beside(unproven)] = THRESHOLD.PROBATION
@@ -300,6 +318,9 @@ class CertifiedReference:
 
     def _is_credible(self, members: Mask) -> bool:
         """Witnesses may hold old lies, unless it is the filter that has strayed from them all."""
+        skewed = [sensor.skew is not None for sensor in self._parameters.model.sensors]
+        if np.any(members & skewed & (self._holds.record > 0)):  # they can agree on a fault
+            return False
         refused = members & (self._holds.debt > THRESHOLD.ROUND)
         return not self._units.exceed(self._holds.record > 0) or self._units.exceed(refused)
 

@@ -56,7 +56,8 @@ class Levels:
         self._noise, self._motion = Level(self._units), Level(self._units)
         self._far, self._heard, self._rise = np.ones(m), np.zeros(m, bool), 1.0
         self._stray = np.zeros(m)  # the widening that each one's latest sample asked for, alone
-        self.watch, self.leap, self.wander = 0, False, 0.0
+        self.watch = THRESHOLD.WATCH * bool(parameters.skew.any())  # a vague prior shows no fault
+        self.leap, self.wander = False, 0.0
 
     @property
     def noise(self) -> float:
@@ -112,6 +113,9 @@ class Levels:
         parameters, model, units = self._parameters, self._parameters.model, self._units
         score = before.distance(parameters, self.noisier(step))
         near = apart[model.owner] < np.maximum(parameters.limits.residual, score)
+        # Readings that share a skew share their faults, and count only if none of them is near.
+        if np.any((parameters.skew != 0) & step.seen & ~step.absurd & (score <= 1)):
+            near &= parameters.skew * before.innovation <= 0
         with np.errstate(over="ignore"):
             needed = ((score > 1) * near * before.innovation) ** 2 / (before.spread + TINY)
         needed = worst_per_sensor(model, np.minimum(needed, THRESHOLD.LEVEL_MOST))

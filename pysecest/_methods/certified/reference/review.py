@@ -39,6 +39,8 @@ class Reviewer:
         self._protection = np.maximum(
             self._limits.significant - evidence, s.suspect * THRESHOLD.EXCHANGE / 2
         )
+        if s.parameters.model._readouts:  # the regression's own errors grow with the evidence
+            self._protection += THRESHOLD.DISPUTE * s.suspect * evidence
         self._places = self._max_attacked if alarm else units.count(s.accused)
         self._decide(misfit, alarm)
         return None

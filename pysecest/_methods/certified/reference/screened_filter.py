@@ -64,34 +64,56 @@ def foremost(values: Array, among: Mask) -> int:
     return first
 
 
+class Standing(NamedTuple):
+    """What it takes to set each sensor aside."""
+
+    passing: Array  # the score up to which it stays in
+    shaken: Mask  # its bias excuses nothing against the prediction
+
+
 def screened_update(
     parameters: Parameters,
     before: Prediction,
     step: Step,
     aside: Mask,
-    passing: Array,
+    standing: Standing,
+    wary: bool,
 ) -> Update:
     """Update the prediction, setting more sensors aside until the rest pass or the budget is spent.
 
-    An honest sensor fails too when liars have pulled the prediction. So each stays in up to the
-    score that is `passing` for it. Unlike the C, this takes one out by doing the update again.
+    Unlike the C, this takes one out by doing the update again. It heeds a skew only if `wary`.
     """
-    budget = max(parameters.units.liars, 1)
-    distance = Prediction.of(before.x, before.P, step).distance(parameters, step)
-    far = worst_per_sensor(parameters.model, np.where(step.absurd, np.inf, distance))
+    model, budget = parameters.model, max(parameters.units.liars, 1)
+    widened = Prediction.of(before.x, before.P, step)
+    variance = widened.spread + np.diag(step.R)
+    allowance = parameters.allowance * ~standing.shaken[model.owner]
+    distance = excess(parameters, before.innovation, allowance, variance)
+    far = worst_per_sensor(model, np.where(step.absurd, np.inf, distance))
     # Large errors would mask each other in the residuals, and many would outrun the budget.
-    failing = ~aside & (far > passing)
-    aside = aside | (failing & ((far > THRESHOLD.GROSS) | (failing.sum() > budget)))
+    failing = ~aside & (far > standing.passing)
+    goes = (far > THRESHOLD.GROSS) | standing.shaken | (failing.sum() > budget)
+    aside, slanted = aside | (failing & goes), np.zeros_like(step.seen)
+    if wary and parameters.skew.any():
+        slanted = _slanted(parameters, before.innovation, variance)
+        trial = _trial(parameters, before, step, aside, slanted)
+        slanted = _slanted(parameters, trial.residual, trial.variance)
     for _ in range(budget):
-        trial = _trial(parameters, before, step, aside.copy())
-        if not (failing := ~aside & (trial.scores > passing)).any():
+        trial = _trial(parameters, before, step, aside.copy(), slanted)
+        if not (failing := ~aside & (trial.scores > standing.passing)).any():
             return trial
         aside[foremost(trial.scores, failing)] = True
-    return _trial(parameters, before, step, aside)
+    return _trial(parameters, before, step, aside, slanted)
 
 
-def _trial(parameters: Parameters, before: Prediction, step: Step, aside: Mask) -> Update:
-    use = step.seen & ~step.absurd & ~aside[parameters.model.owner]
+def _slanted(parameters: Parameters, errors: Array, variance: Array) -> Mask:
+    """The channels that err on the side of their faults by more than their noise."""
+    return parameters.skew * errors > np.sqrt(THRESHOLD.SLANT * variance)
+
+
+def _trial(
+    parameters: Parameters, before: Prediction, step: Step, aside: Mask, slanted: Mask
+) -> Update:
+    use = step.seen & ~step.absurd & ~slanted & ~aside[parameters.model.owner]
     x, P = update(before.x, before.P, step, use)
     noise, spread = np.diag(step.R), output_variance(step.C, P)
     residual = step.seen * (step.y - step.C @ x)

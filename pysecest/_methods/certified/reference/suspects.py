@@ -8,6 +8,7 @@ from ...._runtime.textbook import worst_per_sensor
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from .evidence import Sums
+from .holds import Holds
 from .levels import Levels
 from .screened_filter import Update
 
@@ -73,11 +74,18 @@ class Suspects:
         self.forgiven[i] = True
         self._stale |= self._units.count(self.accused) == 1
 
-    def watch(self, held: Mask, step: Step) -> None:
-        """Count down probations, and accuse the sensors that are `held`, if all find a place."""
+    def watch(self, holds: Holds, step: Step) -> None:
+        """Count down probations, and accuse the sensors that are held, if all find a place.
+
+        One whose lie has stopped serves no longer than its debt.
+        """
+        room = not self._units.exceed(holds.held | self.accused)
         self.probation -= self.accused & self.reported(step) & (self.probation > 0)
-        if not self._units.exceed(held | self.accused):
-            self.accuse(self._units.beside(held | self.accused))
+        for i in np.flatnonzero(self.reformed & holds.paid & self.reported(step)).tolist():
+            if self._units.beside(i).sum() == 1:
+                self.readmit(i)
+        if room:
+            self.accuse(self._units.beside(holds.held | self.accused))
 
     def has_reformed(self, i: int, update: Update, step: Step) -> bool:
         """Page's test of a suspect's latest samples, for the end of the lie in its memories."""

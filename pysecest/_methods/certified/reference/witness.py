@@ -34,6 +34,8 @@ class Witness:
         """Know only the prior, centred on `x`; by default with the model's covariance."""
         self.age, self.restarted = self._parameters.mature, False
         self.skipped = False  # its last sample contradicted it, and was not taken
+        self._bend = 0.0  # the sum of the squared remainders that it remembers
+        self.bent = self._sample_bent = False  # the latest outweigh the noise
         self._steady, self._phase, self._nominal = False, 0, True
         self._U, T = self._design.start, self._design.T
         if P0 is not None:
@@ -133,7 +135,19 @@ class Witness:
     def fade(self, share: float) -> None:
         """Forget all but `share` of what is known. The noise shrinks too, so it stays valid."""
         self._U, self._Z = share * self._U, share * self._Z
+        self._bend *= share**2
         self.restarted, self.skipped, self._steady = True, False, False
+
+    def bend(self, shared: float, own: float | None) -> None:
+        """Take in this step's squared remainders, and fade if they add up to too much."""
+        self._sample_bent = self._sample_bent if own is None else own > THRESHOLD.BENT
+        self.bent = self._sample_bent or shared > THRESHOLD.BENT
+        self._bend *= 1 if own is None else 1 - 1 / THRESHOLD.BEND_MEMORY
+        self._bend += shared + (own or 0)
+        if self.bent and self._bend > (most := THRESHOLD.BEND_SHARE * self.limit):
+            skipped = self.skipped
+            self.fade(np.sqrt(most / self._bend))
+            self.skipped = skipped
 
     def _restart(self, share: float) -> None:
         self.fade(share)
@@ -171,5 +185,5 @@ class Witness:
     def testimony(self, x: Array) -> Testimony:
         """What it says of the error of `x`."""
         r, H = self.residual(x, excused=False), self._Z[:, 1:] * self._bias
-        rounding = 2 * self._rounding(np.abs(x))
-        return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted, rounding)
+        extra = 2 * self._rounding(np.abs(x)) + np.sqrt(self._bend)
+        return Testimony(self._U, self._design.T, r, H, self.limit, self.restarted, extra)
