@@ -15,7 +15,7 @@ from .common import LEFT_OUT
 
 HERE = Path(__file__).parent
 # These answer a question when asked, and have no figures of their own.
-TOOLS = {"bench", "gate", "hotspots", "long_log", "loops"}
+TOOLS = {"bench", "gate", "hotspots", "long_log"}
 
 
 def scripts() -> dict[str, str]:

@@ -70,7 +70,7 @@ def in_c(model: pysecest.Model) -> Library:
     tables += "\n".join([f"static inline void program(int which, {_SIGNATURE}) {{", *calls, "}\n"])
     files = {
         name: (folder() / "core" / name).read_text("utf-8").replace('"core/', '"')
-        for name in ("base.h", "elementary.h")
+        for name in ("optimise.h", "base.h", "elementary.h")
     }
     files[f"{model.name}.h"] = textbook.header(model, "float32", with_covariance=True)
     files |= {"tables.h": tables, "extended.c": Path(__file__).with_suffix(".c").read_text("utf-8")}

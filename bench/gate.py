@@ -29,11 +29,17 @@ WATCHED = {
 def regressions(baseline: dict[str, Figures], found: dict[str, Figures]) -> list[str]:
     faults = [f"{case} is no longer measured" for case in baseline if case not in found]
     faults += [f"{case} has no baseline" for case in found if case not in baseline]
+    faults += [
+        f"{case}: {key} is no longer found"
+        for case in baseline
+        for key in baseline[case]
+        if case in found and key not in found[case]
+    ]
     return faults + [
         f"{case}: {key} rose from {old:,} to {found[case][key]:,}"
         for case in baseline
         for key, old in baseline[case].items()
-        if case in found and found[case][key] > ALLOWANCE * old
+        if found.get(case, {}).get(key, 0) > ALLOWANCE * old
     ]
 
 
@@ -52,8 +58,6 @@ def main() -> int:
         for model in models(name)
         for design in designs(model, methods)
     }
-    for values in found.values():
-        del values["stack"]  # RAM includes it, and one register more can be over 5% of it
     if write:
         record = {"compiler": compiler, "figures": found}
         BASELINE.write_text(json.dumps(record, indent=1) + "\n", "utf-8")

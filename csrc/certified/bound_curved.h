@@ -39,7 +39,7 @@ PSE_LOCAL void pse_bound_curve(const pse_witness_state *w, pse_plant_state *p, c
         sizes[j] = pse_min(bound[j], PSE_SPREAD_LIMIT);
         more[j] = 0;
     }
-    for (int i = 0; i < t->sensors; i++) {
+    for (int i = 0; t->curved && i < t->sensors; i++) {
         if (!w->placed[i]) {
             continue;
         }

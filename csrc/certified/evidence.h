@@ -45,6 +45,7 @@ PSE_APART void pse_evidence_clear(pse_evidence_state *v, const pse_plant_state *
     pse_fill(v->correction, 0, n);
     for (int c = 0; c < plant->channels; c++) {
         pse_evidence_forget(v, c);
+        PSE_KEEP_LOOP();
     }
     if (PSE_TABLES(evidence, v)->varying) {
         pse_fill(v->drift, 0, n * n);

@@ -30,6 +30,7 @@ PSE_APART void pse_holds_init(pse_holds_state *h, const pse_plant_state *p)
 {
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         pse_holds_release(h, i);
+        PSE_KEEP_LOOP();
     }
     pse_fill(h->lead, 0, PSE_TABLES(plant, p)->channels);
 }

@@ -193,13 +193,15 @@ PSE_APART void pse_screen_rescale(pse_screen_state *f, const pse_plant_state *p,
         return;
     }
     const pse_real factor = inverse ? 1 / pse_sqrt(level) : pse_sqrt(level);
-    pse_real squares = 0;
-    for (int i = 0; factor > 1 && i < n; i++) {
-        squares += pse_dot(f->U + i * (n + 1), f->U + i * (n + 1), n - i);
-    }
     /* No level takes the deviations past the filter's limit. */
-    const pse_real most = pse_max(PSE_SPREAD_LIMIT / pse_sqrt(squares + PSE_TINY), 1);
-    PSE_EACH_STATE(i, n, pse_scale(f->U + i * n + i, pse_min(factor, most), n - i));
+    pse_real squares = PSE_TINY;
+    for (int j = 0; !inverse && j < n * n; j++) {
+        squares += f->U[j] * f->U[j];
+    }
+    const pse_real share = pse_min(factor, pse_max(PSE_SPREAD_LIMIT / pse_sqrt(squares), 1));
+    for (int j = 0; j < n * n; j++) {
+        f->U[j] *= share;
+    }
 }
 
 /* Finds the innovations, with no correction yet. If the estimate is so far beyond the readings that

@@ -67,7 +67,9 @@ PSE_APART void pse_axis_absorb(const pse_plant_state *p, pse_real *U, pse_real *
 {
     const int span = PSE_TABLES(plant, p)->span;
     if (PSE_KNOWN(span <= PSE_FEW_STATES)) {
-        pse_reflect_few(U, rows, span, stride, span, width);
+        for (int j = 0; j < span; j++, U += width + 1) {
+            pse_reflect_few(U, rows + j, span, stride, width - j);
+        }
     } else {
         pse_reflect_strips(U, rows, count, count, stride, n, width);
     }

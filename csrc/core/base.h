@@ -107,10 +107,10 @@ PSE_INLINE pse_real pse_min(pse_real a, pse_real b)
     return a < b ? a : b;
 }
 
-/* A count that is never above `most`, in a form that shows as much to a reader of compiled code. */
+/* A count from 0 to `most`, in a form that shows as much to a reader of compiled code. */
 PSE_INLINE int pse_at_most(int count, int most)
 {
-    return count < most ? count : most;
+    return (unsigned)count < (unsigned)most ? count : most;
 }
 
 /* x within [-limit, limit]; NaN becomes 0. */

@@ -35,6 +35,11 @@ PSE_EXPORT void pse_history_init(pse_history_state *h)
     h->cramped = 0;
 }
 
+PSE_INLINE int pse_history_count(const pse_history_state *h)
+{
+    return pse_at_most((int)h->count, PSE_TABLES(history, h)->rows);
+}
+
 PSE_INLINE int pse_history_stride(const pse_history_state *h, const pse_estimator *s)
 {
     return PSE_TABLES(history, h)->width + PSE_TABLES(plant, &s->plant)->inputs;
@@ -46,7 +51,7 @@ PSE_APART int pse_history_take(const pse_history_state *h, pse_estimator *s, int
 {
     const pse_real *row = h->values + k * pse_history_stride(h, s);
     pse_plant_elapse(&s->plant, (k > 0 ? h->age[k - 1] : h->settled) - h->age[k]);
-    return PSE_METHOD(step)(s, row, row + PSE_TABLES(history, h)->width, out);
+    return pse_estimator_step(s, row, row + PSE_TABLES(history, h)->width, out);
 }
 
 /* Takes for good the rows that no sample can reach any more, and others until `room` are free. */
@@ -56,7 +61,7 @@ PSE_LOCAL void pse_history_settle(pse_history_state *h, pse_estimator *settled, 
     const uint64_t longest = (uint64_t)pse_plant_sensing(&settled->plant)->longest;
     const int stride = pse_history_stride(h, settled);
     int taken = 0;
-    while (taken < h->count &&
+    while (taken < pse_history_count(h) &&
            (h->age[taken] > longest || h->count - taken + room > PSE_TABLES(history, h)->rows)) {
         h->cramped |= h->age[taken] <= longest;
         pse_history_take(h, settled, taken++, out);
@@ -64,7 +69,7 @@ PSE_LOCAL void pse_history_settle(pse_history_state *h, pse_estimator *settled, 
     if (taken > 0) {
         h->settled = h->age[taken - 1];
         h->count -= taken;
-        for (int k = 0; k < h->count; k++) {
+        for (int k = 0; k < pse_history_count(h); k++) {
             h->age[k] = h->age[k + taken];
             pse_copy(h->values + k * stride, h->values + (k + taken) * stride, stride);
         }
@@ -95,7 +100,7 @@ PSE_LOCAL pse_real *pse_history_row_for(pse_history_state *h, const pse_estimato
     const uint64_t age = (uint64_t)pse_sensing_delay(pse_plant_sensing(p), i);
     const int stride = pse_history_stride(h, s);
     int k = 0;
-    for (; k < h->count && h->age[k] >= age; k++) {
+    for (; k < pse_history_count(h) && h->age[k] >= age; k++) {
     }
     pse_real *row = h->values + k * stride;
     if (k > 0 && h->age[k - 1] == age && !pse_history_has(p, row - stride, i)) {
@@ -106,10 +111,11 @@ PSE_LOCAL pse_real *pse_history_row_for(pse_history_state *h, const pse_estimato
         return NULL;
     }
     /* It splits an interval, and so keeps the inputs of the row that ends that. */
-    for (int j = h->count++; j > k; j--) {
+    for (int j = pse_history_count(h); j > k; j--) {
         h->age[j] = h->age[j - 1];
         pse_copy(h->values + j * stride, h->values + (j - 1) * stride, stride);
     }
+    h->count++;
     h->age[k] = age;
     pse_fill(row, PSE_NAN, PSE_TABLES(history, h)->width);
     return row;
@@ -127,7 +133,7 @@ PSE_EXPORT int pse_history_file(pse_history_state *h, pse_estimator *settled, co
     const uint64_t elapsed = h->count == 0 ? 0 : !t->stamped ? 1 : ticks < most ? ticks : most;
     int room = 1;
     h->settled += elapsed;
-    for (int k = 0; k < h->count; k++) {
+    for (int k = 0; k < pse_history_count(h); k++) {
         h->age[k] += elapsed;
     }
     for (int i = 0; t->stamped && i < t->sensors; i++) {
@@ -168,7 +174,10 @@ PSE_EXPORT int pse_history_replay(pse_history_state *h, pse_estimator *s, const 
         h->scores[i] = 0;
         h->suspected[i] = 0;
     }
-    for (int k = h->rewound ? 0 : h->count - 1; k < h->count; k++) {
+    for (int k = 0; k < pse_history_count(h); k++) {
+        if (!h->rewound && k < h->count - 1) {
+            continue;
+        }
         status = pse_history_take(h, s, k, out);
         for (int i = 0; i < sensors; i++) {
             if (h->age[k] == (uint64_t)pse_sensing_delay(pse_plant_sensing(&s->plant), i) &&

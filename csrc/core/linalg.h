@@ -6,11 +6,19 @@
 
 #include "core/column_strips.h"
 
+PSE_INLINE void pse_keep_long_loop(int count)
+{
+    if (!PSE_KNOWN(count <= PSE_SHORT)) {
+        PSE_KEEP_LOOP();
+    }
+    (void)count;
+}
+
 PSE_INLINE void pse_fill(pse_real *x, pse_real value, int count)
 {
     PSE_EACH(i, count, {
         x[i] = value;
-        PSE_KEEP_LOOP(count);
+        pse_keep_long_loop(count);
     });
 }
 
@@ -18,7 +26,7 @@ PSE_INLINE void pse_copy(pse_real *to, const pse_real *from, int count)
 {
     PSE_EACH(i, count, {
         to[i] = from[i];
-        PSE_KEEP_LOOP(count);
+        pse_keep_long_loop(count);
     });
 }
 

@@ -89,12 +89,9 @@
 
 /* Keeps a loop from becoming a call of the C library, which on a microcontroller is the dearer. */
 #if defined(__GNUC__) && !PSE_HOST
-#define PSE_KEEP_LOOP(count)                                                                       \
-    if (!PSE_KNOWN((count) <= PSE_SHORT)) {                                                        \
-        __asm__("");                                                                               \
-    }
+#define PSE_KEEP_LOOP() __asm__("")
 #else
-#define PSE_KEEP_LOOP(count)
+#define PSE_KEEP_LOOP() (void)0
 #endif
 
 /* A design with a short routine step defines PSE_SMALL, its number of states. The loops marked

@@ -111,24 +111,20 @@ PSE_LOCAL void pse_reflect_strips(pse_real *U, pse_real *rows, int count, int le
     }
 }
 
-/* The same for rows that are known to be few, and then live in registers. */
-PSE_INLINE void pse_reflect_few(pse_real *restrict U, pse_real *restrict rows, int count,
-                                int stride, int n, int width)
+/* One such reflection for rows that are known to be few, whose column then lives in registers. */
+PSE_INLINE void pse_reflect_few(pse_real *restrict pivot, pse_real *restrict column, int count,
+                                int stride, int length)
 {
-    for (int j = 0; j < n; j++, U += width + 1, rows++) {
-        pse_real v[PSE_FEW_STATES];
-        PSE_EACH(i, count, v[i] = rows[i * stride]);
-        const pse_real tau = pse_reflection(U, v, count, 1);
-        for (int at = 1; at < width - j; at++) {
-            pse_real x[PSE_FEW_STATES], sum = U[at];
-            PSE_EACH(i, count, {
-                x[i] = rows[i * stride + at];
-                sum += v[i] * x[i];
-            });
-            sum *= tau;
-            U[at] += sum;
-            PSE_EACH(i, count, rows[i * stride + at] = x[i] + v[i] * sum);
-        }
+    pse_real v[PSE_FEW_STATES];
+    PSE_EACH(i, count, v[i] = column[i * stride]);
+    const pse_real tau = pse_reflection(pivot, v, count, 1);
+    for (int at = 1; at < length; at++) {
+        pse_real x[PSE_FEW_STATES], sum = pivot[at];
+        PSE_EACH(i, count, x[i] = column[i * stride + at]);
+        PSE_EACH(i, count, sum += v[i] * x[i]);
+        sum *= tau;
+        pivot[at] += sum;
+        PSE_EACH(i, count, column[i * stride + at] = x[i] + v[i] * sum);
     }
 }
 
@@ -136,15 +132,11 @@ PSE_INLINE void pse_reflect_few(pse_real *restrict U, pse_real *restrict rows, i
  * the arithmetic, and one square root per column. The diagonal of U may turn negative. */
 PSE_INLINE void pse_absorb_triangle(pse_real *restrict U, pse_real *restrict rows, int n, int width)
 {
-    if (!PSE_KNOWN(n <= PSE_FEW_STATES)) {
+    if (PSE_KNOWN(n <= PSE_FEW_STATES)) {
+        PSE_EACH(j, n, pse_reflect_few(U + j * width + j, rows + j, j + 1, width, width - j));
+    } else {
         pse_reflect_strips(U, rows, n, 1, width, n, width);
-        return;
     }
-    PSE_EACH(j, n, {
-        pse_real *pivot = U + j * width + j;
-        const pse_real tau = pse_reflection(pivot, rows + j, j + 1, width);
-        PSE_EACH(k, width - j - 1, pse_reflect_one(pivot, rows + j, j + 1, width, tau, k + 1));
-    });
 }
 
 #endif

@@ -21,6 +21,7 @@ enum {
 /* There is a queue for each sensor, and a last one for changes of the input. */
 typedef struct {
     int slots;             /* in all queues */
+    int longest;           /* the most slots of one */
     int numbers;           /* in all slots */
     int width;             /* of a step's row */
     int64_t max_delay;     /* ticks */
@@ -61,6 +62,11 @@ PSE_INLINE int pse_packets_width(const pse_estimator *s, int queue)
                                   : plant->inputs;
 }
 
+PSE_INLINE int pse_packets_waiting(const pse_packets_state *q, int queue)
+{
+    return pse_at_most((int)q->waiting[queue], PSE_TABLES(packets, q)->longest);
+}
+
 /* Puts a packet in its place in a queue that has room. */
 PSE_LOCAL void pse_packets_insert(pse_packets_state *q, const pse_estimator *s, int queue,
                                   int64_t stamp, const pse_real *values)
@@ -69,7 +75,8 @@ PSE_LOCAL void pse_packets_insert(pse_packets_state *q, const pse_estimator *s, 
     const int width = pse_packets_width(s, queue);
     int64_t *stamps = q->stamps + t->slot[queue];
     pse_real *rows = q->values + t->place[queue];
-    int k = q->waiting[queue]++;
+    int k = pse_packets_waiting(q, queue);
+    q->waiting[queue]++;
     for (; k > 0 && stamps[k - 1] > stamp; k--) {
         stamps[k] = stamps[k - 1];
         pse_copy(rows + k * width, rows + (k - 1) * width, width);
@@ -110,7 +117,7 @@ PSE_LOCAL void pse_packets_step(pse_packets_state *q, pse_estimator *s, pse_pack
         pse_copy(q->y + sensing->width - plant->inputs, at->u, plant->inputs);
     }
     pse_plant_elapse(&s->plant, (uint64_t)(time - at->time));
-    at->status = PSE_METHOD(step)(s, q->y, u, out);
+    at->status = pse_estimator_step(s, q->y, u, out);
     at->time = time;
 }
 
@@ -155,7 +162,7 @@ PSE_LOCAL void pse_packets_settle(pse_packets_state *q, pse_estimator *s, int64_
         const int width = pse_packets_width(s, i), taken = (int)q->taken[i];
         pse_real *rows = q->values + t->place[i];
         q->waiting[i] -= taken;
-        for (int k = 0; taken > 0 && k < q->waiting[i]; k++) {
+        for (int k = 0; taken > 0 && k < pse_packets_waiting(q, i); k++) {
             q->stamps[t->slot[i] + k] = q->stamps[t->slot[i] + k + taken];
             pse_copy(rows + k * width, rows + (k + taken) * width, width);
         }
@@ -188,7 +195,7 @@ PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_sensing_t
     if (stamp - delay < q->horizon || (sensing->delay && stamp < q->now - t->max_delay)) {
         return PSE_PACKET_LATE;
     }
-    for (int k = 0; k < q->waiting[sensor]; k++) {
+    for (int k = 0; k < pse_packets_waiting(q, sensor); k++) {
         if (q->stamps[t->slot[sensor] + k] == stamp - delay) {
             return PSE_PACKET_REPEATED;
         }

@@ -201,7 +201,8 @@ PSE_INLINE pse_real pse_plant_sees(const pse_plant_state *p, int c, const pse_re
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int whole = t->curved || t->n <= PSE_FEW_STATES;
     const pse_extent seen = whole ? (pse_extent){0, t->n} : pse_plant_extent(p, c);
-    return pse_dot(pse_plant_C(p, c) + seen.from, x + seen.from, seen.to - seen.from);
+    return pse_dot(pse_plant_C(p, c) + seen.from, x + seen.from,
+                   pse_at_most(seen.to - seen.from, t->n));
 }
 
 PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)

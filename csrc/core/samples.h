@@ -13,6 +13,13 @@
 
 typedef PSE_METHOD(state) pse_estimator;
 
+/* One copy of its step serves all callers. */
+PSE_APART int pse_estimator_step(pse_estimator *s, const pse_real *y, const pse_real *u,
+                                 const pse_output *out)
+{
+    return PSE_METHOD(step)(s, y, u, out);
+}
+
 /* Writes a sample of sensor i into its places in a row. */
 PSE_INLINE void pse_sample_place(const pse_plant_state *p, int i, pse_real *row,
                                  const pse_real *readings, const pse_real *extras)

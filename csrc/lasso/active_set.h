@@ -58,6 +58,11 @@ PSE_EXPORT void pse_active_init(pse_active_state *s)
     s->count = s->removals = s->taken = 0;
 }
 
+PSE_INLINE int pse_active_count(const pse_active_state *s)
+{
+    return pse_at_most(s->count, PSE_TABLES(active, s)->rows);
+}
+
 /* y += a x. Nearly all of the solver's time is spent here, on short rows. */
 PSE_INLINE void pse_active_add(pse_real *restrict y, pse_real a, const pse_real *restrict x, int N)
 {
@@ -73,7 +78,7 @@ PSE_INLINE void pse_active_reduce(pse_active_state *s, const pse_real *S, int r)
     const int N = PSE_TABLES(active, s)->rows;
     pse_real *restrict rest = s->rest;
     pse_copy(rest, S + r * N, N);
-    for (int a = 0; a < s->count; a++) {
+    for (int a = 0; a < pse_active_count(s); a++) {
         pse_active_add(rest, -s->pivot[a] * s->L[a * N + r], s->L + a * N, N);
     }
 }
@@ -103,7 +108,7 @@ PSE_LOCAL pse_real pse_active_remove(pse_active_state *s, const pse_active_probl
     pse_real *restrict lost = s->lost;
     pse_copy(lost, s->L + a * N, N);
     s->count--;
-    for (; a < s->count; a++) {
+    for (; a < pse_active_count(s); a++) {
         const pse_real p = lost[s->index[a + 1]], pivot = s->pivot[a + 1] + weight * p * p;
         const pse_real share = weight / pivot, gain = share * p;
         pse_real *restrict to = s->L + a * N;
@@ -127,7 +132,7 @@ PSE_LOCAL pse_real pse_active_remove(pse_active_state *s, const pse_active_probl
 PSE_INLINE void pse_active_substitute(pse_active_state *s)
 {
     const int N = PSE_TABLES(active, s)->rows;
-    for (int b = s->count - 1; b > 0; b--) {
+    for (int b = pse_active_count(s) - 1; b > 0; b--) {
         const pse_real *column = s->L + s->index[b];
         const pse_real known = s->step[b];
         for (int a = 0; a < b; a++) {
@@ -149,7 +154,7 @@ PSE_LOCAL void pse_active_presume(pse_active_state *s, const pse_active_problem 
  * rows instead, so that no step has to travel that distance. */
 PSE_INLINE void pse_active_resume(pse_active_state *s, const pse_active_problem *q, int same_S)
 {
-    const int N = PSE_TABLES(active, s)->rows, kept = s->count;
+    const int N = PSE_TABLES(active, s)->rows, kept = pse_active_count(s);
     int far = 0;
     for (int r = 0; r < N; r++) {
         s->limit[r] = PSE_LEEWAY * q->gamma[r];
@@ -180,9 +185,9 @@ PSE_INLINE void pse_active_resume(pse_active_state *s, const pse_active_problem 
 
 /* Computes z and the multipliers from the free rows alone, and frees the active rows whose sign
  * turns out wrong. Returns whether there were none. */
-PSE_INLINE int pse_active_settle(pse_active_state *s, const pse_active_problem *q)
+PSE_APART int pse_active_settle(pse_active_state *s, const pse_active_problem *q)
 {
-    const int N = PSE_TABLES(active, s)->rows, count = s->count;
+    const int N = PSE_TABLES(active, s)->rows, count = pse_active_count(s);
     pse_real *restrict lambda = s->lambda;
     pse_fill(lambda, 0, N);
     for (int r = 0; r < N; r++) {
@@ -222,18 +227,18 @@ PSE_INLINE int pse_active_worst(const pse_active_state *s)
 
 /* Moves z[r] away from Y[r], with the active multipliers held, until its own reaches its bound or
  * an active row comes free. Returns the distance, or PSE_MAX if neither ever happens. */
-PSE_INLINE pse_real pse_active_advance(pse_active_state *s, const pse_active_problem *q, int r,
-                                       pse_real sign)
+PSE_APART pse_real pse_active_advance(pse_active_state *s, const pse_active_problem *q, int r,
+                                      pse_real sign)
 {
     const int N = PSE_TABLES(active, s)->rows;
     const pse_real excess = pse_max(sign * s->lambda[r] - q->gamma[r], 0);
     pse_real distance = s->rest[r] > PSE_SINGULAR ? excess / s->rest[r] : PSE_MAX;
     int blocking = -1;
-    for (int a = 0; a < s->count; a++) {
+    for (int a = 0; a < pse_active_count(s); a++) {
         s->step[a] = sign * s->L[a * N + r];
     }
     pse_active_substitute(s);
-    for (int a = 0; a < s->count; a++) {
+    for (int a = 0; a < pse_active_count(s); a++) {
         const pse_real room = s->sign[a] * (q->Y[s->index[a]] - q->z[s->index[a]]);
         const pse_real speed = s->sign[a] * s->step[a];
         if (pse_max(room, 0) < distance * speed) {
@@ -245,7 +250,7 @@ PSE_INLINE pse_real pse_active_advance(pse_active_state *s, const pse_active_pro
         return PSE_MAX;
     }
 
-    for (int a = 0; a < s->count; a++) {
+    for (int a = 0; a < pse_active_count(s); a++) {
         q->z[s->index[a]] += distance * s->step[a];
     }
     q->z[r] -= sign * distance;

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base.errors import DesignError, InputError
 from .._base.progress import stopwatch
+from .._export.sources import GOALS
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design, Option
 from .._model.model import Model
@@ -25,6 +26,16 @@ def add_design_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, default=DEFAULT, help=f"default: {DEFAULT}")
     parser.add_argument("--precision", choices=REAL, default="float64", help="default: float64")
     add_method_options(parser)
+
+
+def add_optimise_argument(parser: argparse.ArgumentParser) -> None:
+    """--optimise."""
+    parser.add_argument(
+        "--optimise",
+        choices=GOALS,
+        default="speed",
+        help="size takes less flash and more time, for the same results; default: speed",
+    )
 
 
 def add_method_options(parser: argparse.ArgumentParser) -> None:

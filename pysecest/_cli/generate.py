@@ -6,12 +6,17 @@ write, or that has been edited since, is never replaced.
 
 import argparse
 
-from .._base.errors import DesignError
+from .._base.errors import DesignError, ToolchainError
+from .._base.progress import stopwatch
 from .._base.wording import listed
 from .._export.generate import loss_text
 from .._export.rounding import MAX_LOSS
 from .._export.sources import LAYOUTS
-from .common import add_design_arguments, design_from
+from .._mcu import toolchain
+from .._methods.base import Design
+from .common import add_design_arguments, add_optimise_argument, design_from
+
+USUAL_CORE = "cortex-m4"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="cmake",
         help="arduino is a library for the Arduino IDE and PlatformIO; default: cmake",
     )
+    add_optimise_argument(parser)
+    parser.add_argument(
+        "--target",
+        choices=(*toolchain.CORES, "none"),
+        help="the core for which the header states the most instructions that each call takes; "
+        f"default: {USUAL_CORE} for float32 if the mcu extra is installed, and otherwise none",
+    )
     parser.add_argument(
         "--force",
         action="store_true",
@@ -32,8 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     design = design_from(args)
+    target = args.target or _default_target(design, args.precision)
+    options = {"layout": args.layout, "force": args.force, "optimise": args.optimise}
     try:
-        result = design.generate(args.output, args.precision, layout=args.layout, force=args.force)
+        with stopwatch("generating"):
+            result = design.generate(
+                args.output, args.precision, target=None if target == "none" else target, **options
+            )
     except DesignError as error:
         raise DesignError(f"{args.model}: {error}") from None
     print(f"{design.model.name}: {design.method}, {args.precision}")
@@ -44,3 +61,19 @@ def run(args: argparse.Namespace) -> None:
     if result.float32_range:
         reach = [f"{state} ±{distance:.2g}" for state, distance in result.float32_range.items()]
         print(f"and stays within that as far out as {listed(reach)}")
+    if result.ceilings:
+        most = [f"{count:,} for {call}" for call, count in result.ceilings.items()]
+        print(f"on a {target}, the most instructions are {listed(most)}")
+    elif target != "none":
+        print(f"no ceiling was found on a {target}; the header says why")
+
+
+def _default_target(design: Design, precision: str) -> str:
+    if precision != "float32" or design._extras(precision).cmake:
+        return "none"
+    try:
+        toolchain.require_extra(USUAL_CORE, "capstone")
+        toolchain.compiler()
+    except ToolchainError:
+        return "none"
+    return USUAL_CORE

@@ -1,6 +1,7 @@
 """The text of every generated file."""
 
 import functools
+from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
@@ -39,6 +40,18 @@ LAYOUTS = {
         },
     ),
 }
+
+
+@dataclass(frozen=True)
+class Ceilings:
+    """The most that each public function takes on one core, by its name without the prefix."""
+
+    core: str
+    compiler: str
+    flags: str
+    instructions: dict[str, int] = field(default_factory=dict)
+    cycles: dict[str, int] = field(default_factory=dict)  # an estimate, along the same path
+    unknown: dict[str, str] = field(default_factory=dict)  # why none was found
 
 
 def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
@@ -80,7 +93,12 @@ class Sources:
             "functions": programs.functions(nonlinear.programs(model), precision),
             "packets": tables.get("packets"),
             "extras": self.extras,
+            "ceilings": None,
         }
+
+    def state(self, ceilings: Ceilings) -> None:
+        """Have the header state these."""
+        self._context["ceilings"] = ceilings
 
     def library(self) -> dict[str, str]:
         """The header and the sources, which are all that a build needs."""

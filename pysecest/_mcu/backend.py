@@ -27,7 +27,8 @@ _ARGUMENTS = ("pse_out", "pse_y", "pse_u", "pse_bound")
 
 
 class EmulatedBackend:
-    """After each `run`, `instructions` holds the count of each of its steps."""
+    """After each `run`, `instructions` holds the count of each of its steps, and `cycles` their
+    price, if the machine has been given any."""
 
     def __init__(self, library: Library, core: str, *, with_bound: bool) -> None:
         name = library.model.name
@@ -35,7 +36,7 @@ class EmulatedBackend:
         self._functions = [f"{name}_{f}" for f in ("init", "step", "bound")[: 2 + with_bound]]
         self._core, self._takes_prior = core, False
         self._boot()
-        self.instructions = np.zeros(0, np.int64)
+        self.instructions, self.cycles = np.zeros((2, 0), np.int64)
         self.reset()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -85,7 +86,7 @@ class EmulatedBackend:
         est, to, y_at, u_at, bound_at = map(self.image.address, ("pse_est", *_ARGUMENTS))
         out = allocate(library.model, len(y), bound, library.precision)
         y, u = library.rounded(y), library.rounded(u)
-        self.instructions = np.zeros(len(y), np.int64)
+        self.instructions, self.cycles = np.zeros((2, len(y)), np.int64)
         outputs = bytearray()
         for k, elapsed in enumerate(ticks.tolist()):
             machine.write("pse_y", y[k].tobytes())
@@ -95,6 +96,7 @@ class EmulatedBackend:
             out.status[k], self.instructions[k] = machine.call(
                 self._functions[1], est, y_at, u_at, *halves, to
             )
+            self.cycles[k] = machine.cycles
             outputs += machine.read("pse_out")
             if out.bound is not None:
                 machine.call(self._functions[2], est, bound_at)

@@ -60,13 +60,25 @@ class Machine:
             uc.reg_write(arm.UC_ARM_REG_R0 + i, word)
         uc.reg_write(arm.UC_ARM_REG_SP, stack)
         uc.reg_write(arm.UC_ARM_REG_LR, _RETURN | 1)
-        self._counter.total = 0
+        self._counter.total = self._counter.cycles = 0
         try:
             uc.emu_start(self.image.address(function) | 1, _RETURN)
         except unicorn.UcError as error:
             place = self.image.functions[self.image.function_at(uc.reg_read(arm.UC_ARM_REG_PC))]
             raise ToolchainError(f"the emulated {self._core} faulted in {place}: {error}") from None
         return uc.reg_read(arm.UC_ARM_REG_R0), self._counter.total
+
+    def set_prices(self, cycles: dict[int, int], refill: int) -> None:
+        """Give the cycles of the instruction at each address, and those that a jump adds."""
+        self._price[:] = 0
+        self._price[[(at - self.image.origin) // 2 + 1 for at in cycles]] = list(cycles.values())
+        np.cumsum(self._price, out=self._price)
+        self._counter.refill = refill
+
+    @property
+    def cycles(self) -> int:
+        """Those of the last call, at the prices that were set."""
+        return int(self._counter.cycles)
 
     def stack_used(self) -> int:
         """The deepest that the stack has been written so far, in bytes."""
@@ -80,9 +92,11 @@ class Machine:
         starts, origin = self.image.starts, self.image.origin
         self._before = np.r_[0, np.cumsum(starts)].astype(np.uint32)
         self._changes = np.zeros(len(self._before), np.int64)
+        self._price = np.zeros_like(self._before)
         self._counter = ffi.new("pse_counter *")
         self._counter.origin = origin
         self._counter.before = ffi.from_buffer("uint32_t[]", self._before)
+        self._counter.price = ffi.from_buffer("uint32_t[]", self._price)
         self._counter.changes = ffi.from_buffer("int64_t[]", self._changes)
         # Unicorn's Python class takes only Python callbacks, so this goes to its C interface.
         failed = uclib.uc_hook_add(

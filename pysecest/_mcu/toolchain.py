@@ -22,31 +22,35 @@ _GCC = "arm-none-eabi-gcc"
 
 
 class Core(NamedTuple):
-    """Each compiler's flags for a core."""
+    """Each compiler's flags for a core, and a usual clock for it in MHz."""
 
     gcc: str
     zig: str
+    clock: int
 
 
 CORES = {
     "cortex-m4": Core(
         "-mcpu=cortex-m4 -mfpu=fpv4-sp-d16 -mfloat-abi=hard",
         "-mcpu=cortex_m4+vfp4d16sp -target thumb-freestanding-eabihf",
+        168,
     ),
     "cortex-m7": Core(
         "-mcpu=cortex-m7 -mfpu=fpv5-d16 -mfloat-abi=hard",
         "-mcpu=cortex_m7+fp_armv8d16 -target thumb-freestanding-eabihf",
+        400,
     ),
     "cortex-m0": Core(
-        "-mcpu=cortex-m0 -mfloat-abi=soft", "-mcpu=cortex_m0 -target thumb-freestanding-eabi"
+        "-mcpu=cortex-m0 -mfloat-abi=soft", "-mcpu=cortex_m0 -target thumb-freestanding-eabi", 48
     ),
 }
 
 
-def require_extra(core: str) -> None:
-    """Raise `ToolchainError` unless the emulator can be imported."""
-    for module, package in (("unicorn", "unicorn"), ("elftools", "pyelftools")):
+def require_extra(core: str, *more: str) -> None:
+    """Raise `ToolchainError` unless the emulator can be imported, and any `more` packages."""
+    for module in ("unicorn", "elftools", *more):
         if not importlib.util.find_spec(module):
+            package = module.replace("elftools", "pyelftools")
             raise ToolchainError(f"{core} needs {package}: {INSTALL}")
 
 

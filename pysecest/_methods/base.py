@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from .._base.errors import InputError, unknown
 from .._export.generate import Generated, generate
 from .._export.library import Library
-from .._mcu import emulate
+from .._mcu import emulate, find_ceilings
 from .._mcu.toolchain import CORES
 from .._model import plant
 from .._model.model import Model
@@ -107,6 +107,8 @@ class Design(abc.ABC):
         *,
         layout: str = "cmake",
         force: bool = False,
+        optimise: str = "speed",
+        target: str | None = None,
     ) -> Generated:
         """Write the estimator as C sources, with a build file and a self-test.
 
@@ -118,8 +120,16 @@ class Design(abc.ABC):
             ``"cmake"``, or ``"arduino"`` for a library that the Arduino IDE and PlatformIO take.
         force
             Write float32 even if it loses more than 5% of the estimate's standard deviation.
+        optimise
+            ``"speed"``, or ``"size"`` for less flash. The results are the same.
+        target
+            A core such as ``"cortex-m4"``. The header then states the most instructions that each
+            call takes on it. It needs the ``mcu`` extra.
         """
-        return generate(self, folder, precision, layout, force)
+        if target is not None and target not in CORES:
+            raise InputError(unknown("target", target, CORES))
+        measure = functools.partial(find_ceilings, core=target) if target else None
+        return generate(self, folder, precision, layout, force, optimise, measure)
 
     def describe(self) -> str:
         """The design's parameters and guarantees, in a few lines for people."""

@@ -115,7 +115,16 @@ def test_tables_past_the_limit_are_refused(tmp_path, monkeypatch):
         small_design("kalman").generate(tmp_path)
 
 
-@pytest.mark.parametrize("wrong", [{"precision": "half"}, {"layout": "ardiuno"}, {"folder": None}])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"precision": "half"},
+        {"layout": "ardiuno"},
+        {"folder": None},
+        {"optimise": "sped"},
+        {"target": "m4"},
+    ],
+)
 def test_wrong_arguments_are_named(wrong, tmp_path):
     with pytest.raises(pysecest.InputError, match=next(iter(wrong))):
         small_design("kalman").generate(**{"folder": tmp_path} | wrong)

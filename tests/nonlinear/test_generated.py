@@ -13,7 +13,6 @@ from pysecest._mcu.toolchain import lay_out
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, build_and_run, need, tool
 from tests.export.test_contract import ALLOWED_CALLS
-from tests.export.test_loops import check_loops
 from tests.nonlinear.support import designed, estimates, one_state
 from tests.nonlinear.test_programs import SHAPES
 from tests.support import example
@@ -68,11 +67,6 @@ def test_a_cortex_m4_gives_the_same_bits_for_every_function():
     got, expected = (estimates(design, run, backend, "float32") for backend in ("cortex-m4", "c"))
     for member in MEMBERS:
         assert_array_equal(getattr(got, member), getattr(expected, member), member)
-
-
-@pytest.mark.slow
-def test_every_loop_has_a_bound_and_keeps_to_it(tmp_path):
-    check_loops(designed("attitude", "kalman"), "float32", tmp_path)
 
 
 def test_float32_is_refused_at_a_satellites_distance(tmp_path):

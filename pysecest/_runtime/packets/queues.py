@@ -79,6 +79,7 @@ def tables(model: Model) -> dict[str, Any]:
     slot, place = np.cumsum([0, *capacities]), np.cumsum([0, *np.multiply(capacities, widths)])
     return {
         "slots": slot[-1],
+        "longest": max(capacities),
         "numbers": place[-1],
         "width": len(model._row),
         "max_delay": delay,

@@ -11,26 +11,47 @@ from numpy.typing import NDArray
 
 from ..._export.library import Library
 from ..._export.rounding import elapsed_ticks
-from ..._mcu import emulate, toolchain
+from ..._mcu import count_cycles, emulate, find_ceilings, toolchain
 from ..._methods.base import Design
 from ..._simulation import Simulation
 from . import host
 
 
 def on_core(
-    library: Library, core: str, honest: Simulation, attacked: Sequence[Simulation]
+    library: Library,
+    core: str,
+    honest: Simulation,
+    attacked: Sequence[Simulation],
+    clock: float | None = None,
 ) -> dict[str, Any]:
-    """Instructions per step, and the sizes of ``init`` and ``step`` with all that they call."""
+    """Instructions per step, and the sizes of ``init`` and ``step`` with all that they call.
+
+    Cycles are an estimate, and so are microseconds at a `clock` in MHz.
+    """
+    ceilings = find_ceilings(library, core)
     backend = emulate(library, core, with_bound=False)
-    counts = []
+    count_cycles(backend, core)
+    counts, prices = [], []
     for run in (honest, *attacked):
         backend.reset()
         backend.run(run._rows, run.u, elapsed_ticks(run), False)
         counts.append(backend.instructions)
-    state, stack = backend.state_bytes, backend.stack_bytes
+        prices.append(backend.cycles)
+    state, stack, clock = (
+        backend.state_bytes,
+        backend.stack_bytes,
+        clock or toolchain.CORES[core].clock,
+    )
+    cycles = {key: value for key, value in _summary(prices).items() if key in ("median", "max")}
+    cycles["ceiling"] = ceilings.cycles.get("step")
     return {
         "compiler": toolchain.version(),
-        "instructions": _summary(counts),
+        "instructions": _summary(counts) | {"ceiling": ceilings.instructions.get("step")},
+        "ceilings": ceilings.instructions,
+        "no_ceiling": ceilings.unknown,
+        "clock_mhz": clock,
+        "estimated_cycles": cycles,
+        "estimated_microseconds": {key: c and round(c / clock, 1) for key, c in cycles.items()},
         "flash_bytes": backend.image.flash_bytes,
         "ram_bytes": state + stack,
         "state_bytes": state,

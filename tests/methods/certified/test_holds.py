@@ -119,3 +119,38 @@ def test_a_smaller_false_alarm_rate_gives_fewer_alarms():
     alarms = [np.sum(design.estimator().run(y).status != Status.OK) for design in designs]
     assert alarms == sorted(alarms, reverse=True)
     assert alarms[-1] > 0
+
+
+@pytest.mark.parametrize("outlier", [-12, 25, -1e6])
+def test_a_jump_stands_through_the_liars_own_outlier(outlier):
+    """Its bias excuses most of the jump, so nothing else would keep it out."""
+    sensors = [pysecest.Sensor(name, 1, 1.0, bias=2.0) for name in "abcd"]
+    model = pysecest.Model(A=1, Q=1e-3, P0=1, sensors=sensors, max_attacked=1)
+    run = honest_run(model, 500)
+    run.y[100:, 0] += 14
+    run.y[[200, 300], 0] += outlier
+    assert agree(pysecest.design(model), run.y, run).suspected[100:, 0].all()
+
+
+@pytest.mark.parametrize("length", [2, 5, 10])
+def test_a_short_burst_costs_as_long_again(length):
+    model = walk(0.1)
+    run = honest_run(model, 200)
+    run.y[100 : 100 + length, 0] += 50
+    named = np.flatnonzero(agree(pysecest.design(model), run.y, run).suspected[:, 0])
+    assert 100 + length - 1 <= named.max() < 100 + 2 * length
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3])
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_taking_a_sensor_out_of_an_update_is_never_having_had_it(outputs, correlation):
+    """With a vague prior it passes the gate, and only the other readings show it up."""
+    sensors = [pysecest.Sensor(name, np.eye(2)[:outputs] + 0.3, 1.0) for name in "abcd"]
+    model = pysecest.Model(A=[[0.9, 0.3], [0, 0.8]], Q=1, P0=1e4, sensors=sensors, max_attacked=1)
+    model = model.replace(R=np.eye(4 * outputs) * (1 - correlation) + correlation)
+    y = honest_run(model, 1).y + 40 * (model.owner == 2)
+    out = pysecest.design(model).estimator().run(y)
+    x, P = textbook_kalman(model, np.where(model.owner == 2, np.nan, y), np.zeros((1, 0)))
+    assert out[0].suspects == ("c",)
+    assert_allclose(out.x, x, atol=1e-9)
+    assert_allclose(out.covariance, P, atol=1e-8)

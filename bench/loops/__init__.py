@@ -1,1 +1,0 @@
-"""Static bounds on the loops of generated C."""
