@@ -42,7 +42,8 @@ if sysconfig.get_platform().endswith("x86_64"):
     }
 MODULES["pysecest._mcu._counter"] = Module(
     "typedef struct { uint64_t origin, total, cycles, refill, end; const uint32_t *before, *price;"
-    "int64_t *changes; } pse_counter; void pse_count_block(void *, uint64_t, uint32_t, pse_counter *);",
+    "int64_t *changes; } pse_counter;"
+    "void pse_count_block(void *, uint64_t, uint32_t, pse_counter *);",
     COUNTER.read_text("utf-8"),
     [COUNTER],
 )

@@ -1,8 +1,8 @@
 """Measure what a step of the generated code costs.
 
 It runs without attack, and then under a suite of attacks with missing samples. On the host it
-gives times. On an emulated Cortex-M it gives instructions, flash and RAM, a ceiling that no step can
-pass, and estimates of cycles and microseconds.
+gives times. On an emulated Cortex-M it gives instructions, flash and RAM, a ceiling that no step
+can pass, and estimates of cycles and microseconds.
 """
 
 import argparse

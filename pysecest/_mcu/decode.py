@@ -15,7 +15,8 @@ from .image import Image
 CORE = {arm.ARM_REG_R0 + k: k for k in range(13)}
 CORE |= {arm.ARM_REG_SP: 13, arm.ARM_REG_LR: 14, arm.ARM_REG_PC: 15}
 # In the order of Capstone's numbers for them.
-_CONDITIONS = (None, *"eq ne hs lo mi pl vs vc hi ls ge lt gt le".split(), None)
+_NAMES = ("eq", "ne", "hs", "lo", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le")
+_CONDITIONS = (None, *_NAMES, None)
 _POST_INDEX = re.compile(r"\], #(\S+)$")
 _RETURN = re.compile(r"bx\S* lr|(pop|ldm\S* sp!).*pc}|ldr\S* pc, \[sp\], #\w+")
 

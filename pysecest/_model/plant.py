@@ -172,7 +172,7 @@ def _unit_tables(model: Model) -> dict[str, Any]:
 def _extents(seen: Mask) -> Array:
     """For each row, its first place that is set and one past its last."""
     ends = np.c_[seen.argmax(axis=1), seen.shape[1] - seen[:, ::-1].argmax(axis=1)]
-    return ends * seen.any(axis=1)[:, None]
+    return ends * seen.any(axis=1, keepdims=True)
 
 
 def _own_tables(model: Model, precision: str) -> dict[str, Any]:
@@ -207,7 +207,7 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "curved": bool(model._readouts),
         "first": np.searchsorted(model.owner, np.arange(len(every) + 1)),
         "owner": model.owner if channels > len(every) else [],
-        "extent": [] if model._readouts else _extents(C.any(axis=0)),
+        "extent": [] if model._readouts else _extents(np.abs(C).max(axis=0) > 0),
         "every": every if max(every) > 1 else [],
         "A": A,
         "B": B,

@@ -159,7 +159,7 @@ def test_cycles_follow_the_manual():
     backend.machine = Machine(CORE, backend.image)
     count_cycles(backend, CORE)
     backend.machine.call("f", 10)
-    assert backend.machine.cycles == 10 * (14 + 2 + 1 + 1) + 1 + 10 * 2  # the call jumps too
+    assert backend.machine.cycles == 10 * (14 + 2 + 1 + 1) + 9 * 2 + 1  # nine branches are taken
 
 
 def test_size_is_smaller_and_gives_the_same_bits():

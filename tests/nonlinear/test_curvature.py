@@ -66,7 +66,11 @@ def test_the_bound_reaches_round_a_range():
     got, expected = (
         estimates(pysecest.design(curved), run, b, bound=True) for b in ("c", "reference")
     )
-    along, across = got.bound[-1]
-    assert along > 0.5 * across**2 / (2 * 30)
+    offsets = got.x[-1] - [[0, k / 2] for k in range(-2, 3)]
+    tangents = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    straight = pysecest.design(Model(**arguments, C=tangents, R=0.01, max_attacked=1))
+    flat = estimates(straight, simulate(straight.model, 300), bound=True).bound
+    assert got.bound[-1, 0] > 2 * flat[-1, 0]
+    assert np.all(np.abs(got.x - run.x) <= got.bound)
     assert_array_equal(got.status, expected.status)
     assert_allclose(got.bound, expected.bound, rtol=1e-5)

@@ -94,7 +94,8 @@ def core_register(operand: Any) -> int:
 def reader(instruction: Instruction, operand: Any) -> Reader:
     """The value of an immediate or a register; for an address, that of its index."""
     if operand.type == arm.ARM_OP_IMM:
-        return lambda s, constant=v.signed(operand.imm): constant  # type: ignore[misc]
+        constant = v.signed(operand.imm)
+        return lambda s: constant
     indexed = operand.type == arm.ARM_OP_MEM
     k = CORE[operand.mem.index if indexed else operand.reg]
     if k == 15:

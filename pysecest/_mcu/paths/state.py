@@ -122,7 +122,7 @@ class State:
         return self.stack[address] if address in self.stack else flash.load(address, 4, True)
 
     def store(self, address: Value, size: int, value: Value | None) -> None:
-        """An address that may be anything is taken to stay within the object that it starts from."""
+        """An address that may be anything is taken to stay in the object that it starts from."""
         low, high = extent(address)
         if high < STACK_TOP - STACK_BYTES:
             return

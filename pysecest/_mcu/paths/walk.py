@@ -42,8 +42,8 @@ class Walker:
     Parameters
     ----------
     apart
-        Functions that are followed only once, each with its first arguments and for any others. They
-        must write nothing on their callers' stack.
+        Functions that are followed only once, each with its first arguments and for any others.
+        They must write nothing on their callers' stack.
     arithmetic
         Functions that do arithmetic in software. A loop of theirs that shows no bound goes
         through a number bit by bit, and is taken to end within the bits of a double.
@@ -169,7 +169,7 @@ class Walker:
 
 
 def _arrive(states: list[State], state: State, live: list[int]) -> None:
-    """A compiler can turn one loop into several nested ones, whose exits meet at different counts."""
+    """A compiler can turn one loop into nested ones, whose exits meet at different counts."""
     fellow = next((other for other in states if other.is_abreast(state, live)), None)
     if fellow is None and len(states) < MAX_APART:
         states.append(state)

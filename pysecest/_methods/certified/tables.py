@@ -204,10 +204,10 @@ def _aid_bias(parameters: Parameters) -> Array:
     return bias if bias.any() else bias[:0]
 
 
-def _starts(parameters: Parameters, witness: Witness) -> Array:
+def _starts(parameters: Parameters, witness: Witness) -> list[int]:
     """Where each axis's rows of the witness start, and where the last end."""
     axes = parameters.axes
-    return np.searchsorted(axes.of_state[witness.free], np.arange(axes.count + 1))
+    return [int(np.sum(axes.of_state[witness.free] < axis)) for axis in range(axes.count + 1)]
 
 
 def _size(parameters: Parameters, witness: Witness) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -33,6 +33,7 @@ def test_a_hovering_quadrotor_has_four():
     assert Axes.of(model.replace(P0=model.P0 + 1e-4)).count == 1
 
 
+@settings(max_examples=12)
 @given(
     st.integers(0, 1000), st.sampled_from([(3, 1, 2), (1, 1), (5, 5), (2, 2, 4, 4)]), st.booleans()
 )

@@ -145,9 +145,9 @@ def test_a_short_burst_costs_as_long_again(length):
 @pytest.mark.parametrize("outputs", [1, 2])
 def test_taking_a_sensor_out_of_an_update_is_never_having_had_it(outputs, correlation):
     """With a vague prior it passes the gate, and only the other readings show it up."""
-    sensors = [pysecest.Sensor(name, np.eye(2)[:outputs] + 0.3, 1.0) for name in "abcd"]
-    model = pysecest.Model(A=[[0.9, 0.3], [0, 0.8]], Q=1, P0=1e4, sensors=sensors, max_attacked=1)
-    model = model.replace(R=np.eye(4 * outputs) * (1 - correlation) + correlation)
+    sensors = [pysecest.Sensor(name, np.eye(2)[:outputs] + 0.3) for name in "abcd"]
+    A, R = [[0.9, 0.3], [0, 0.8]], np.eye(4 * outputs) * (1 - correlation) + correlation
+    model = pysecest.Model(A=A, Q=1, R=R, P0=1e4, sensors=sensors, max_attacked=1)
     y = honest_run(model, 1).y + 40 * (model.owner == 2)
     out = pysecest.design(model).estimator().run(y)
     x, P = textbook_kalman(model, np.where(model.owner == 2, np.nan, y), np.zeros((1, 0)))

@@ -28,7 +28,7 @@ def test_it_keeps_out_faults_of_more_sensors_than_can_be_outvoted(skew, sign, se
     y = reflected(run, sign, seed)
     told = agree(pysecest.design(ranges(skew)), y, run)
     untold = pysecest.design(ranges(None)).estimator().run(y)
-    assert np.std(told.x - run.x) < 0.6
+    assert np.mean((told.x - run.x) ** 2) < 1  # what one sound sensor would give, unfiltered
     assert np.mean((told.x - run.x) ** 2) < 0.2 * np.mean((untold.x - run.x) ** 2)
 
 

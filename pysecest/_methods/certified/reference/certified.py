@@ -213,11 +213,12 @@ class CertifiedReference:
         if np.any(failed & ~self._holds.held):
             self._levels.watch = THRESHOLD.WATCH
         alarm = urgent or bool(np.any(failed & ~self._dealt_with(aside)))
-        suspects.pending |= urgent or (suspects.clock == 0 and (alarm or suspects.accused.any()))
+        due = suspects.clock == 0 and (alarm or bool(suspects.accused.any()))
+        suspects.pending |= urgent or due
         self._alarm |= suspects.pending and alarm
 
     def _do_chore(self, step: Step, lost: bool) -> bool:
-        """Do the one whose turn it is of those that are due. Says whether a search has succeeded."""
+        """Do the next of those that are due. Says whether a search has succeeded."""
         searches = self._units.exceed(self._dissent(THRESHOLD.ELIGIBLE))
         if not searches:
             self._rest()
