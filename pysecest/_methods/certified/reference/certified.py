@@ -115,7 +115,7 @@ class CertifiedReference:
             said = [witness.testimony(self._x) for witness in self._witnesses]
             bound = step_bound(self._parameters.bound, said)
         if self._curves:
-            bound = curved_bound(self._curves, len(self._parameters.model.owner), self._x, bound)
+            bound = curved_bound(self._parameters, self._curves, self._x, bound)
         return np.minimum(bound + EPSILON * np.abs(self._x), NO_BOUND)
 
     def _ages(self) -> np.ndarray:

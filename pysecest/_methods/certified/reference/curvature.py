@@ -45,14 +45,15 @@ def watch_curvature(
         witness.bend(shared, square if reported else None)
 
 
-def curved_bound(curves: Curves, channels: int, x: Array, bound: Array) -> Array:
+def curved_bound(parameters: Parameters, curves: Curves, x: Array, bound: Array) -> Array:
     """A bound about x, widened by what it takes to reach each sensor's level sets that far out."""
-    sizes, every = np.minimum(bound, SPREAD_LIMIT), np.ones(channels, bool)
+    sizes, every = np.minimum(bound, SPREAD_LIMIT), np.ones(len(parameters.model.owner), bool)
     with np.errstate(all="ignore"):
         C = curves.slopes(x, every)
         further = [curves.slopes(x + move, every)[:, j] for j, move in enumerate(np.diag(sizes))]
         rest = np.abs(np.transpose(further) - C) @ sizes / 2
-        effects = np.abs(C) * sizes
-        moves = rest[:, None] * effects * sizes / np.sum(effects**2, axis=1, keepdims=True)
+        unit = parameters.floor
+        effects = np.abs(C) * unit
+        moves = rest[:, None] * effects * unit / np.sum(effects**2, axis=1, keepdims=True)
         more = np.where(effects > 0, moves, 0).max(axis=0)
         return np.where(more < SPREAD_LIMIT, bound + more, NO_BOUND)
