@@ -28,7 +28,9 @@ def _row(n: int, p: int) -> list[object]:
     model = plant(n, p)
     ours = Library.of(pysecest.design(model), "float32")
     theirs = textbook.peers(model, "float32")[textbook.UPDATING]
-    ceiling, peer = (find_ceilings(each, MAIN_CORE).instructions["step"] for each in (ours, theirs))
+    ceiling, peer = (
+        find_ceilings(each, MAIN_CORE, ["step"]).instructions["step"] for each in (ours, theirs)
+    )
     found = dearest_step(ours, MAIN_CORE, 100, 4)
     return [n, len(model.sensors), p, peer, found, ceiling, found / peer, ceiling / peer]
 

@@ -88,8 +88,9 @@ PSE_LOCAL void pse_chores_settle(pse_certified_state *s)
         }
     }
     if (first >= 0) {
-        s->settling = chosen < 0 ? first : chosen;
-        pse_steady_settle(&s->witnesses, &s->plant, chosen < 0 ? first : chosen, s->work);
+        chosen = pse_at_most(chosen < 0 ? first : chosen, m - 1);
+        s->settling = chosen;
+        pse_steady_settle(&s->witnesses, &s->plant, chosen, s->work);
     }
 }
 

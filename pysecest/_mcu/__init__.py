@@ -1,5 +1,6 @@
 """Generated code on an emulated Cortex-M. All but `toolchain` need the ``mcu`` extra."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from .._export.library import Library
@@ -18,12 +19,12 @@ def emulate(library: Library, core: str, *, with_bound: bool) -> "EmulatedBacken
     return EmulatedBackend(library, core, with_bound=with_bound)
 
 
-def find_ceilings(library: Library, core: str) -> Ceilings:
+def find_ceilings(library: Library, core: str, only: Collection[str] | None = None) -> Ceilings:
     """The most that each of its calls takes on that core. This too loads only now."""
     require_extra(core, "capstone")
     from .ceilings import ceilings
 
-    return ceilings(library, core)
+    return ceilings(library, core, only)
 
 
 def count_cycles(backend: "EmulatedBackend", core: str) -> None:

@@ -1,6 +1,7 @@
 """The most instructions that each public function of generated code can take."""
 
 import re
+from collections.abc import Collection
 
 from .._base.errors import ToolchainError
 from .._export.library import Library
@@ -15,11 +16,12 @@ _STATE = 0x2000_0000
 _UNTIMED = re.compile(r"(^|_)init(_from)?$|^packet_count$")
 # These are called often, and write nothing on their callers' stack.
 _STEPS = re.compile(r"pse_(estimator_step|active_settle|active_advance)(\.|$)")
+_KERNELS = re.compile(r"pse_(reflect_strips|absorb)(\.|$)")
 _ARITHMETIC = re.compile(r"(__\w*(add|sub|mul|div)\w*|\w*sqrtf?)$")
 
 
-def ceilings(library: Library, core: str) -> Ceilings:
-    """From the longest path through the compiled code of each."""
+def ceilings(library: Library, core: str, only: Collection[str] | None = None) -> Ceilings:
+    """From the longest path through the compiled code of each, or of `only` some."""
     name = library.model.name
     declared = re.findall(rf"^\w+ {name}_(\w+)\(", library.files[f"{name}.h"], re.MULTILINE)
     calls = [call for call in declared if not _UNTIMED.search(call)]
@@ -27,8 +29,9 @@ def ceilings(library: Library, core: str) -> Ceilings:
     found = Ceilings(core, toolchain.version(), " ".join(toolchain.FLAGS))
     arithmetic = set(filter(_ARITHMETIC.match, image.functions.values()))
     apart = dict.fromkeys(filter(_STEPS.match, image.functions.values()), (_STATE,))
-    walker = Walker(image, {**apart, **dict.fromkeys(arithmetic, ())}, arithmetic)
-    for call in calls:
+    kernels = set(filter(_KERNELS.match, image.functions.values()))
+    walker = Walker(image, {**apart, **dict.fromkeys(arithmetic, ())}, kernels, arithmetic)
+    for call in calls if only is None else only:
         try:
             path = walker.longest(f"{name}_{call}", _STATE)
         except ToolchainError as error:

@@ -70,7 +70,14 @@ def test_nor_in_other_builds(compiler, core, precision, optimise, monkeypatch):
     need("arm-none-eabi-gcc") if compiler == "gcc" else pytest.importorskip("ziglang")
     monkeypatch.setenv(toolchain.CHOICE, compiler)
     library = Library.of(small_design("certified"), precision, optimise)
-    assert dearest_step(library, core, 40, 3) <= find_ceilings(library, core).instructions["step"]
+    ceiling = find_ceilings(library, core, ["step"]).instructions["step"]
+    assert dearest_step(library, core, 40, 3) <= ceiling
+
+
+def test_nor_on_a_plant_with_long_loops():
+    library = Library.of(pysecest.design(plant(18, 1)), "float32")
+    ceiling = find_ceilings(library, CORE, ["step"]).instructions["step"]
+    assert 0.5 * ceiling < dearest_step(library, CORE, 12, 2) <= ceiling
 
 
 def test_nor_does_the_bound():
@@ -110,6 +117,7 @@ def test_nor_does_a_receiver_with_full_queues():
         "for (int i = 0; i < 40 && i < x; i++) v = i;",
         "int n = (unsigned)x < 30 ? x : 30; for (int i = 0; i < n; i++) v = i;",
         "for (int i = 0; i < 20; i++) { if (x > i) { v = 1; v = 2; } else v = 3; }",
+        "for (int i = 0; i < 30; i++) for (int j = 0; j < 29 - i; j++) v = j;",
         "switch (x) { case 0: v = 1; case 1: v = 2; case 2: v = 3; case 3: v = 4; case 4: v = 5; }",
     ],
 )
@@ -122,7 +130,9 @@ def test_the_longest_path_is_that_of_the_worst_argument(body):
     assert path.executions.total() == path.length
 
 
-@pytest.mark.parametrize("body", ["for (int i = 0; i < x; i++) v = i;", "while (v) {}"])
+@pytest.mark.parametrize(
+    "body", ["for (int i = 0; i < x; i++) v = i;", "while (v) {}", "while ((float)v > 0.5f) {}"]
+)
 def test_a_loop_without_a_bound_is_refused(body):
     image = compiled(f"volatile int v; void f(int x) {{ {body} }}")
     with pytest.raises(pysecest.ToolchainError, match="a loop in f has no bound"):

@@ -11,9 +11,9 @@ from ..image import Image
 from .effects import core_register, reader
 from .graph import RETURN, SCRATCH, Block, Graph, Loop
 from .state import OPPOSITE, SP, STACK_TOP, Flags, Flash, State
-from .values import Value, extent, subtract, unknown
+from .values import HIGHEST, LOWEST, Value, extent, subtract, unknown
 
-# Passes through a loop in which none of its tests comes nearer to ending it.
+# Passes through a loop that meet a test of its end, and bring none nearer.
 MAX_STALLS = 16
 DOUBLE_BITS = 64
 # A test that is further than this from ending its loop says nothing.
@@ -27,6 +27,7 @@ MAX_APART = 8
 Waiting = dict[int, list[State]]
 # For each block that decides a branch: whether it tests for equality, and the operands' difference.
 Tests = dict[int, tuple[bool, int, int]]
+Ranges = tuple[tuple[int, int], ...]
 
 
 class Path(NamedTuple):
@@ -44,13 +45,19 @@ class Walker:
     apart
         Functions that are followed only once, each with its first arguments and for any others.
         They must write nothing on their callers' stack.
+    kernels
+        The same, but once for each range of their first seven arguments.
     arithmetic
         Functions that do arithmetic in software. A loop of theirs that shows no bound goes
         through a number bit by bit, and is taken to end within the bits of a double.
     """
 
     def __init__(
-        self, image: Image, apart: Mapping[str, Sequence[int]], arithmetic: Collection[str] = ()
+        self,
+        image: Image,
+        apart: Mapping[str, Sequence[int]],
+        kernels: Collection[str] = (),
+        arithmetic: Collection[str] = (),
     ) -> None:
         self._image, self.code = image, Code(image)
         constants = [section for section in image.sections if not section.writable]
@@ -61,7 +68,8 @@ class Walker:
         flash = Flash(image.origin, bytes(data))
         self._graph = functools.cache(functools.partial(Graph.of, self.code, flash))
         self._apart = {at: apart[name] for at, name in image.functions.items() if name in apart}
-        self._known: dict[int, State | ToolchainError] = {}
+        self._kernels = {at for at, name in image.functions.items() if name in kernels}
+        self._known: dict[tuple[int, Ranges], State | ToolchainError] = {}
         self._arithmetic = arithmetic
         self._blocks = 0
 
@@ -74,10 +82,12 @@ class Walker:
             executions.update(dict.fromkeys((i.address for i in block.instructions), count))
         return Path(end.length, executions)
 
-    def _begin(self, entry: int, arguments: Sequence[int]) -> State:
-        registers: list[Value] = [*arguments, *(unknown() for _ in range(16 - len(arguments)))]
-        registers[SP] = STACK_TOP - 64
-        if (end := self._call(entry, State(registers))) is None:
+    def _begin(self, entry: int, arguments: Sequence[Value]) -> State:
+        state = State([unknown() for _ in range(16)])
+        state.registers[: len(arguments[:4])] = arguments[:4]
+        state.registers[SP] = top = STACK_TOP - 64
+        state.stack = {top + 4 * k: value for k, value in enumerate(arguments[4:])}
+        if (end := self._call(entry, state)) is None:
             raise ToolchainError(f"{self._image.functions[entry]} never returns")
         return end
 
@@ -92,22 +102,28 @@ class Walker:
         return end
 
     def _enter(self, entry: int, state: State) -> State | None:
-        if entry not in self._apart:
+        if entry in self._apart:
+            end = self._alone(entry, tuple(map(extent, self._apart[entry])))
+        elif entry in self._kernels:
+            top = extent(state.registers[SP])[0]
+            pushed = (state.stack.get(top + at, unknown()) for at in (0, 4, 8))
+            end = self._alone(entry, tuple(map(extent, (*state.registers[:4], *pushed))))
+        else:
             return self._call(entry, state)
-        end = self._alone(entry)
         state.registers = [unknown() if SCRATCH >> k & 1 else state.registers[k] for k in range(16)]
         state.parked = {k: value for k, value in state.parked.items() if 32 <= k < 48}
         state.flags, state.length = None, state.length + end.length
         state.trail = end.trail, state.trail
         return state
 
-    def _alone(self, entry: int) -> State:
-        if entry not in self._known:
+    def _alone(self, entry: int, arguments: Ranges) -> State:
+        key = entry, arguments
+        if key not in self._known:
             try:
-                self._known[entry] = self._begin(entry, self._apart[entry])
+                self._known[key] = self._begin(entry, [unknown(*each) for each in arguments])
             except ToolchainError as error:
-                self._known[entry] = error
-        if isinstance(end := self._known[entry], ToolchainError):
+                self._known[key] = error
+        if isinstance(end := self._known[key], ToolchainError):
             raise end
         return end
 
@@ -130,7 +146,7 @@ class Walker:
             trends = {_trend(before.get(at), tests[at]) for at in tests if at in loop.exits}
             before |= tests
             outer |= tests
-            stalls = 0 if "nearer" in trends else stalls + 1
+            stalls = 0 if "nearer" in trends else stalls + bool(trends)
             # A compiler ends a counted loop on equality. Paths that are past it do not exist.
             if "past" in trends and stalls:
                 waiting.pop(head, None)
@@ -148,7 +164,7 @@ class Walker:
             raise ToolchainError("it has too many paths to follow")
         state.length, state.trail = state.length + len(block.instructions), (block, state.trail)
         cases = _apply(block, state)
-        last, found = block.instructions[-1], []
+        start, last, found = block.instructions[0].address, block.instructions[-1], []
         for state, known in cases:
             condition, flags = last.condition if last.leaves else None, state.flags
             if last.name in ("cbz", "cbnz"):
@@ -156,7 +172,9 @@ class Walker:
                 flags = Flags(state.registers[core_register(last.operands[0])], 0, False)
             if condition and flags:
                 difference = extent(subtract(flags.a, flags.b))
-                _note(tests, block.instructions[0].address, condition in ("eq", "ne"), *difference)
+                _note(tests, start, condition in ("eq", "ne"), *difference)
+            elif condition or len(block.targets) > 1:
+                _note(tests, start, False, LOWEST, HIGHEST)
             taken, passed = _decide(state, condition, flags, known)
             state.laps += block.exits and not (taken and passed)
             if taken and last.name == "bl":
