@@ -94,17 +94,6 @@ PSE_INLINE void pse_tally_add(pse_tally *tally, const pse_plant_state *p, int i,
     }
 }
 
-/* The tally of a flag per sensor. */
-PSE_INLINE int pse_units_count(const pse_plant_state *p, const uint8_t *flags)
-{
-    pse_tally tally = {0, 0};
-    for (int k = 0; k < PSE_TABLES(plant, p)->sensors; k++) {
-        const int i = pse_units_sensor(p, k);
-        pse_tally_add(&tally, p, i, flags[i]);
-    }
-    return tally.count;
-}
-
 /* The largest of a value per sensor that some honest sensor is sure to reach; or 0. */
 PSE_LOCAL pse_real pse_units_shared(const pse_plant_state *p, const pse_real *values)
 {

@@ -22,7 +22,6 @@ MAX_DISTANCE = 2**24
 MAX_BLOCKS = 1_000_000
 # Paths that wait apart at one block, since they are at different passes of a loop.
 MAX_APART = 8
-
 # The paths that have come to each block.
 Waiting = dict[int, list[State]]
 # For each block that decides a branch: whether it tests for equality, and the operands' difference.
@@ -104,17 +103,30 @@ class Walker:
     def _enter(self, entry: int, state: State) -> State | None:
         if entry in self._apart:
             end = self._alone(entry, tuple(map(extent, self._apart[entry])))
-        elif entry in self._kernels:
-            top = extent(state.registers[SP])[0]
-            pushed = (state.stack.get(top + at, unknown()) for at in (0, 4, 8))
-            end = self._alone(entry, tuple(map(extent, (*state.registers[:4], *pushed))))
+        elif (found := self._kernel(entry, state)) is not None:
+            end = found
         else:
             return self._call(entry, state)
-        state.registers = [unknown() if SCRATCH >> k & 1 else state.registers[k] for k in range(16)]
+        for k, value in enumerate(end.registers):
+            # A compiler may count on a kernel to leave one of its arguments alone.
+            kept = entry in self._kernels and isinstance(value, int)
+            if SCRATCH >> k & 1:
+                state.registers[k] = value if kept else unknown()
         state.parked = {k: value for k, value in state.parked.items() if 32 <= k < 48}
         state.flags, state.length = None, state.length + end.length
         state.trail = end.trail, state.trail
         return state
+
+    def _kernel(self, entry: int, state: State) -> State | None:
+        """None if it is no kernel, or if the ranges of its arguments do not say enough."""
+        if entry not in self._kernels:
+            return None
+        top = extent(state.registers[SP])[0]
+        pushed = (state.stack.get(top + at, unknown()) for at in (0, 4, 8))
+        try:
+            return self._alone(entry, tuple(map(extent, (*state.registers[:4], *pushed))))
+        except ToolchainError:
+            return None
 
     def _alone(self, entry: int, arguments: Ranges) -> State:
         key = entry, arguments
