@@ -71,11 +71,18 @@ PSE_LOCAL void pse_recovery_slacken(pse_certified_state *s, const pse_real *P)
 /* Whether the members' agreement is worth following. If more sensors have a record than can be
  * lying, some of their witnesses hold old lies; unless that many have been refused all along, for
  * then it is the filter that has strayed. Sensors with a skew can agree on a fault, so none may
- * have a record. */
-PSE_LOCAL int pse_recovery_is_credible(const pse_certified_state *s)
+ * have a record, and the move may not go that way past one that is left out. */
+PSE_LOCAL int pse_recovery_is_credible(const pse_certified_state *s, const pse_real *move)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     pse_tally refused = {0, 0};
+    for (int c = 0; PSE_TABLES(screen, &s->filter)->skewed && c < plant->channels; c++) {
+        const pse_real past = pse_plant_sees(&s->plant, c, move) - s->holds.lead[c];
+        if (!s->agreement.member[pse_plant_owner(&s->plant, c)] &&
+            pse_screen_leans(&s->filter, c, past)) {
+            return 0;
+        }
+    }
     for (int k = 0; k < plant->sensors; k++) {
         const int i = pse_units_sensor(&s->plant, k);
         const int counts = s->agreement.member[i] && s->holds.debt[i] > PSE_ROUND;
@@ -113,10 +120,10 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
     pse_real *move = s->work, *work = move + n;
     pse_recovery_slacken(s, out->covariance);
     const int found = pse_search_step(&s->search, &s->agreement, &s->witnesses, p,
-                                      s->suspects.suspect, move, work);
+                                      s->suspects.accused, move, work);
     if (found && pse_recovery_is_partisan(s)) {
         pse_recovery_rest(s);
-    } else if (found && pse_recovery_is_credible(s)) {
+    } else if (found && pse_recovery_is_credible(s, move)) {
         pse_recovery_tell(s, move, work);
         pse_screen_move(&s->filter, p, move, out->covariance, work);
         pse_holds_hear(&s->holds, p, move);

@@ -293,11 +293,11 @@ class CertifiedReference:
         If none turns up for long, the model has been wrong, and the dissenters must forget it.
         """
         holds, suspects = self._holds, self._suspects
-        found = self._search.step(self._x, self._P, suspects.suspect)
+        found = self._search.step(self._x, self._P, suspects.accused)
         if found and self._is_partisan(found[0]):
             self._rest()
             return False
-        if not found or not self._is_credible(found[0]):
+        if not found or not self._is_credible(step, *found):
             self._deadlock += 1
             if self._deadlock >= THRESHOLD.PATIENCE and self._search.lapped:
                 for witness in self._witnesses:
@@ -317,10 +317,13 @@ class CertifiedReference:
         suspects.suspect = suspects.accused.copy()
         return True
 
-    def _is_credible(self, members: Mask) -> bool:
+    def _is_credible(self, step: Step, members: Mask, move: Array) -> bool:
         """Witnesses may hold old lies, unless it is the filter that has strayed from them all."""
         skewed = [sensor.skew is not None for sensor in self._parameters.model.sensors]
         if np.any(members & skewed & (self._holds.record > 0)):  # they can agree on a fault
+            return False
+        past = self._parameters.skew * (step.C @ move - self._holds.lead) > 0
+        if np.any(past & ~members[self._parameters.model.owner]):
             return False
         refused = members & (self._holds.debt > THRESHOLD.ROUND)
         return not self._units.exceed(self._holds.record > 0) or self._units.exceed(refused)

@@ -24,7 +24,7 @@ class Holds:
         self._served = np.zeros_like(self.debt)  # samples held, within its record
         self._absurd = np.zeros(len(self.debt), bool)  # so was a sample, and none has passed since
         self._jump = np.zeros(len(self._owner))
-        self._lead = np.zeros(len(self._owner))  # of each channel's last sample over the estimate
+        self.lead = np.zeros(len(self._owner))  # of each channel's last sample over the estimate
 
     @property
     def held(self) -> Mask:
@@ -55,7 +55,7 @@ class Holds:
 
     def change(self, step: Step, before: Prediction) -> Array:
         """How far each channel has moved beyond what the model predicts, in its deviations."""
-        return (step.seen & ~step.absurd) * (before.innovation - self._lead) / deviations(step.R)
+        return (step.seen & ~step.absurd) * (before.innovation - self.lead) / deviations(step.R)
 
     def follow(self, i: int, step: Step, before: Prediction, surprise: float, level: float) -> bool:
         """Follow sensor i's jump through this sample, and say whether it has ended.
@@ -107,9 +107,9 @@ class Holds:
         self.record = np.where(reported, record, self.record)
         self._served = (self._served + (reported & self.held)) * (self.record > 0)
         self.hear(step, update.correction)
-        self._lead[sound] = update.residual[sound]
+        self.lead[sound] = update.residual[sound]
         return vouched | sane
 
     def hear(self, step: Step, move: Array) -> None:
         """Follow a move of the estimate."""
-        self._lead -= step.C @ move
+        self.lead -= step.C @ move
