@@ -100,8 +100,10 @@ PSE_LOCAL int pse_holds_follow(pse_holds_state *h, const pse_screen_state *f,
     const int again =
         !sequel && 4 * surprise > pse_max(h->onset[i], 2 * PSE_TABLES(screen, f)->limit);
     const int back = 4 * (before + 2 * along + moved) < moved;
-    /* Where none may ever vouch for it, it returns once coasting is worse than the jump. */
-    const int outgrown = hidden > before && (again || pse_screen_is_contested(f, i));
+    /* It returns once coasting is worse than the jump, if none may ever vouch for it, or if heavy
+     * tails could have made that onset. */
+    const int mild = h->onset[i] < PSE_MILD * PSE_TABLES(screen, f)->limit;
+    const int outgrown = hidden > before && (again || mild || pse_screen_is_contested(f, i));
     const int moving = sequel && 2 * along > before;
     if (had && (outgrown || moving || (back && (again || jumps || h->debt[i] < PSE_PROBATION)))) {
         h->onset[i] = 0;

@@ -8,6 +8,9 @@
 /* A reading whose score is past this is never used: at three times the threshold, in deviations,
  * no pull on the prediction explains it. */
 #define PSE_GROSS 9
+/* A jump whose onset scores less than this, twice the threshold in deviations, may have been two
+ * samples from a heavy tail. */
+#define PSE_MILD 4
 /* Rounding hides a residual whose variance is a smaller share of the noise's than this. */
 #define PSE_LEAST_SHARE PSE_R(1e-4)
 /* While faults are about, a reading with a skew is left out past this many variances on that side.

@@ -154,3 +154,13 @@ def test_taking_a_sensor_out_of_an_update_is_never_having_had_it(outputs, correl
     assert out[0].suspects == ("c",)
     assert_allclose(out.x, x, atol=1e-9)
     assert_allclose(out.covariance, P, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_heavy_tails_do_not_lock_out_a_sensor_that_nothing_else_can_check(seed):
+    """The filter swallows one outlier, and the return from it looks like a jump."""
+    run = honest_run(PENDULUM.model, 600, seed)
+    run.y[200::100, 3] += np.array([7, 8, -8, -9]) * deviations(PENDULUM.model)[3]
+    run.y[201::100, 3] -= np.array([3, 4, -4, -3]) * deviations(PENDULUM.model)[3]
+    out = agree(PENDULUM, run.y, run)
+    assert not out.suspected[290::100].any()

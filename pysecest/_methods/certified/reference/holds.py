@@ -71,8 +71,10 @@ class Holds:
         sequel = had and self.debt[i] == 1
         again = not sequel and 4 * surprise > max(self._onset[i], 2 * self._limit)
         back = 4 * np.sum((jump + change) ** 2) < change @ change
-        # Where none may ever vouch for it, it returns once coasting is worse than the jump.
-        outgrown = hidden > jump @ jump and (again or self._contested[i])
+        # It returns once coasting is worse than the jump, if none may ever vouch for it, or if
+        # heavy tails could have made that onset.
+        mild = self._onset[i] < THRESHOLD.MILD * self._limit
+        outgrown = hidden > jump @ jump and (again or mild or self._contested[i])
         void = outgrown or (sequel and 2 * jump @ change > jump @ jump)
         jumps = change @ change > hidden + 2 * self._limit * level
         if had and (void or (back and (again or jumps or self.debt[i] < THRESHOLD.PROBATION))):
