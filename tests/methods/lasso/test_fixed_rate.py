@@ -74,7 +74,7 @@ def test_lemma_2_least_squares_gives_the_kalman_estimate():
     _, _, form, scale, *_ = design._plan.phases[0]
     Y = local_estimates(design, RUN.y, RUN.u) / scale
     whiten = np.linalg.inv(np.linalg.qr(form.root[:16].T, mode="r")).T
-    x = np.linalg.lstsq(whiten @ form.H[:16], whiten @ Y[:, :16].T)[0].T
+    x = np.linalg.lstsq(whiten @ form.H[:16], whiten @ Y[:, :16].T, rcond=None)[0].T
     assert_allclose(x, steady_kalman(PENDULUM, RUN.y, RUN.u), atol=1e-7)
     assert_allclose(x, Y @ form.F.T, atol=1e-7)
 
