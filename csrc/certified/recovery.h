@@ -119,8 +119,12 @@ PSE_LOCAL void pse_recovery_run(pse_certified_state *s, const pse_output *out)
     const int n = PSE_TABLES(plant, p)->n, m = PSE_TABLES(plant, p)->sensors;
     pse_real *move = s->work, *work = move + n;
     pse_recovery_slacken(s, out->covariance);
-    const int found = pse_search_step(&s->search, &s->agreement, &s->witnesses, p,
-                                      s->suspects.accused, move, work);
+    /* With one place, a review tries every rival. With more, only its convictions can be trusted.
+     */
+    const uint8_t *doubted =
+        PSE_TABLES(plant, p)->max_attacked > 1 ? s->suspects.suspect : s->suspects.accused;
+    const int found =
+        pse_search_step(&s->search, &s->agreement, &s->witnesses, p, doubted, move, work);
     if (found && pse_recovery_is_partisan(s)) {
         pse_recovery_rest(s);
     } else if (found && pse_recovery_is_credible(s, move)) {

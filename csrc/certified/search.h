@@ -1,7 +1,7 @@
 /* The search for all but max_attacked units that agree on one state, at one fit a step.
  *
  * An attempt leaves some units out, and then drops dissenters one by one while there is room. A lap
- * of attempts begins without the accused, then with all, then without each of a few more sets of
+ * of attempts begins without the doubted, then with all, then without each of a few more sets of
  * units, which come in turn. */
 #ifndef PSE_SEARCH_H
 #define PSE_SEARCH_H
@@ -27,11 +27,11 @@ PSE_INLINE void pse_search_restart(pse_search_state *s)
 }
 
 PSE_LOCAL void pse_search_begin(pse_search_state *s, const pse_plant_state *p,
-                                const uint8_t *accused)
+                                const uint8_t *doubted)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     for (int i = 0; i < plant->sensors; i++) {
-        s->without[i] = s->attempts == 0 && accused[i];
+        s->without[i] = s->attempts == 0 && doubted[i];
     }
     if (s->attempts++ >= 2) {
         for (int j = 0; j < plant->max_attacked; j++) {
@@ -70,11 +70,11 @@ PSE_LOCAL void pse_search_shorten(const pse_agreement_state *a, pse_witness_stat
 /* Goes on with the search. If it succeeds, the units are the members, and dx goes only as far as
  * they require. work: as for the fit. */
 PSE_LOCAL int pse_search_step(pse_search_state *s, pse_agreement_state *a, pse_witness_state *w,
-                              const pse_plant_state *p, const uint8_t *accused, pse_real *dx,
+                              const pse_plant_state *p, const uint8_t *doubted, pse_real *dx,
                               pse_real *work)
 {
     if (!s->going) {
-        pse_search_begin(s, p, accused);
+        pse_search_begin(s, p, doubted);
     }
     int room = pse_agreement_enrol(a, w, p, s->without);
     if (room >= 0) {

@@ -29,10 +29,10 @@ class Search:
         self._attempts, self.lapped = 0, False
         self._without: Mask | None = None  # whom the attempt under way has left out
 
-    def step(self, x: Array, P: Array, accused: Mask) -> tuple[Mask, Array] | None:
+    def step(self, x: Array, P: Array, doubted: Mask) -> tuple[Mask, Array] | None:
         """The witnesses that agree, and a move of `x` that goes only as far as they require."""
         units = self._parameters.units
-        without = self._begin(accused) if self._without is None else self._without
+        without = self._begin(doubted) if self._without is None else self._without
         members, found = self._enrol(without), None
         if not units.exceed(~members):
             move, dissenter = self.fit(members, x, P)
@@ -46,11 +46,11 @@ class Search:
             self._attempts, self.lapped = 0, True
         return found
 
-    def _begin(self, accused: Mask) -> Mask:
-        """A lap goes without the accused, then with all, then without sets that come in turn."""
+    def _begin(self, doubted: Mask) -> Mask:
+        """A lap goes without the doubted, then with all, then without sets that come in turn."""
         self._attempts += 1
         if self._attempts <= 2:
-            return accused & (self._attempts == 1)
+            return doubted & (self._attempts == 1)
         units, cursor = self._parameters.units, self._cursor
         m, p, chosen = units.total, len(cursor), units.members(cursor)
         j = max((j for j in range(p) if cursor[j] < m - p + j), default=None)

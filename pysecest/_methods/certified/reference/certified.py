@@ -293,7 +293,8 @@ class CertifiedReference:
         If none turns up for long, the model has been wrong, and the dissenters must forget it.
         """
         holds, suspects = self._holds, self._suspects
-        found = self._search.step(self._x, self._P, suspects.accused)
+        doubted = suspects.suspect if self._units.liars > 1 else suspects.accused
+        found = self._search.step(self._x, self._P, doubted)
         if found and self._is_partisan(found[0]):
             self._rest()
             return False
