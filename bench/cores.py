@@ -45,6 +45,7 @@ def _figures(report: dict[str, Any]) -> Figures:
         "ceiling": steps["ceiling"],
         "median": steps["median"],
         "attacked": steps.get("under_attack", steps)["median"],
+        "p99.9": steps["p99.9"],
         "max": steps["max"],
         "flash": report["flash_bytes"],
         "RAM": report["ram_bytes"],
