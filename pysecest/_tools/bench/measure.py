@@ -37,11 +37,8 @@ def on_core(
         backend.run(run._rows, run.u, elapsed_ticks(run), False)
         counts.append(backend.instructions)
         prices.append(backend.cycles)
-    state, stack, clock = (
-        backend.state_bytes,
-        backend.stack_bytes,
-        clock or toolchain.CORES[core].clock,
-    )
+    state, stack = backend.state_bytes, backend.stack_bytes
+    clock = clock or toolchain.CORES[core].clock
     cycles = {key: value for key, value in _summary(prices).items() if key in ("median", "max")}
     cycles["ceiling"] = ceilings.cycles.get("step")
     return {
