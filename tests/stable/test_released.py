@@ -1,4 +1,4 @@
-"""Whatever the release of format 1 offered, in format1/interface.txt, is still offered."""
+"""Whatever a release offered, in the interface.txt of its folder, is still offered."""
 
 import re
 from pathlib import Path
@@ -22,12 +22,13 @@ def offers(path):
     return found
 
 
-RELEASED, TODAY = offers(HERE / "format1/interface.txt"), offers(HERE / "interface.txt")
+RELEASED = {path.parent.name: offers(path) for path in sorted(HERE.glob("*/interface.txt"))}
+TODAY = offers(HERE / "interface.txt")
 
 
-@pytest.mark.parametrize("subject", RELEASED)
-def test_it_is_there_with_the_same_defaults_and_in_the_same_order(subject):
+@pytest.mark.parametrize(("release", "subject"), [(r, s) for r in RELEASED for s in RELEASED[r]])
+def test_it_is_there_with_the_same_defaults_and_in_the_same_order(release, subject):
     """A required argument may have gained a default."""
     rest = iter(TODAY[subject])
-    for word in RELEASED[subject]:
+    for word in RELEASED[release][subject]:
         assert any(new == word or new.startswith(f"{word}=") for new in rest), word
