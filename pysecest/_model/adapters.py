@@ -23,7 +23,8 @@ MATRIX_FILES = (".mat", ".npz")
 MAX_BYTES = 2**30
 
 _ARGUMENTS = inspect.signature(Model).parameters
-_VARIABLES = (*_ARGUMENTS, "Ts")
+# A file of matrices cannot hold a table by name, so its `units` is a variable of the user's own.
+_VARIABLES = (*(name for name in _ARGUMENTS if name != "units"), "Ts")
 _NAMES = ("states", "inputs", "sensors")
 _SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "wrap", "edges", *_NAMES}
 # python-control's own labels, x[0] and so on, say no more than ours.

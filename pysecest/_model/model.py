@@ -16,7 +16,7 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.labelled import in_order, seconds
 from .._base.linalg import Array, Mask, frozen, refrozen
-from . import angles
+from . import angles, unit_names
 from .equations import Equations, Motion, Plant, Source, definitions, keys, probes
 from .programs import Program
 from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
@@ -78,6 +78,9 @@ class Model:
     defence
         ``"outvote"`` survives `max_attacked` liars, or refuses the model. ``"detect"`` gives each
         state what its sensors allow.
+    units
+        What states, channels and inputs are measured in, by name: ``{"north": "m"}``. It is text
+        for plots and reports, and converts nothing.
 
     Attributes
     ----------
@@ -123,6 +126,7 @@ class Model:
     unit: tuple[tuple[str, ...], ...]
     drive: tuple[Source, ...] | None
     max_substeps: int | None
+    units: dict[str, str]
     _equations: Equations | None
 
     def __init__(
@@ -158,6 +162,7 @@ class Model:
         unit: Sequence[Sequence[Any]] = (),
         drive: Any = None,
         max_substeps: int | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if not isinstance(defence, str) or defence not in DEFENCES:
             raise ModelError(unknown("defence", defence, DEFENCES))
@@ -223,6 +228,7 @@ class Model:
             else valid.whole("max_substeps", max_substeps, 1, MAX_SUBSTEPS),
         )
         vars(self).update(x0=keys.unit_start(self.x0, self.unit, states, self.wrap))
+        vars(self).update(units=unit_names.checked(units, self._signals))
         self._take_equations()
         vars(self).update(
             C=_stack("C", [sensor.C for sensor in self.sensors], np.vstack),
@@ -301,6 +307,24 @@ class Model:
     def period(self) -> int:
         """The number of steps after which the matrices and the sensors' schedule repeat."""
         return math.lcm(self.length, *(sensor.every for sensor in self.sensors))
+
+    @property
+    def _signals(self) -> tuple[str, ...]:
+        """The names that may have one of `units`."""
+        return (*self.states, *self.channels, *self.inputs)
+
+    def _unit_of(self, name: str) -> str:
+        """A signal's unit, or none. A channel that only adds up like states has theirs."""
+        if name in self.units or name not in self.channels:
+            return self.units.get(name, "")
+        c = self.channels.index(name)
+        row = np.abs(self.C[..., c, :]).reshape(-1, len(self.states))
+        read = row.any(axis=0)
+        if self._readouts:
+            i = self.owner[c]
+            read = self._readouts[i].pattern[c - np.searchsorted(self.owner, i)]
+        theirs = {self.units.get(self.states[j], "") for j in np.flatnonzero(read)}
+        return theirs.pop() if len(theirs) == 1 and (row[:, read] == 1).all() else ""
 
     @property
     def _finite(self) -> bool:
@@ -437,7 +461,10 @@ class Model:
             del kept["inputs"]
         if not self.input_noise.any():
             del kept["input_noise"]
-        return Model(**kept | changes)
+        model = Model(**kept | {"units": None} | changes)
+        if "units" not in changes:
+            vars(model).update(units={k: v for k, v in self.units.items() if k in model._signals})
+        return model
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(refrozen(state))

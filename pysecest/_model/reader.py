@@ -18,7 +18,7 @@ FORMAT = 1
 # The required and the optional keys of each table.
 _TOP = (
     ("format", "name", "max_attacked", "plant", "sensors"),
-    ("defence", "define", "network", "packets"),
+    ("defence", "define", "network", "packets", "units"),
 )
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
@@ -167,6 +167,7 @@ def model_of(document: dict[str, Any]) -> Model:
         max_attacked=top["max_attacked"],
         defence=top.get("defence", "outvote"),
         define=top.get("define"),
+        units=top.get("units"),
         sensors=sensors,
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),

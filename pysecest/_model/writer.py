@@ -11,6 +11,7 @@ from .._base.linalg import Array
 from .expressions import constant
 from .model import Model, Sensor, require_model
 from .reader import FORMAT, document_of
+from .unit_names import flattened
 
 # Optional keys are written only where they differ from these.
 _DEFAULTS = {
@@ -48,6 +49,10 @@ def save_over(text: str, model: Model, path: PathLike) -> None:
                 if i == len(entries):
                     entries.append(tomlkit.table())
                 _update(entries[i], old[key][i] if key in old else {}, sensor)
+        elif key == "units":
+            if new != dict(flattened(old.get(key, {}))):
+                document.pop(key, None)
+                document[key] = new
         elif not isinstance(new, dict):
             _update(document, old, {key: new})
         elif key in old or any(_is_given(*item) for item in new.items()):
@@ -133,6 +138,7 @@ def _tables(model: Model) -> dict[str, Any]:
         "max_attacked": model.max_attacked,
         "defence": model.defence,
         "define": dict(model.define),
+        "units": dict(model.units),
         "plant": {
             "time": model.time,
             "dt": model.dt,
