@@ -89,6 +89,8 @@ setup(
             "*/*.h",
             "*.j2",
             "templates/*.j2",
+            "templates/*.css",
+            "templates/*.js",
             "*.ld",
             "*.toml",
             "*/*.toml",

@@ -24,12 +24,13 @@ from ._model.writer import save
 from ._runtime.estimate import Estimate, Estimates, Status
 from ._runtime.estimator import Estimator
 from ._runtime.packets import PacketOutcome, Receiver
-from ._simulation import Attack, Simulation, simulate
+from ._simulation import Attack, Simulation, inject, simulate
 from ._tools.check import ModeReport, Report, check
 from ._tools.compare import Comparison, compare
 from ._tools.fit import Fit, fit
 from ._tools.geometry import Geometry
 from ._tools.lookalikes import Lookalike
+from ._tools.page import write_report
 from ._tools.search import WorstAttack, worst_attack
 
 __all__ = [
@@ -66,10 +67,12 @@ __all__ = [
     "design",
     "fit",
     "from_system",
+    "inject",
     "load",
     "read_log",
     "save",
     "simulate",
     "windowed_bank",
     "worst_attack",
+    "write_report",
 ]

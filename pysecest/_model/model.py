@@ -461,7 +461,8 @@ class Model:
             del kept["inputs"]
         if not self.input_noise.any():
             del kept["input_noise"]
-        model = Model(**kept | {"units": None} | changes)
+        del kept["units"]
+        model = Model(**kept | changes)
         if "units" not in changes:
             vars(model).update(units={k: v for k, v in self.units.items() if k in model._signals})
         return model

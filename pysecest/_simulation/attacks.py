@@ -1,9 +1,10 @@
 """What an attacker does to the readings."""
 
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 from .._base.errors import InputError, unknown
 from .._base.linalg import Array, Mask
 from .._base.wording import listed
-from .._model import nonlinear, plant
+from .._model import along, nonlinear, plant
 from .._model.model import Model
 from .._runtime.plain_filter import plain_filter
 from .disguises import Residuals
 from .evidence import evidence_for
 from .liars import Sensors, members, most_units, units, units_of
+from .pieces import pieces
+from .sizes import Measure, require_unit
 from .world import World
 
 Rows = NDArray[np.intp]
@@ -66,7 +69,8 @@ class Attack:
     sensors
         Their names. By default, `max_attacked` of them are drawn from the run's seed; but
         ``framing`` takes those that look most like its victim, and ``moving`` visits all,
-        `max_attacked` at a time.
+        `max_attacked` at a time. The kinds from ``bias`` to ``dropout`` also take single channels,
+        such as ``"gps.north"``. In `inject`, all of those but ``stealthy`` take inputs too.
     start, stop
         The steps attacked are ``start <= k < stop``; by default, all after the first tenth.
     state
@@ -79,6 +83,10 @@ class Attack:
     period
         The steps in which a false state swings to and fro; by default it stays. For ``moving``,
         the steps that a turn lasts; by default 10.
+    unit
+        What `size` counts in place of σ: the channels' unit in the model, such as ``"m"``, or
+        ``"units"`` for whatever they are in. A ``ramp`` then grows by the second: ``"m/s"``,
+        ``"units/s"``, or ``"/s"`` for σ. ``replay`` and ``shifted`` take ``"s"``.
     """
 
     kind: str
@@ -91,15 +99,24 @@ class Attack:
     victims: Sequence[str] | None = None
     rise: int | None = None
     period: int | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise InputError(unknown("attack", self.kind, KINDS))
         kind = KINDS[self.kind]
-        if self.size is not None and not (
-            isinstance(self.size, numbers.Real) and kind.least <= self.size <= kind.most
+        if self.unit is not None and not (
+            isinstance(self.unit, str) and self.size is not None and kind.measure.takes(self.unit)
         ):
-            wanted = f"be from {kind.least:g} to {kind.most:g}" if kind.most else "be left out"
+            raise InputError(
+                f"the size of a {self.kind} attack takes {kind.measure.value}; "
+                f"it cannot be {self.size} {self.unit!r}"
+            )
+        least = min(kind.least, 0) if self.unit else kind.least
+        if self.size is not None and not (
+            isinstance(self.size, numbers.Real) and least <= self.size <= kind.most
+        ):
+            wanted = f"be from {least:g} to {kind.most:g}" if kind.most else "be left out"
             raise InputError(f"the size of a {self.kind} attack must {wanted}, not {self.size!r}")
         for item in ("start", "stop"):
             step = getattr(self, item)
@@ -126,12 +143,30 @@ class Attack:
 
     def _words(self, items: Sequence[str] = KEYWORDS) -> list[str]:
         """As the command line takes it, with those of these keywords that are set."""
-        size = "" if self.size is None else f":{self.size:g}"
+        size = "" if self.size is None else f":{self.size:g}{self.unit or ''}"
         words = [self.kind + size + (f"@{','.join(self.sensors)}" if self.sensors else "")]
         for item in items:
             if (value := getattr(self, item)) is not None:
                 words.append(f"{item}={','.join(value) if isinstance(value, tuple) else value}")
         return words
+
+    def _within(self, start: int | None, stop: int | None) -> "Attack":
+        """With these steps where it has none of its own."""
+        return replace(
+            self,
+            start=start if self.start is None else self.start,
+            stop=stop if self.stop is None else self.stop,
+        )
+
+    @property
+    def _own_unit(self) -> str:
+        return KINDS[self.kind].measure.own_unit(self.unit)
+
+    @property
+    def _random(self) -> bool:
+        """Whether the seed has a say in what it does."""
+        sometimes = self.kind == "dropout" and self.size not in (None, 1)
+        return self.sensors is None or self.kind == "noise" or sometimes
 
 
 class Scene(NamedTuple):
@@ -142,12 +177,14 @@ class Scene(NamedTuple):
     size: float
     start: int
     hit: Mask  # steps × channels
-    sigma: Array  # steps × channels
+    owner: Rows  # of each channel
+    sigma: Array  # steps × channels: what a size of 1 stands for
     rng: np.random.Generator
     attack: Attack
     liars: Sensors
     victims: Sensors
     truth: Array  # the states and inputs at each step so far, if the sensors are nonlinear
+    recorded: Array | None = None  # the rows of a log, which have its sensors' parameters
 
 
 def _adding(signal: Array) -> Forger:
@@ -159,7 +196,8 @@ def _bias(scene: Scene) -> Forger:
 
 
 def _ramp(scene: Scene) -> Forger:
-    return _adding(scene.size * scene.sigma * (np.arange(len(scene.hit)) - scene.start)[:, None])
+    clock = scene.world.time if scene.attack.unit else np.arange(len(scene.hit))
+    return _adding(scene.size * scene.sigma * (clock - clock[scene.start])[:, None])
 
 
 def _noise(scene: Scene) -> Forger:
@@ -171,12 +209,16 @@ def _frozen(scene: Scene) -> Forger:
 
 
 def _replay(scene: Scene) -> Forger:
-    return lambda honest, rows: honest[np.maximum(rows - round(scene.size), 0)]
+    then = np.arange(len(scene.hit)) - round(scene.size)
+    if scene.attack.unit:
+        clock = np.cumsum(scene.world.ticks)
+        then = np.searchsorted(clock, clock - np.rint(scene.size / scene.world.unit), "right") - 1
+    return lambda honest, rows: honest[np.clip(then[rows], 0, rows)]
 
 
 def _dropout(scene: Scene) -> Forger:
-    draws = scene.rng.random((len(scene.hit), len(scene.model.sensors)))
-    return _adding(np.where(draws[:, scene.model.owner] < scene.size, np.nan, 0.0))
+    draws = scene.rng.random((len(scene.hit), scene.owner.max() + 1))
+    return _adding(np.where(draws[:, scene.owner] < scene.size, np.nan, 0.0))
 
 
 def _stealthy(scene: Scene) -> Forger:
@@ -190,9 +232,11 @@ def _stealthy(scene: Scene) -> Forger:
     model, world = scene.model._linearised, scene.world
     calm = plain_filter(model)
     y, u = np.where(world.seen, lie + model.offset, np.nan), np.zeros((len(lie), len(model.inputs)))
-    led = calm.run(y, u, dt=world.ticks * world.unit if model.stamped else None, extras={}).x
+    dt, led = world.ticks * world.unit, np.zeros((len(lie), len(model.states)))
+    for rows in pieces(model, len(lie)):
+        led[rows] = calm.run(y[rows], u[rows], dt=dt[rows] if model.stamped else None, extras={}).x
     worst = 0.0
-    for k in range(1, len(lie)):
+    for k in (np.flatnonzero(world.seen[1:].any(axis=1)) + 1).tolist():
         innovation = lie[k] - plant.at_step(model.C, k) @ world.transitions[k].A @ led[k - 1]
         worst = max(worst, np.abs(world.seen[k] * innovation / scene.sigma[k]).max())
     return _adding(lie * scene.size / (worst or 1))
@@ -211,6 +255,8 @@ def _false_state(scene: Scene) -> Forger:
         raise InputError(f"attack {attack}: nothing that these liars read bears on {goal}")
     elapsed = np.arange(len(scene.hit)) - scene.start
     size = scene.size * np.clip((elapsed + 1) / (attack.rise or USUAL_RISE), 0, 1)
+    if attack.unit:
+        size = size / _boldest_deviation(scene, story.offset)
     if attack.period:
         clock = np.cumsum(world.ticks) * (world.unit / world.interval)
         size = size * np.exp(2j * np.pi * (clock - clock[scene.start]) / attack.period)
@@ -218,12 +264,26 @@ def _false_state(scene: Scene) -> Forger:
     return _displaced(scene, offsets) if model._readouts else _adding(evidence.readings(offsets))
 
 
+def _boldest_deviation(scene: Scene, offset: Array) -> float:
+    """σ of the channel that lies most about a false state, which must be in the attack's unit."""
+    model = scene.model
+    sigma = plant.deviations(plant.at_step(model.R, 0))
+    lies = np.abs(plant.at_step(model.C, 0) @ offset) / sigma * np.isin(model.owner, scene.liars)
+    require_unit(scene.attack, scene.attack._own_unit, model, [model.channels[lies.argmax()]])
+    return float(sigma[lies.argmax()])
+
+
 def _displaced(scene: Scene, offsets: Array) -> Forger:
     """Nonlinear sensors read what they would if the state were that far from where it is."""
 
     def forge(honest: Array, rows: Rows) -> Array:
         x, u = np.hsplit(scene.truth[rows], [offsets.shape[1]])
-        false, true = (nonlinear.readings(scene.model, at, u) for at in (x + offsets[rows], x))
+        false, true = (
+            nonlinear.readings(scene.model, at, u)
+            if scene.recorded is None
+            else along.readings(scene.model, at, scene.recorded[rows])[0]
+            for at in (x + offsets[rows], x)
+        )
         return honest[rows] + (false - true)
 
     return forge
@@ -247,7 +307,7 @@ def _shifted(scene: Scene) -> Plan:
     world = scene.world
     row, sensor = np.nonzero(by_sensor(scene.model, scene.hit & world.seen))
     measured = np.cumsum(world.ticks)[row]
-    stamp = measured + round(scene.size * world.interval / world.unit)
+    stamp = measured + round(scene.size * (1 if scene.attack.unit else world.interval) / world.unit)
     return Plan(row, sensor, stamp, np.maximum(stamp, measured), 0.0)
 
 
@@ -265,8 +325,9 @@ def _flood(scene: Scene) -> Plan:
 
 
 def by_sensor(model: Model, flags: Mask) -> Mask:
-    """From a column for each channel to one for each sensor, whose channels agree."""
-    return flags[:, np.searchsorted(model.owner, range(len(model.sensors)))]
+    """From a column for each channel to one for each sensor: whether any of its own is set."""
+    firsts = np.searchsorted(model.owner, range(len(model.sensors)))
+    return np.logical_or.reduceat(flags, firsts, axis=1)
 
 
 class Kind(NamedTuple):
@@ -278,21 +339,31 @@ class Kind(NamedTuple):
     most: float = 1e100
     plan: Callable[[Scene], Plan] | None = None
     settings: tuple[str, ...] = ()
+    measure: Measure = Measure.NOTHING
+
+    @property
+    def whole_sensors(self) -> bool:
+        """Whether it cannot be confined to some of a sensor's channels."""
+        return bool(self.plan or self.settings)
 
 
 KINDS = {
-    "bias": Kind(_bias, 10, -math.inf, math.inf),
-    "ramp": Kind(_ramp, 0.1),
-    "noise": Kind(_noise, 100, 0),
+    "bias": Kind(_bias, 10, -math.inf, math.inf, measure=Measure.LEVEL),
+    "ramp": Kind(_ramp, 0.1, measure=Measure.RATE),
+    "noise": Kind(_noise, 100, 0, measure=Measure.LEVEL),
     "frozen": Kind(_frozen, 0, 0, 0),
-    "replay": Kind(_replay, 25, 1, 1e9),
+    "replay": Kind(_replay, 25, 1, 1e9, measure=Measure.TIME),
     "stealthy": Kind(_stealthy, 2),
     "dropout": Kind(_dropout, 1, 0, 1),
-    "shifted": Kind(_silenced, 10, -1e6, 1e6, _shifted),
+    "shifted": Kind(_silenced, 10, -1e6, 1e6, _shifted, measure=Measure.TIME),
     "flood": Kind(_unchanged, 3, 1, 1000, _flood),
-    "coordinated": Kind(_false_state, 10, settings=("state", "rise", "period")),
-    "framing": Kind(_false_state, 100, settings=("victims", "rise", "period")),
-    "moving": Kind(_bias, 10, -math.inf, math.inf, settings=("period",)),
+    "coordinated": Kind(
+        _false_state, 10, settings=("state", "rise", "period"), measure=Measure.LEVEL
+    ),
+    "framing": Kind(
+        _false_state, 100, settings=("victims", "rise", "period"), measure=Measure.LEVEL
+    ),
+    "moving": Kind(_bias, 10, -math.inf, math.inf, settings=("period",), measure=Measure.LEVEL),
 }
 
 
@@ -301,37 +372,55 @@ def stage(
 ) -> Scene:
     """Fill in an attack's defaults for one run. `drawn` are the units for one that names none."""
     names, steps = [sensor.name for sensor in model.sensors], len(world.ticks)
-    for name in (*(attack.sensors or ()), *(attack.victims or ())):
+    kind = KINDS[attack.kind]
+    parts = [n for n in attack.sensors or () if n in model.channels and n not in names]
+    if parts and kind.whole_sensors:
+        raise InputError(f"attack {attack}: it takes whole sensors, and {parts[0]} is a channel")
+    for name in (*(n for n in attack.sensors or () if n not in parts), *(attack.victims or ())):
         if name not in names:
+            names += model.channels if "." in name else ()
             raise InputError(f"attack {attack}: {unknown('sensor', name, names)}")
     if attack.state is not None and attack.state not in model.states:
         raise InputError(f"attack {attack}: {unknown('state', attack.state, model.states)}")
-    if KINDS[attack.kind].plan and not model.stamped:
+    if kind.plan and not model.stamped:
         raise InputError(
             f"attack {attack}: it forges time stamps, so it needs a continuous plant without dt"
         )
+    start = first_step(attack, steps)
+    liars, victims = _cast(attack, model, world, drawn)
+    chosen = np.isin(model.owner, liars) | np.isin(model.channels, parts)
+    hit = np.zeros(world.seen.shape, bool)
+    hit[start : attack.stop] = chosen
+    if attack.kind == "moving":
+        hit &= _turns(model, liars, (np.arange(steps) - start) // (attack.period or USUAL_STAY))
+    sigma = np.resize(plant.deviations(model.R), hit.shape)
+    if attack._own_unit and kind.forger is not _false_state:
+        require_unit(attack, attack._own_unit, model, itertools.compress(model.channels, chosen))
+        sigma = np.ones(hit.shape)
+    size = kind.size if attack.size is None else attack.size
+    truth = np.zeros((len(hit) * bool(model._readouts), sum(model.B.shape[-2:])))
+    return Scene(
+        model, world, size, start, hit, model.owner, sigma, rng, attack, liars, victims, truth
+    )
+
+
+def first_step(attack: Attack, steps: int) -> int:
+    """Where an attack starts, in a run of so many steps."""
     start = steps // 10 if attack.start is None else attack.start
     for stop, what in ((steps, "the run"), (attack.stop, "it")):
         if stop is not None and start >= stop:
             raise InputError(
                 f"attack {attack}: it starts at step {start}, but {what} ends at {stop}"
             )
-    liars, victims = _cast(attack, model, world, drawn)
-    hit = np.zeros(world.seen.shape, bool)
-    hit[start : attack.stop] = np.isin(model.owner, liars)
-    if attack.kind == "moving":
-        hit &= _turns(model, liars, (np.arange(steps) - start) // (attack.period or USUAL_STAY))
-    sigma = np.resize(plant.deviations(model.R), hit.shape)
-    size = KINDS[attack.kind].size if attack.size is None else attack.size
-    truth = np.zeros((len(hit) * bool(model._readouts), sum(model.B.shape[-2:])))
-    return Scene(model, world, size, start, hit, sigma, rng, attack, liars, victims, truth)
+    return start
 
 
 def _cast(attack: Attack, model: Model, world: World, drawn: list[int]) -> tuple[Sensors, Sensors]:
-    """The liars and their victims."""
+    """The sensors that lie as a whole, and their victims."""
     names = [sensor.name for sensor in model.sensors]
     liars, victims = (
-        tuple(map(names.index, named or ())) for named in (attack.sensors, attack.victims)
+        tuple(names.index(name) for name in named or () if name in names)
+        for named in (attack.sensors, attack.victims)
     )
     if attack.kind != "framing":
         usual = range(len(units(model))) if attack.kind == "moving" else drawn

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor
+from .._logs import Log
 from .._model import plant, sensing
 from .._model.model import Model
 from .._model.plant import Transition
@@ -30,7 +31,7 @@ class World:
     ticks: NDArray[np.int64]  # between steps, of `unit` seconds
     unit: float
     interval: float  # mean seconds between steps
-    transitions: list[Transition]
+    transitions: "list[Transition] | _Legs"
     seen: Mask
     w: Array  # row 0 is the initial state
     shocks: Array  # the standard normal numbers behind `w`
@@ -101,6 +102,29 @@ def draw_world(
         measured,
         extras,
     )
+
+
+def recorded_world(log: Log) -> World:
+    """The schedule of a recorded log. Its noise is in its readings already, so there is none."""
+    model, none = log.model, np.zeros(0)
+    unit = model.dt or model.tick
+    ticks = np.ones(len(log)) if log.dt is None else np.rint(log.dt / unit)
+    ticks[0] = 0
+    interval = float(ticks.sum() * unit / max(np.count_nonzero(ticks), 1)) or unit
+    whole, seen = ticks.astype(np.int64), ~np.isnan(log.y)
+    legs = _Legs(model, whole, unit)
+    return World(whole, unit, interval, legs, seen, none, none, none, whole[:0], log.extras)
+
+
+class _Legs:
+    """The transition into each step, worked out only if it is asked for."""
+
+    def __init__(self, model: Model, ticks: NDArray[np.int64], unit: float) -> None:
+        self._length, self._ticks = model.length, ticks
+        self._leg = functools.lru_cache(4096)(lambda k, ticks: _transition(model, k, ticks * unit))
+
+    def __getitem__(self, k: int) -> Transition:
+        return self._leg((k - 1) % self._length, self._ticks[k])
 
 
 def _with_arrivals(ticks: NDArray[np.int64], delays: set[int]) -> NDArray[np.int64]:

@@ -1,6 +1,7 @@
-"""Methods side by side, over attacks and seeds."""
+"""Methods side by side, over attacks and seeds, on simulated runs or on a recorded log."""
 
 import csv
+import functools
 import itertools
 import math
 import numbers
@@ -16,6 +17,7 @@ from .._base.errors import DesignError, InputError, PysecestWarning, ToolchainEr
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array
 from .._base.table import table
+from .._logs import Log
 from .._logs.write import as_text
 from .._methods import METHODS, design
 from .._methods.base import Design
@@ -23,10 +25,16 @@ from .._methods.kalman import KalmanDesign
 from .._model.model import Model, require_model
 from .._simulation.attacks import KINDS, Attack
 from .._simulation.runs import Simulation, require_same_plant, simulate
+from .recorded_trials import RecordedTrial, in_turn, usual_lies
+from .reference_log import ReferenceSource, read_reference
 
 MAX_RUNS = 1_000_000
 
 Scenario = Attack | Sequence[Attack]
+# From attacks and a seed to each design's error, caught and blamed.
+Trial = Callable[[tuple[Attack, ...], int], Array]
+# Those two, and the number of seeds that the run stands for.
+Task = tuple[tuple[Attack, ...], int, int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +45,8 @@ class Comparison:
     ----------
     error
         The mean squared error, in times that of the oracle: the Kalman filter that is told which
-        readings are false. States are weighted by the inverse of the oracle's covariance.
+        readings are false. States are weighted by the inverse of the oracle's covariance. On a
+        recorded log it is an RMS distance instead, as `compare` describes.
     caught, blamed
         The share of steps at which an attacked sensor, or an honest one, is a suspect. `caught` is
         NaN where there is no attack.
@@ -49,6 +58,7 @@ class Comparison:
     error: Array
     caught: Array
     blamed: Array
+    _distance: str | None = None  # what `error` is, on a recorded log
 
     def __str__(self) -> str:
         corner, down, across, mean = "attack", self.attacks, self.methods, self.error.mean(axis=2).T
@@ -57,6 +67,20 @@ class Comparison:
         return table(
             (corner, *across), ([name, *row] for name, row in zip(down, mean, strict=True))
         )
+
+    def _ranking(self) -> str:
+        """The methods from the best down, by their mean error under attack."""
+        lies = [j for j, attack in enumerate(self.attacks) if attack != "none"] or [0]
+        error = np.nan_to_num(self.error[:, lies].mean(axis=2), nan=np.inf, posinf=np.inf)
+        rows = [
+            [
+                *(self.methods[i], error[i].mean(), error[i].max()),
+                self.attacks[lies[error[i].argmax()]],
+                *(_percent(shares[i, lies]) for shares in (self.caught, self.blamed)),
+            ]
+            for i in np.argsort(error.mean(axis=1), kind="stable")
+        ]
+        return table(("best first", "mean", "worst", "under", "caught", "blamed"), rows)
 
     def save(self, path: PathLike) -> None:
         """Write a CSV file with a row for each method, attack and seed."""
@@ -79,8 +103,11 @@ def compare(
     precision: str = "float64",
     executor: Executor | None = None,
     progress: Callable[[int], None] | None = None,
+    log: Log | None = None,
+    reference: ReferenceSource | None = None,
+    states: Sequence[str] | None = None,
 ) -> Comparison:
-    """Give every method the same simulated runs. The result does not depend on where they run.
+    """Give every method the same runs. The result does not depend on where they run.
 
     Parameters
     ----------
@@ -95,27 +122,48 @@ def compare(
         Any `concurrent.futures.Executor`, or a Dask client. By default, all local cores.
     progress
         Called with the number of runs done, of attacks × seeds.
+    log
+        A recorded log to `inject` the attacks into, in place of simulated runs. An attack that
+        names no sensors is then made by each in turn. By default there are two biases, a ramp, a
+        frozen reading and an outage.
+    reference
+        What the estimates on `log` are measured from: a log's path or a table, with ``time`` and
+        some of the states. By default, the Kalman filter's estimate on the untouched log.
+    states
+        On `log`, the error is the RMS distance in these states, in their own unit. By default it
+        is the RMS over all states, each in the oracle's standard deviations.
     """
     require_model(model)
     designs = _designs(model, methods)
-    listed = usual_attacks(model) if attacks is None else attacks
-    scenarios = [(s,) if isinstance(s, Attack) else tuple(s) for s in _several(listed)]
+    _check_source(model, log, steps, reference is not None or states is not None)
+    if attacks is None:
+        attacks = usual_attacks(model) if log is None else usual_lies(log)
+    scenarios = [(s,) if isinstance(s, Attack) else tuple(_several(s)) for s in _several(attacks)]
+    for attack in (a for scenario in scenarios for a in scenario if not isinstance(a, Attack)):
+        raise InputError(f"attacks must be pysecest.Attack, not {attack!r}")
+    scenarios = scenarios if log is None else in_turn(log, scenarios)
     chosen = range(int(seeds)) if isinstance(seeds, numbers.Integral) else tuple(_several(seeds))
     if not 0 < len(scenarios) * len(chosen) <= MAX_RUNS or not designs:
         raise InputError(f"a comparison needs a method, and from 1 to {MAX_RUNS:,} runs")
-    shared = model, list(designs.values()), steps, precision
-    tasks = [(*shared, scenario, seed) for scenario in scenarios for seed in chosen]
-    results = []
+    trial: Trial = functools.partial(_trial, model, list(designs.values()), steps, precision)
+    distance, tasks = None, [(scenario, seed, 1) for scenario in scenarios for seed in chosen]
+    if log is not None:
+        truth = None if reference is None else read_reference(reference, model)
+        scored = None if states is None else list(_several(states))
+        trial = recorded = RecordedTrial(log, list(designs.values()), precision, truth, scored)
+        distance, tasks = recorded.measure, list(_distinct_runs(scenarios, chosen))
+    results: list[Array] = []
     try:
-        for result in _results(tasks, executor):
-            results.append(result)
+        for result, (*_, copies) in zip(_results(trial, tasks, executor), tasks, strict=True):
+            results += [result] * copies
             if progress:
                 progress(len(results))
-    except BrokenExecutor as error:
-        raise ToolchainError(f"a worker failed: {' '.join(str(error).split())}") from error
+    except BrokenExecutor as failure:
+        raise ToolchainError(f"a worker failed: {' '.join(str(failure).split())}") from failure
     figures = np.reshape(results, (len(scenarios), len(chosen), len(designs), 3))
     labels = tuple(" ".join(map(str, scenario)) or "none" for scenario in scenarios)
-    return Comparison(tuple(designs), labels, tuple(chosen), *figures.transpose(3, 2, 0, 1))
+    error, caught, blamed = figures.transpose(3, 2, 0, 1)
+    return Comparison(tuple(designs), labels, tuple(chosen), error, caught, blamed, distance)
 
 
 def usual_attacks(model: Model) -> list[Scenario]:
@@ -139,6 +187,33 @@ def fitting(model: Model, options: Mapping[str, dict[str, Any]]) -> dict[str, De
     return designs
 
 
+def _check_source(model: Model, log: Log | None, steps: int | None, measured: bool) -> None:
+    if log is None:
+        if measured:
+            raise InputError("a reference and states are for a comparison on a recorded log")
+    elif not isinstance(log, Log):
+        raise InputError(f"log must be what read_log returns, not {type(log).__name__}")
+    elif steps is not None:
+        raise InputError("steps is the length of a simulated run; a recorded log has its own")
+    elif any(
+        getattr(log.model, i) != getattr(model, i) for i in ("states", "_row", "inputs", "dt")
+    ):
+        raise InputError(f"the log was read for {log.model.name}, which is not {model.name}")
+
+
+def _distinct_runs(scenarios: list[tuple[Attack, ...]], seeds: Sequence[int]) -> Iterator[Task]:
+    """A log has its noise in it, so one run serves all seeds unless an attack is random."""
+    for scenario in scenarios:
+        if any(attack._random for attack in scenario):
+            yield from ((scenario, seed, 1) for seed in seeds)
+        else:
+            yield scenario, seeds[0], len(seeds)
+
+
+def _percent(shares: Array) -> str:
+    return "-" if np.isnan(shares).all() else f"{np.nanmean(shares):.0%}"
+
+
 def _several(value: Any) -> Iterable[Any]:
     return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
@@ -157,15 +232,15 @@ def _designs(model: Model, methods: Any) -> dict[str, Design]:
     return designs
 
 
-def _results(tasks: list[tuple[Any, ...]], executor: Executor | None) -> Iterator[Array]:
+def _results(trial: Trial, tasks: list[Task], executor: Executor | None) -> Iterator[Array]:
     if executor is None:
         # Unlike multiprocessing, joblib does not run the caller's script again in each worker.
         from joblib import Parallel, cpu_count, delayed
 
         pool = Parallel(min(cpu_count(), len(tasks)), return_as="generator")
-        yield from pool(delayed(_trial)(*task) for task in tasks)
+        yield from pool(delayed(trial)(*task[:2]) for task in tasks)
         return
-    futures = [executor.submit(_trial, *task) for task in tasks]
+    futures = [executor.submit(trial, *task[:2]) for task in tasks]
     try:
         yield from (future.result() for future in futures)
     except BaseException:
