@@ -168,8 +168,8 @@ def test_nonlinear_readings_are_drawn_less_what_is_expected():
     run = pysecest.simulate(model, 100)
     sketch, estimates = Sketch(model), run.estimate(pysecest.design(model))
     sketch.add(run, estimates)
-    assert 2 < np.nanstd(sketch.least("y")) < 20
-    np.testing.assert_array_equal(sketch.path, estimates.x)
+    assert 2 < np.std(sketch.curve("residual", 0).value) < 20
+    np.testing.assert_array_equal(sketch["estimate"].track([0, 1])[1], estimates.x[:, :2])
 
 
 @pytest.mark.parametrize("backend", ["c", "reference"])

@@ -50,27 +50,35 @@ class _Stretches(NamedTuple):
     number: NDArray[np.int64]
     value: Array
     time: Array
-    count: Array
+    samples: Array
     total: Array
+    first: Array  # the time of each column's first sample, and its value
 
     def merged(self, halvings: int) -> "_Stretches":
         """One row for all those whose numbers are the same after so many halvings."""
         number, starts, group = np.unique(self.number >> halvings, True, True)
         value = np.fmin.reduceat(self.value, starts)
         time = np.minimum.reduceat(np.where(self.value == value[group], self.time, np.inf), starts)
-        count, total = (np.add.reduceat(sums, starts) for sums in (self.count, self.total))
-        return _Stretches(number, value, time, count, total)
+        samples, total = (np.add.reduceat(sums, starts) for sums in (self.samples, self.total))
+        times, values = np.hsplit(self.first, 2)
+        earliest = np.fmin.reduceat(times, starts)
+        opening = np.fmin.reduceat(np.where(times == earliest[group], values, np.nan), starts)
+        return _Stretches(number, value, time, samples, total, np.c_[earliest, opening])
 
 
 class Envelope:
     """The least and the greatest sample of each column, in each stretch of consecutive rows.
 
     There are from `stretches` to twice as many, or one for each row of a short table. NaN is no
-    sample. With `summed`, each stretch also keeps its samples' count and sum.
+    sample. With `summed`, each stretch also keeps its samples' count and sum. With `paired`, it
+    keeps its first samples, so that two columns can be drawn against each other.
     """
 
-    def __init__(self, width: int, stretches: int, summed: bool = False) -> None:
-        self._width, self._stretches, self._summed = width, stretches, summed
+    def __init__(
+        self, width: int, stretches: int, summed: bool = False, paired: bool = False
+    ) -> None:
+        self._width, self._stretches = width, stretches
+        self._summed, self._paired = summed, paired
         self._rows = self._halvings = 0
         self._recent = np.zeros((0, 1 + width))
         self._close = [self._recent]
@@ -94,21 +102,41 @@ class Envelope:
         low, high = (
             np.c_[found.time[:, j], found.value[:, j]] for j in (column, column + self._width)
         )
-        points = np.vstack([close, *[low] * (side != 1), *[-high] * (side != -1)])
-        points = points[~np.isnan(points[:, 1])]
-        points = points[np.lexsort(points.T[::-1])]
-        fresh = np.r_[True, (points[1:] != points[:-1]).any(axis=1)][: len(points)]
-        return Curve(*points[fresh].T)
+        return _in_order([close, *[low] * (side != 1), *[-high] * (side != -1)])
+
+    def track(self, columns: Sequence[int]) -> tuple[Array, Array]:
+        """Some times, and a row of these columns at each.
+
+        They are the first samples of the stretches, and any extreme that stands out from those.
+        """
+        first, curves = self._all().first, []
+        for j in columns:
+            close = [rows[:, [0, 1 + j]] for rows in self._close]
+            usual, every = _in_order([*close, first[:, [j, j + self._width]]]), self.curve(j)
+            if not len(usual.time):
+                return np.zeros(0), np.zeros((0, len(columns)))
+            after = np.searchsorted(usual.time, every.time).clip(0, len(usual.time) - 1)
+            ends = usual.value[(after - 1).clip(0)], usual.value[after]
+            with np.errstate(invalid="ignore"):
+                outside = np.abs(
+                    every.value - every.value.clip(np.minimum(*ends), np.maximum(*ends))
+                )
+                spikes = every.where(
+                    outside > np.quantile(np.abs(ends[1] - ends[0]), 0.5, method="lower")
+                )
+            curves.append(_in_order([np.transpose(usual), np.transpose(spikes)]))
+        time = np.unique(np.concatenate([curve.time for curve in curves]))
+        return time, np.column_stack([curve.at(time) for curve in curves])
 
     def sums(self, column: int, start: float, stop: float) -> tuple[Array, Array]:
-        """The count and the sum of the samples, in each stretch that has one of its extremes then."""
+        """The count and the sum of the samples, in each stretch that has an extreme then."""
         found = self._all()
         times = found.time[:, [column, column + self._width]] * [1, -1]
-        within = ((start <= times) & (times <= stop)).any(axis=1) & (found.count[:, column] > 0)
-        return found.count[within, column], found.total[within, column]
+        within = ((start <= times) & (times <= stop)).any(axis=1) & (found.samples[:, column] > 0)
+        return found.samples[within, column], found.total[within, column]
 
     def typical(self, column: int, start: float, stop: float) -> float:
-        """The median sample, with each stretch's mean for all of its samples; 0 if there is none."""
+        """The median sample, with a stretch's mean for each of its own; 0 if there is none."""
         count, total = self.sums(column, start, stop)
         if not len(count):
             return 0.0
@@ -121,7 +149,9 @@ class Envelope:
         there = ~np.isnan(sampled)
         times = np.repeat(np.c_[time, -time], self._width, axis=1)
         total = np.where(there, sampled.clip(-1e300, 1e300), 0)
-        return _Stretches(row, np.c_[table, -table], times, there * 1.0, total)
+        paired = table[:, : self._width * self._paired]
+        first = np.c_[np.where(np.isnan(paired), np.nan, time[:, None]), paired]
+        return _Stretches(row, np.c_[table, -table], times, there * 1.0, total, first)
 
     def _all(self) -> _Stretches:
         if len(self._blocks) > 1:
@@ -134,6 +164,15 @@ class Envelope:
         for mark in (mark for mark in marks if mark + CLOSE >= self._rows):
             self._close.append(rows[max(mark - CLOSE - first, 0) : mark + CLOSE + 1 - first].copy())
         self._recent = rows[-CLOSE:].copy()
+
+
+def _in_order(parts: Sequence[Array]) -> Curve:
+    """From rows of a time and a value, each sample once."""
+    points = np.vstack(parts)
+    points = points[~np.isnan(points[:, 1])]
+    points = points[np.lexsort(points.T[::-1])]
+    fresh = np.r_[True, (points[1:] != points[:-1]).any(axis=1)][: len(points)]
+    return Curve(*points[fresh].T)
 
 
 def thinned(values: Array, most: int) -> NDArray[np.intp]:

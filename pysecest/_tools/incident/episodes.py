@@ -43,6 +43,11 @@ class Episode(NamedTuple):
     followed: tuple[int, float] | None  # a channel, and how far the estimate then moved to it
     following: float  # the sensor's next episode, or the end of the log
 
+    @property
+    def gravity(self) -> float:
+        """The most deviations that it was off by."""
+        return max((offence.peak_ratio for offence in self.offences), default=0.0)
+
 
 def spells(sketch: Sketch, sensor: int) -> tuple[Spans, Spans]:
     """When a sensor was set aside: for outliers, and for longer."""
@@ -62,6 +67,11 @@ def episodes(sketch: Sketch) -> list[Episode]:
         for times in zip(lasting.start, lasting.stop, following, strict=False):
             found.append(_episode(sketch, i, *map(float, times)))
     return sorted(found, key=lambda episode: episode.start)
+
+
+def culprits(found: list[Episode]) -> list[int]:
+    """The sensors that have episodes, with the one that was furthest off first."""
+    return list(dict.fromkeys(e.sensor for e in sorted(found, key=lambda e: -e.gravity)))
 
 
 def offences(sketch: Sketch, sensor: int, start: float, stop: float) -> list[Offence]:

@@ -36,7 +36,7 @@ def noise(model: Model) -> Array:
 
 
 class Expectation:
-    """Follows a log from its first step, and remembers the estimates that a late sample is about."""
+    """Follows a log from its first step, and keeps the estimates that late samples are about."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._steps = model, 0

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.wording import counted, listed
-from .episodes import LASTING, Episode, offences, spells
+from .episodes import LASTING, Episode, culprits, offences, spells
 from .phrases import Clock, amount, duration, share
 from .sketch import MISFIT, Sketch
+from .subjects import subject_of
 from .timeline import State
 from .verdicts import Finding, surrender, verdict
 
@@ -23,27 +24,25 @@ MOST_NAMED = 4
 
 def summary(sketch: Sketch, found: list[Episode]) -> str:
     """Who was set aside, in a sentence or two."""
-    model, liars = sketch.model, list(dict.fromkeys(episode.sensor for episode in found))
+    model = sketch.model
+    liars = [model.sensors[i].name for i in culprits(found)]
     if not liars:
-        return "No sensor was set aside for more than an outlier."
-    names = listed([model.sensors[i].name for i in liars])
-    verb = "was" if len(liars) == 1 else "were"
-    text = f"{names} {verb} found to be wrong, and set aside."
+        but = [finding.headline for finding in _misfits(sketch, Clock(sketch.timeline))]
+        return " But ".join(["No sensor was set aside for more than an outlier.", *but])
+    text = f"{listed(liars)} disagreed, and {'was' if len(liars) == 1 else 'were'} set aside."
     if following := list(dict.fromkeys(model.sensors[e.sensor].name for e in found if e.followed)):
         text += f" Later the estimate gave way to {listed(following)}."
-    if len(set(model._units[liars])) > model.max_attacked:
-        text += (
-            f" The model allows for {counted(model.max_attacked, 'liar')}, so either the guarantee "
-            "does not apply, or the model is wrong and some of them are honest."
-        )
     return text
 
 
 def findings(sketch: Sketch, found: list[Episode]) -> list[Finding]:
-    """The chief episodes in order of time, and then everything else."""
+    """The chief episodes, sensor by sensor, and then everything else."""
     chief, clock, said = _chief(found), Clock(sketch.timeline), []
+    liars = len(set(sketch.model._units[[episode.sensor for episode in found]]))
+    if crowded := liars > sketch.model.max_attacked:
+        said.append(_too_many(sketch, liars))
     for episode in chief:
-        said.append(verdict(sketch, episode))
+        said.append(verdict(sketch, episode, crowded))
         if episode.followed:
             said.append(surrender(sketch, episode))
     return [
@@ -57,21 +56,28 @@ def findings(sketch: Sketch, found: list[Episode]) -> list[Finding]:
     ]
 
 
+def _too_many(sketch: Sketch, liars: int) -> Finding:
+    headline = (
+        f"The model allows for {counted(sketch.model.max_attacked, 'liar')}, but {liars} "
+        f"{'was' if liars == 1 else 'were'} set aside."
+    )
+    meaning = (
+        "Either the guarantee does not apply to this log, or some of them are honest and the "
+        "model or an input is wrong. The command pysecest fit tunes a model on a healthy log."
+    )
+    return Finding("doubt", headline, [("Meaning", meaning)])
+
+
 def _chief(found: list[Episode]) -> list[Episode]:
-    """Each sensor's gravest episode comes before any sensor's second."""
-
-    def ratio(episode: Episode) -> float:
-        return episode.offences[0].peak_ratio if episode.offences else 0.0
-
-    ranked = []
-    for sensor in {episode.sensor for episode in found}:
+    """Those that get a finding. Each sensor's gravest is chosen before any sensor's second."""
+    ranked, order = [], culprits(found)
+    for sensor in order:
         own = sorted((e for e in found if e.sensor == sensor), key=lambda e: e.start - e.stop)
-        least, usual = MINOR * (own[0].stop - own[0].start), ratio(own[0])
-        own = [e for e in own if e.followed or e.stop - e.start >= least or ratio(e) > usual]
-        own.sort(key=lambda episode: not episode.followed)
-        ranked += [(place, -ratio(e), e.start, e) for place, e in enumerate(own[:MOST_EACH])]
-    ranked.sort(key=lambda entry: entry[:3])
-    return sorted((entry[3] for entry in ranked[:MOST_IN_ALL]), key=lambda episode: episode.start)
+        least, usual = MINOR * (own[0].stop - own[0].start), own[0].gravity
+        own = [e for e in own if e.followed or e.stop - e.start >= least or e.gravity > usual]
+        ranked += enumerate(sorted(own, key=lambda episode: not episode.followed)[:MOST_EACH])
+    chosen = [episode for _, episode in sorted(ranked, key=lambda entry: entry[0])[:MOST_IN_ALL]]
+    return sorted(chosen, key=lambda episode: (order.index(episode.sensor), episode.start))
 
 
 def _by_sensor(
@@ -95,7 +101,8 @@ def _worst(sketch: Sketch, clock: Clock, sensor: int, spans: list[tuple[float, f
     when = max(worst)[1]
     for offence in offences(sketch, sensor, when, when)[:1]:
         name = sketch.model.channels[offence.channel]
-        return f"; at worst {name} was {amount(sketch.model, name, offence.peak)} off, at {clock.at(when)}."
+        error = amount(sketch.model, name, offence.peak)
+        return f"; at worst {name} was off by {error}, at {clock.at(when)}."
     return "."
 
 
@@ -155,18 +162,19 @@ def _silences(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
 def _against_reference(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
     if not sketch.reference:
         return
-    model, details = sketch.model, []
-    for j in np.flatnonzero(sketch.reference.known)[:MOST_NAMED].tolist():
-        state, sentences = model.states[j], []
+    known = (subject_of(sketch.model, j) for j in np.flatnonzero(sketch.reference.known).tolist())
+    details = []
+    for name, _, prefix, j, worded in list({s.states: s for s in known}.values())[:MOST_NAMED]:
+        sentences = []
         for item, who in (("error", "The estimate"), ("kalman error", "The Kalman filter")):
-            when, peak = sketch.curve(item, j).peak()
+            when, peak = sketch.curve(prefix + item, j).peak()
             if not np.isnan(when):
-                count, total = (sums.sum() for sums in sketch[item].sums(j, -np.inf, np.inf))
-                rms, most = (amount(model, state, np.sqrt(v)) for v in (total / count, peak))
+                count, total = map(np.sum, sketch[prefix + item].sums(j, -np.inf, np.inf))
                 sentences.append(
-                    f"{who} was {rms} off (RMS), and at worst {most}, at {clock.at(when)}."
+                    f"{who} was off by {worded(np.sqrt(total / count))} (RMS), and at worst by "
+                    f"{worded(np.sqrt(peak))}, at {clock.at(when)}."
                 )
-        details += [(state, " ".join(sentences))] * bool(sentences)
+        details += [(name, " ".join(sentences))] * bool(sentences)
     yield Finding("note", f"The estimate was measured against {sketch.reference.name}.", details)
 
 

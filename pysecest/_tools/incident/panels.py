@@ -14,8 +14,9 @@ from .timeline import ASIDE, State
 
 # Only what is further off than this many deviations is left off the scale.
 ABSURD = 1e6
-# Spans that are closer than this share of the log are drawn as one.
-FINEST = 1 / 4000
+# Spans that are closer than this share of the log are drawn as one; or than the second, for each
+# sensor, where there are many.
+FINEST, FINEST_EACH = 1 / 4000, 1 / 20_000
 
 
 class Style(NamedTuple):
@@ -86,7 +87,7 @@ def channel_panels(sketch: Sketch, c: int) -> tuple[Panel, Panel]:
 
 
 def state_panels(sketch: Sketch, j: int) -> tuple[Panel, Panel]:
-    """An estimate within its bounds and beside the other accounts, and then all less the estimate."""
+    """An estimate with its bounds and the other accounts, and then all less the estimate."""
     estimate, spread = sketch.curve("estimate", j), sketch.curve("spread", j, 1)
 
     def others(suffix: str, about: Array) -> list[Layer]:
@@ -112,7 +113,7 @@ def state_panels(sketch: Sketch, j: int) -> tuple[Panel, Panel]:
 def sensor_bars(sketch: Sketch, found: list[Episode], sensor: int) -> list[Bars]:
     """A sensor's row of the timeline, with what is drawn on top last."""
     timeline = sketch.timeline
-    finest = FINEST * (timeline.end - timeline.begin)
+    finest = max(FINEST, FINEST_EACH * len(timeline.samples)) * (timeline.end - timeline.begin)
     spans = {state: timeline.spans(sensor, state) for state in State}
     # An exclusion opens with the outliers that led to it.
     opening = np.isin(spans[State.OUTLIER].stop, spans[State.EXCLUDED].start)

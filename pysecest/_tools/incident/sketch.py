@@ -26,6 +26,8 @@ WATCHED = 10
 MISFIT = 6
 # The items whose samples are also counted and added up.
 SUMMED = ("size", "ratio", "pull", "misfit", "error", "kalman error")
+# Those that a map is drawn from.
+PAIRED = ("estimate", "kalman", "reference", "residual")
 
 
 class Sketch:
@@ -50,7 +52,7 @@ class Sketch:
     error, kalman error         The two filters' squared distances from the reference
     ==========================  =====================================================
 
-    Each quaternion also has an ``attitude spread`` and the two ``attitude`` gaps, in degrees.
+    Each quaternion also has its spread, gaps and errors in degrees, as ``attitude spread`` etc.
     """
 
     def __init__(
@@ -96,7 +98,12 @@ class Sketch:
         items = self._of_channels(log, estimates) | self._of_states(log.time, estimates, kalman)
         for name, table in items.items():
             if name not in self:
-                self._items[name] = Envelope(table.shape[1], self._stretches, name in SUMMED)
+                self._items[name] = Envelope(
+                    table.shape[1],
+                    self._stretches,
+                    name.removeprefix("attitude ") in SUMMED,
+                    name in PAIRED,
+                )
             self[name].add(log.time, table, list(self._marks.values()))
         self.rows += len(log)
 
@@ -151,13 +158,15 @@ class Sketch:
 
 
 def _of_attitudes(model: Model, items: dict[str, Array]) -> dict[str, Array]:
-    """The spread and the gaps of each quaternion, as angles in degrees."""
+    """The spread, the gaps and the errors of each quaternion, as angles in degrees."""
     if not (groups := quaternions(model)):
         return {}
     # Unit quaternions that are an angle apart have a chord of 2 sin(angle / 4) between them.
     found = {}
-    for item in items.keys() & {"spread", "kalman gap", "reference gap"}:
-        chord = np.linalg.norm(items[item][:, groups], axis=2).clip(0, 2)
+    for item in items.keys() & {"spread", "kalman gap", "reference gap", "error", "kalman error"}:
+        power = 2 if item.endswith("error") else 1
+        chord = np.sqrt(np.sum(items[item][:, groups] ** (2 // power), axis=2)).clip(0, 2)
         angle = np.degrees(4 * np.arcsin(chord / 2))
-        found[f"attitude {item}"] = np.minimum(angle, 180 if item == "spread" else 360 - angle)
+        shortest = np.minimum(angle, 180 if item == "spread" else 360 - angle)
+        found[f"attitude {item}"] = shortest**power
     return found

@@ -107,7 +107,7 @@ class Timeline:
         changed = codes != np.vstack([self._last, codes[:-1]])
         changed[0] |= first
         earlier = np.c_[counts - sent, np.zeros(len(log))]
-        for i in np.flatnonzero(changed.any(axis=0)):
+        for i in np.flatnonzero(changed.any(axis=0)).tolist():
             rows = changed[:, i]
             self._changes[i].append(np.c_[log.time[rows], earlier[rows, i], codes[rows, i]])
         self._last, self._heard, self.samples = codes[-1], heard[-1], counts[-1]

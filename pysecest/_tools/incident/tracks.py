@@ -1,5 +1,6 @@
 """A map: one state against another, by the estimate and by each sensor that reads both."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -42,12 +43,11 @@ def tracks(sketch: Sketch, plane: Sequence[str]) -> list[Track]:
     states = [sketch.model.states.index(state) for state in plane]
     found = list(_of_sensors(sketch, states))
     limit = ABSURD * max(sketch.curve("spread", j).median() for j in states) or np.inf
-    for role in ("reference", "kalman", "estimate"):
-        curves = [sketch.curve(role, j) for j in states]
-        time = np.union1d(*(curve.time for curve in curves))
-        place = np.column_stack([curve.at(time) for curve in curves])
+    for role in (role for role in ("reference", "kalman", "estimate") if role in sketch):
+        time, place = sketch[role].track(states)
         near = (np.abs(place - _estimated(sketch, states, time)) <= limit).all(axis=1)
-        found.append(Track(role, *STYLES[role], time[near], place[near], near[near] & False))
+        time, place = time[near], place[near]
+        found.append(Track(role, *STYLES[role], time, place, np.zeros(len(time), bool)))
     return [track for track in found if len(track.time)]
 
 
@@ -60,7 +60,7 @@ def _of_sensors(sketch: Sketch, states: list[int]) -> Iterator[Track]:
 
     Its place is the estimate's, moved by as much as would explain its residuals.
     """
-    model, count = sketch.model, 0
+    model, colours = sketch.model, itertools.cycle(SENSOR_COLOURS)
     slopes, reads = plant.at_step(model.C, 0)[:, states], reach(model)
     alone = (slopes != 0) & ~reads[:, states[::-1]]
     for i, sensor in enumerate(model.sensors):
@@ -68,15 +68,9 @@ def _of_sensors(sketch: Sketch, states: list[int]) -> Iterator[Track]:
         if not all(map(len, options)):
             continue
         channels = [int(own[reads[own].sum(axis=1).argmin()]) for own in options]
-        curves = [sketch.curve("residual", c) for c in channels]
-        curves = [
-            curve.where(np.abs(curve.value) <= ABSURD * noise(model)[c])
-            for c, curve in zip(channels, curves, strict=True)
-        ]
-        if all(len(curve.time) for curve in curves):
-            time = np.union1d(*(curve.time for curve in curves))
-            moved = np.column_stack([curve.at(time) for curve in curves]) / slopes[channels, [0, 1]]
-            place = _estimated(sketch, states, time - sensor.delay) + moved
-            colour, count = SENSOR_COLOURS[count % len(SENSOR_COLOURS)], count + 1
-            aside = sketch.timeline.spans(i, *ASIDE).cover(time)
-            yield Track("sensor", sensor.name, colour, time, place, aside)
+        time, residuals = sketch["residual"].track(channels)
+        near = (np.abs(residuals) <= ABSURD * noise(model)[channels]).all(axis=1)
+        time, moved = time[near], residuals[near] / slopes[channels, [0, 1]]
+        place = _estimated(sketch, states, time - sensor.delay) + moved
+        aside = sketch.timeline.spans(i, *ASIDE).cover(time)
+        yield Track("sensor", sensor.name, next(colours), time, place, aside)

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from ..._base.wording import counted
-from ..incident.episodes import Episode, episodes
+from ..incident.episodes import Episode, culprits, episodes
 from ..incident.findings import findings, summary
 from ..incident.panels import (
     SHADING,
@@ -68,7 +68,11 @@ class _Plots:
     def map(self, plane: Sequence[str]) -> dict[str, Any]:
         drawn = [
             {"role": t.role, "label": t.label, "colour": t.colour, "flagged": bool(t.aside.any())}
-            | {"table": self.store.add(t.time - self._origin, *t.place.T, t.aside)}
+            | {
+                "table": self.store.add(
+                    t.time - self._origin, *t.place.T, t.aside.astype(np.float64)
+                )
+            }
             for t in tracks(self._sketch, plane)
         ]
         return {"axes": [titled(self._sketch.model, state) for state in plane], "tracks": drawn}
@@ -102,10 +106,11 @@ def rendered(
         "map": chart,
     }
     library, licence, script = *_plotly(), _asset("page.js")
+    length = duration(timeline.end - timeline.begin)
     fill = functools.partial(
         _template().render,
         title=title,
-        extent=f"{counted(len(model.sensors), 'sensor')}, {sketch.rows:,} steps over {duration(timeline.end - timeline.begin)}",
+        extent=f"{counted(len(model.sensors), 'sensor')}, {sketch.rows:,} steps over {length}",
         clock=clock,
         summary=lead,
         findings=said,
@@ -138,12 +143,13 @@ def rendered(
 
 def _channels(sketch: Sketch, found: list[Episode], plots: _Plots) -> list[Group]:
     """The sensors that were set aside come first, with their worst channels at the top."""
-    model, groups = sketch.model, []
+    model = sketch.model
+    groups: list[Group] = []
     worst: dict[int, list[int]] = {}
     for episode in sorted(found, key=lambda episode: episode.start - episode.stop):
         worst.setdefault(episode.sensor, []).extend(each.channel for each in episode.offences)
     few = len(model.channels) <= OPEN_CHANNELS
-    for i in dict.fromkeys([*(episode.sensor for episode in found), *range(len(model.sensors))]):
+    for i in dict.fromkeys([*culprits(found), *range(len(model.sensors))]):
         order = dict.fromkeys([*worst.get(i, ()), *np.flatnonzero(model.owner == i).tolist()])
         rows = [plots.row("channels", channel_panels(sketch, c), i) for c in order]
         heading = f"{model.sensors[i].name}: {sketch.timeline.samples[i]:,} samples"

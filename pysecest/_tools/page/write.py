@@ -40,7 +40,9 @@ def write_report(
     precision: str = "float64",
     title: str | None = None,
 ) -> list[str]:
-    """Estimate along a log, and write what happened as one HTML page. It needs the ``report`` extra.
+    """Estimate along a log, and write what happened as one HTML page.
+
+    It needs the ``report`` extra.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from ..._model.model import Model
 from ..._runtime.estimate import Estimates
 from ..._simulation import Simulation
 from ..incident.envelope import Curve
-from ..incident.episodes import Episode, episodes
+from ..incident.episodes import Episode, culprits, episodes
 from ..incident.expected import reach
 from ..incident.findings import findings, summary
 from ..incident.panels import Bars, Layer, channel_panels, guarantee_bars, sensor_bars, state_panels
@@ -109,13 +109,13 @@ def plot_errors(
 def _said(sketch: Sketch, found: list[Episode]) -> list[str]:
     """The lines of the gravest headlines."""
     grave = [finding.headline for finding in findings(sketch, found) if finding.tone != "note"]
-    said = grave[:MAX_HEADLINES] if found else [summary(sketch, found), *grave]
+    said = grave[:MAX_HEADLINES] if found else [summary(sketch, found)]
     return [line for sentence in said for line in textwrap.wrap(sentence, 140)]
 
 
 def _timeline_rows(sketch: Sketch, found: list[Episode]) -> list[tuple[str, list[Bars]]]:
     sensors = sketch.model.sensors
-    chosen = list(dict.fromkeys([*(episode.sensor for episode in found), *range(len(sensors))]))
+    chosen = list(dict.fromkeys([*culprits(found), *range(len(sensors))]))
     rows = [(sensors[i].name, sensor_bars(sketch, found, i)) for i in sorted(chosen[:MAX_SENSORS])]
     return [*rows, ("guarantee", guarantee_bars(sketch))]
 
@@ -160,8 +160,10 @@ def _readings(axes: "Axes", sketch: Sketch, found: list[Episode], channels: list
                 strokes.stroke(axes, layer, origin, color=colour, label=_label(model, c, apart))
             elif layer.role == "beyond":
                 strokes.stroke(axes, layer, origin, color=colour)
-            elif alone if layer.role == "aside" else c == busiest:
-                strokes.stroke(axes, layer, origin, zorder=1 if layer.role == "band" else 3)
+            elif layer.role == "aside" and alone:
+                strokes.stroke(axes, layer, origin)
+    for layer in (layer for layer in layers[busiest] if layer.role in ("band", "expected")):
+        strokes.stroke(axes, layer, origin)
     less = " − expected" if apart else " − offset" * bool(model.offset[channels].any())
     name = model.channels[channels[0]]
     axes.set_ylabel(f"readings{less}" + titled(model, name).removeprefix(name))
@@ -186,6 +188,8 @@ def _less(layer: Layer, offset: float) -> Layer:
 
 
 def _label(model: Model, c: int, apart: bool) -> str:
-    """What is drawn of a channel. The space keeps a name that begins with _ in the legend."""
+    """What is drawn of a channel."""
     offset = 0 if apart else model.offset[c]
-    return f" {model.channels[c]}" + f" {'−+'[int(offset < 0)]} {abs(offset):g}" * bool(offset)
+    return strokes.listable(model.channels[c]) + f" {'−+'[int(offset < 0)]} {abs(offset):g}" * bool(
+        offset
+    )

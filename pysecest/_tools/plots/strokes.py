@@ -23,7 +23,7 @@ MOST_TRIANGLES = 40
 
 
 def fit(axes: "Axes", layers: Sequence[Layer]) -> tuple[float, float]:
-    """Show all that was read or estimated, most of a band, and as much else as there is room for."""
+    """Show all that was read or estimated, most of a band, and whatever else has room."""
 
     def values(*roles: str) -> list[Curve]:
         return [curve for layer in layers if layer.role in roles for curve in layer.curves]
@@ -47,7 +47,7 @@ def stroke(axes: "Axes", layer: Layer, origin: float, **look: Any) -> None:
         times = np.union1d(*(curve.time for curve in layer.curves))
         edges = [curve.at(times).clip(2 * low - high, 2 * high - low) for curve in layer.curves]
         if layer.role == "band":
-            axes.fill_between(times - origin, *edges, alpha=0.3, lw=0, **look)
+            axes.fill_between(times - origin, edges[0], edges[1], alpha=0.3, lw=0, **look)
         elif ((low < np.ravel(edges)) & (np.ravel(edges) < high)).any():
             both = np.r_[times, np.nan, times] - origin, np.r_[edges[0], np.nan, edges[1]]
             axes.plot(*_broken(*both), ":", lw=1, **look)
@@ -66,7 +66,8 @@ def stroke(axes: "Axes", layer: Layer, origin: float, **look: Any) -> None:
 def shade(axes: "Axes", row: Sequence[Bars], origin: float) -> None:
     """Colour the background by a row of the timeline."""
     for role, spans in (bars for bars in row if bars.role in SHADING):
-        look = {"color": STYLES[role].colour, "alpha": 0.3 if role == "followed" else 0.1, "lw": 0}
+        look: dict[str, Any] = {"color": STYLES[role].colour, "lw": 0}
+        look["alpha"] = 0.3 if role == "followed" else 0.1
         bars = np.c_[spans[:, 0] - origin, np.diff(spans)].tolist()
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **look)
 
@@ -91,7 +92,7 @@ def chart(axes: "Axes", sketch: Sketch, plane: Sequence[str]) -> None:
     """The map of one state against another."""
     found = tracks(sketch, plane)
     for track in found:
-        look: dict[str, Any] = {"color": track.colour, "label": f" {track.label}", "lw": 0.9}
+        look: dict[str, Any] = {"color": track.colour, "label": listable(track.label), "lw": 0.9}
         if track.role == "sensor":
             look |= {"marker": ".", "ms": 4, "mew": 0, "lw": 0.4}
         axes.plot(*track.place.T, **look)
@@ -105,10 +106,19 @@ def chart(axes: "Axes", sketch: Sketch, plane: Sequence[str]) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, columnspacing=1)
 
 
+def listable(name: str) -> str:
+    """A legend leaves out a label that begins with an underscore."""
+    return " " * name.startswith("_") + name
+
+
 def legend(axes: "Axes", **style: Any) -> None:
     """To the right of the axes, if anything is drawn on them."""
     if axes.get_legend_handles_labels()[0]:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+        place: dict[str, Any] = {
+            "loc": "upper left",
+            "bbox_to_anchor": (1, 1),
+            "borderaxespad": 0.2,
+        }
         axes.legend(handlelength=1.2, columnspacing=0.6, labelspacing=0.2, **place, **style)
 
 

@@ -197,7 +197,7 @@ function map() {
       const text = role === "estimate" ? "end" : "";
       return [
         { ...track, line: { color: colour, width: 1.6 } },
-        { ...end, mode: "markers+text", text, textposition: "middle right", marker: { color: colour, symbol: "square" } },
+        { ...end, mode: "markers+text", text, textposition: "top left", cliponaxis: false, marker: { color: colour, symbol: "square" } },
       ];
     }
     const mode = x.length > MOST_DOTS ? "lines" : "lines+markers";
