@@ -14,6 +14,7 @@ from .._base.linalg import Array, Mask
 from .._logs import Log
 from .._model import along, plant
 from .._model.angles import wrapped
+from .._model.model import Model
 from .._runtime.plain_filter import plain_filter
 from .attacks import KINDS, Attack, Plan, Rows, Scene, by_sensor, first_step, stage
 from .liars import draw_units
@@ -100,8 +101,7 @@ def injected(log: Log, attacks: Iterable[Attack], seed: int) -> Injected:
     model, world = log.model, recorded_world(log)
     chooser, rng = np.random.default_rng(seed).spawn(2)
     drawn, seen = draw_units(model, chooser), world.seen
-    # As in a file, a row has the input that acts from its time on.
-    y, u = log.y, log._table()[1][:, 1 + len(model._row_owner) :]
+    y, u = log.y, _ahead(log)
     channels, inputs, forged = np.zeros(y.shape, bool), np.zeros(u.shape, bool), []
     for attack in attacks:
         on_sensors, on_inputs = _split(attack, log)
@@ -115,14 +115,36 @@ def injected(log: Log, attacks: Iterable[Attack], seed: int) -> Injected:
             if plan := KINDS[attack.kind].plan:
                 forged.append(_packets(scene, plan(scene), y))
             y, channels = _forged(scene, y), channels | scene.hit
-    extras = log.extras | {n: u[:, j] for j, n in enumerate(model.inputs) if n in log.extras}
-    result = Log(
-        model, log.time, y, np.vstack([log.u[:1], u[:-1]]), log.dt, log.listed, extras=extras
-    )
+    result = _with_values(log, y, u)
     if not forged:
         return Injected(result, np.ones(len(log), bool), channels, inputs)
     packets = _Packets(*map(np.concatenate, zip(*forged, strict=True)))
-    return Injected(*_with_packets(result, world, packets), channels, inputs)
+    return Injected(*_with_packets(result, log.extras, world, packets), channels, inputs)
+
+
+def _ahead(log: Log) -> Array:
+    """The inputs as a file has them: each row's act from its time on."""
+    u = np.vstack([log.u[1:], log.u[-1:]])
+    for j, name in enumerate(log.model.inputs):
+        u[-1, j] = log.extras.get(name, u[:, j])[-1]
+    return u
+
+
+def _with_values(log: Log, y: Array, ahead: Array) -> Log:
+    """The log with other readings and inputs. What came with a sample is lost with it."""
+    model, extras = log.model, {}
+    lost = by_sensor(model, ~np.isnan(log.y)) & ~by_sensor(model, ~np.isnan(y))
+    for name, column in log.extras.items():
+        if name in model.inputs:
+            extras[name] = ahead[:, model.inputs.index(name)]
+        else:
+            extras[name] = np.where(lost[:, _owner(model, name)], np.nan, column)
+    u = np.vstack([log.u[:1], ahead[:-1]])
+    return Log(model, log.time, y, u, log.dt, log.listed, extras=extras)
+
+
+def _owner(model: Model, extra: str) -> int:
+    return int(model._row_owner[model._row.index(extra)])
 
 
 def _split(attack: Attack, log: Log) -> tuple[Attack | None, Attack | None]:
@@ -218,7 +240,9 @@ def _packets(scene: Scene, plan: Plan, y: Array) -> _Packets:
     return _Packets(plan.stamp[kept], row, values)
 
 
-def _with_packets(log: Log, world: World, packets: _Packets) -> tuple[Log, Mask]:
+def _with_packets(
+    log: Log, recorded: dict[str, Array], world: World, packets: _Packets
+) -> tuple[Log, Mask]:
     """The log with a row for each packet, at its stamp; and which rows it had before."""
     model, clock = log.model, np.cumsum(world.ticks)
     before = np.searchsorted(clock, packets.ticks, "right") - 1
@@ -230,8 +254,7 @@ def _with_packets(log: Log, world: World, packets: _Packets) -> tuple[Log, Mask]
     for name, column in log.extras.items():
         added = column[before]
         if name in model._extras:
-            own = sent[:, model._row_owner[model._row.index(name)]]
-            added = np.where(own, column[packets.source], np.nan)
+            added = np.where(sent[:, _owner(model, name)], recorded[name][packets.source], np.nan)
         extras[name] = np.r_[column, added][order]
     dt, y = np.diff(ticks[order], prepend=0) * world.unit, np.vstack([log.y, packets.y])
     listed = np.r_[dt[1:] > 0, True]

@@ -84,3 +84,63 @@ def test_methods_that_do_not_fit_are_left_out_with_the_reason():
 def test_bad_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         compare(MODEL, **arguments)
+
+
+RECORDED = pysecest.simulate(MODEL, 200, seed=3)
+
+
+def on_the_log(*arguments, **more):
+    with ThreadPoolExecutor(1) as thread:
+        return compare(MODEL, *arguments, log=RECORDED, executor=thread, **more)
+
+
+def test_on_a_log_each_sensor_takes_its_turn_and_the_error_is_an_independent_distance():
+    truth, done = {"time": RECORDED.time, "position": RECORDED.x[:, 0]}, []
+    attacks = [Attack("bias", 100), Attack("noise", sensors="cart1")]
+    found = on_the_log(
+        ["kalman"], attacks, seeds=2, reference=truth, states="position", progress=done.append
+    )
+    assert found.attacks == (*(f"bias:100@{s.name}" for s in MODEL.sensors), "noise@cart1")
+    y = RECORDED.y.copy()
+    y[20:, 1] += 100 * np.sqrt(MODEL.R[1, 1])
+    error = (textbook_kalman(MODEL, y, RECORDED.u)[0] - RECORDED.x)[20:, 0]
+    assert found.error[0, 1] == pytest.approx([np.sqrt(np.mean(error**2))] * 2)
+    assert found.error[0, -1, 0] != found.error[0, -1, 1]
+    assert done == [2, 4, 6, 8, 9, 10]
+
+
+def test_without_a_reference_the_error_is_from_the_untouched_filter_in_the_oracles_deviations():
+    found = on_the_log(["kalman"], [(), Attack("dropout", sensors="cart2")], seeds=1)
+    y = RECORDED.y.copy()
+    y[20:, 1] = np.nan
+    (x, P), whole = (textbook_kalman(MODEL, each, RECORDED.u) for each in (y, RECORDED.y))
+    squares = (x - whole[0]) ** 2 / np.diagonal(P, axis1=1, axis2=2)
+    assert found.error.ravel() == pytest.approx([0, np.sqrt(squares[20:].mean())])
+
+
+def test_the_command_ranks_the_methods_on_a_log(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    RECORDED.save(log := str(tmp_path / "log.csv"))
+    words = ["compare", str(EXAMPLES / "pendulum.toml"), log, "--method", "kalman", "certified"]
+    more = ["--start", "1.5", "--reference", log, "--plot", str(tmp_path / "a.svg")]
+    assert main([*words, *more, "--states", "position"]) == 0
+    title, rows, ranking = capsys.readouterr().out.split("\n\n")
+    assert title == "pendulum: RMS distance from log.csv in position"
+    assert len(rows.splitlines()) == 2 + 5 * len(MODEL.sensors)
+    assert [line.split()[0] for line in ranking.splitlines()] == ["best", "certified", "kalman"]
+    assert "RMS distance" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"steps": 10}, "a recorded log has its own"),
+        ({"states": ["angel"]}, "did you mean 'angle'"),
+        ({"states": ["angle"], "reference": {"time": [0], "rate": [0]}}, "no values of angle"),
+        ({"reference": {"time": [90, 91], "rate": [0, 0]}}, "the reference runs from 90 to 91 s"),
+        ({"reference": {"time": [0, 1], "rate": [0]}}, "one value for each time"),
+    ],
+)
+def test_bad_arguments_with_a_log(arguments, message):
+    with pytest.raises(InputError, match=message):
+        on_the_log(["kalman"], **arguments)

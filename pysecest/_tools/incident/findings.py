@@ -70,8 +70,8 @@ def _too_many(sketch: Sketch, liars: int) -> Finding:
 
 def _chief(found: list[Episode]) -> list[Episode]:
     """Those that get a finding. Each sensor's gravest is chosen before any sensor's second."""
-    ranked, order = [], culprits(found)
-    for sensor in order:
+    ranked: list[tuple[int, Episode]] = []
+    for sensor in (order := culprits(found)):
         own = sorted((e for e in found if e.sensor == sensor), key=lambda e: e.start - e.stop)
         least, usual = MINOR * (own[0].stop - own[0].start), own[0].gravity
         own = [e for e in own if e.followed or e.stop - e.start >= least or e.gravity > usual]
