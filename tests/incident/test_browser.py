@@ -62,8 +62,11 @@ def test_all_plots_zoom_together_and_fit_what_is_in_view(browser, jump):
     browser.click("article [data-start]")
     start, stop = browser.value(f"{FIRST}.layout.xaxis.range")
     assert 30 < start < 40 < 45 < stop
-    browser.click("#whole")
+    browser.click("#wider")
+    assert browser.value(f"{FIRST}.layout.xaxis.range[0]") < start - 5
+    browser.click("#timeline .nsewdrag", clicks=2)
     np.testing.assert_allclose(browser.value(f"{FIRST}.layout.xaxis.range"), [0, 59.9], atol=0.5)
+    assert browser.value("document.getElementById('whole').disabled")
     browser.click("[data-role=expected]")
     assert "expected" not in browser.value(f"{FIRST}.data.map((t) => t.name)")
     assert browser.errors == []

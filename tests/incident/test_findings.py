@@ -40,7 +40,7 @@ def test_who_when_by_how_much_to_what_effect_and_how_sure():
         "After 29.9 s it was within 3 standard deviations again.",
         "differed from this estimate by up to 17 m, at 25.0 s.",
         "How sure: High. It was typically off by 599 standard deviations, and at most by 700.",
-        "radio and lidar also read north, and stayed in use. The guarantee held throughout.",
+        "Other sensors of north stayed in use: radio and lidar. The guarantee held throughout.",
     ):
         assert sentence in said
     assert "gps.e" not in said
@@ -53,7 +53,7 @@ def test_who_when_by_how_much_to_what_effect_and_how_sure():
         (MODEL, 0.4, slice(0), "Low."),
         (MODEL, -50, slice(250, 300), "no guarantee for 50% of that time"),
         (cart(["gps", "radio"]), 50, slice(0), "Moderate."),
-        (cart(["gps"]), 50, slice(0), "No other sensor in use reads north, so only the model"),
+        (cart(["gps"]), 50, slice(0), "No other sensor of north was in use, so only the model"),
         (cart(["gps"], max_attacked=0), 50, slice(0), "allows for 0 liars, but 1 was set aside"),
     ],
 )
@@ -97,10 +97,7 @@ def test_outliers_silences_and_misfits_are_told_apart():
     sketch = sketched(log, scripted(MODEL, x, [(0, [50, 400])]))
     said = told(sketch)
     assert said.startswith("No sensor was set aside for more than an outlier. But lidar disagreed")
-    assert (
-        "2 of its 600 samples were refused in passing; at worst gps.e was off by 8 m, at 40.0"
-        in said
-    )
+    assert "2 of its 600 samples were refused; at worst gps.e was off by 8 m, at 40.0" in said
     assert "radio: It sent nothing for 15 s, from 9.9 s to 25.0 s." in said
     assert (
         "20 readings of lidar.n were over 6 standard deviations off, from 50.0 s to 51.9 s" in said

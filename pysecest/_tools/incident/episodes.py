@@ -74,6 +74,12 @@ def culprits(found: list[Episode]) -> list[int]:
     return list(dict.fromkeys(e.sensor for e in sorted(found, key=lambda e: -e.gravity)))
 
 
+def furthest_off(sketch: Sketch) -> list[int]:
+    """All channels, by their largest residual in deviations of their noise."""
+    peaks = [sketch.curve("residual", c).peak()[1] for c in range(len(sketch.model.channels))]
+    return list(np.argsort(-np.abs(peaks) / noise(sketch.model), kind="stable").tolist())
+
+
 def offences(sketch: Sketch, sensor: int, start: float, stop: float) -> list[Offence]:
     """The channels that disagreed while a sensor was refused, or else the nearest to doing so."""
     found = []

@@ -122,7 +122,7 @@ def _outliers(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
         if count := int(np.sum(brief.last - brief.first)):
             worst = _worst(sketch, clock, i, list(zip(brief.start, brief.stop, strict=True)))
             verb = "was" if count == 1 else "were"
-            texts[i] = f"{count:,} of its {total:,} samples {verb} refused in passing{worst}"
+            texts[i] = f"{count:,} of its {total:,} samples {verb} refused{worst}"
     return _by_sensor("note", "had outliers.", sketch, texts)
 
 

@@ -33,10 +33,14 @@ REFUSED = State.OUTLIER, State.EXCLUDED
 ASIDE = *REFUSED, State.RECOVERING
 
 
-def sensor_states(estimates: Estimates, before: Codes, overdue: Mask) -> Codes:
-    """The `State` of each sensor at each step, given those `before` the first."""
+def sensor_states(estimates: Estimates, before: Codes, sent: Mask, overdue: Mask) -> Codes:
+    """The `State` of each sensor at each step, given those `before` the first.
+
+    A suspect has an outlier, until it sends a second sample and is still a suspect.
+    """
     named = estimates.suspected
-    again = named & np.vstack([np.isin(before, REFUSED), named[:-1]])
+    samples = np.cumsum(sent, axis=0) + (before == State.OUTLIER) + 2 * (before == State.EXCLUDED)
+    again = named & (samples - np.maximum.accumulate(np.where(named, 0, samples)) > 1)
     states = State.EXCLUDED, State.OUTLIER, State.SILENT
     return np.select([again, named, overdue], states, State.IN_USE).astype(np.uint8)
 
@@ -64,7 +68,7 @@ class Spans(NamedTuple):
         return float(np.sum(self.stop.clip(start, stop) - self.start.clip(start, stop)))
 
     def cover(self, time: Array) -> Mask:
-        """Whether each time is in a span. One that is followed by nothing has its stop too."""
+        """Whether each time is in a span, from its start to just before its stop."""
         latest = np.searchsorted(self.start, time, "right") - 1
         return np.asarray(time < np.r_[self.stop, -np.inf][latest])
 
@@ -100,7 +104,7 @@ class Timeline:
             fresh = np.diff(heard[:, i]) if len(known) < FIRST_FEW else np.zeros(0)
             self._intervals[i] = np.r_[known, fresh[fresh > 0]][:FIRST_FEW]
         waited = log.time[:, None] - np.where(np.isnan(heard[1:]), self.begin, heard[1:])
-        states = sensor_states(estimates, self._last[:-1], waited > OVERDUE * self.intervals)
+        states = sensor_states(estimates, self._last[:-1], sent, waited > OVERDUE * self.intervals)
         counts = self.samples + np.cumsum(sent, axis=0)
 
         codes = np.c_[states, estimates.status == Status.UNCERTIFIED]

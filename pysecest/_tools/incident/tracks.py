@@ -45,8 +45,9 @@ def tracks(sketch: Sketch, plane: Sequence[str]) -> list[Track]:
     limit = ABSURD * max(sketch.curve("spread", j).median() for j in states) or np.inf
     for role in (role for role in ("reference", "kalman", "estimate") if role in sketch):
         time, place = sketch[role].track(states)
-        near = (np.abs(place - _estimated(sketch, states, time)) <= limit).all(axis=1)
-        time, place = time[near], place[near]
+        if role != "estimate":
+            near = (np.abs(place - _estimated(sketch, states, time)) <= limit).all(axis=1)
+            time, place = time[near], place[near]
         found.append(Track(role, *STYLES[role], time, place, np.zeros(len(time), bool)))
     return [track for track in found if len(track.time)]
 

@@ -156,10 +156,10 @@ def _confidence(sketch: Sketch, episode: Episode, subject: Subject, crowded: boo
         f"at most by {number(worst.peak_ratio)}."
     )
     names = listed([model.sensors[i].name for i in witnesses], 4)
-    against = f"{names} also read {subject.name}, and stayed in use."
+    against = f"Other sensors of {subject.name} stayed in use: {names}."
     if not witnesses:
         plant = "the model and its inputs speak" if model.inputs else "the model speaks"
-        against = f"No other sensor in use reads {subject.name}, so only {plant} against it."
+        against = f"No other sensor of {subject.name} was in use, so only {plant} against it."
     guarantee = f"There was no guarantee for {share(min(round(unproved, 9), 1))} of that time."
     return (
         f"{grade}. {size} {against} {guarantee if unproved else 'The guarantee held throughout.'}"

@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from ..._base.wording import counted
-from ..incident.episodes import Episode, culprits, episodes
+from ..incident.episodes import Episode, culprits, episodes, furthest_off
 from ..incident.findings import findings, summary
 from ..incident.panels import (
     SHADING,
@@ -142,19 +142,19 @@ def rendered(
 
 
 def _channels(sketch: Sketch, found: list[Episode], plots: _Plots) -> list[Group]:
-    """The sensors that were set aside come first, with their worst channels at the top."""
+    """The sensors that were set aside come first, or else the one that was furthest off."""
     model = sketch.model
     groups: list[Group] = []
     worst: dict[int, list[int]] = {}
     for episode in sorted(found, key=lambda episode: episode.start - episode.stop):
         worst.setdefault(episode.sensor, []).extend(each.channel for each in episode.offences)
+    first = culprits(found) or [int(model.owner[furthest_off(sketch)[0]])]
     few = len(model.channels) <= OPEN_CHANNELS
-    for i in dict.fromkeys([*culprits(found), *range(len(model.sensors))]):
+    for i in dict.fromkeys([*first, *range(len(model.sensors))]):
         order = dict.fromkeys([*worst.get(i, ()), *np.flatnonzero(model.owner == i).tolist()])
         rows = [plots.row("channels", channel_panels(sketch, c), i) for c in order]
         heading = f"{model.sensors[i].name}: {sketch.timeline.samples[i]:,} samples"
-        shown = i in worst or few or not (found or groups)
-        groups.append(Group(heading + ", set aside" * (i in worst), shown, rows))
+        groups.append(Group(heading + ", set aside" * (i in worst), few or i in first, rows))
     return groups
 
 

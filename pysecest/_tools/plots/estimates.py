@@ -12,7 +12,7 @@ from ..._model.model import Model
 from ..._runtime.estimate import Estimates
 from ..._simulation import Simulation
 from ..incident.envelope import Curve
-from ..incident.episodes import Episode, culprits, episodes
+from ..incident.episodes import Episode, culprits, episodes, furthest_off
 from ..incident.expected import reach
 from ..incident.findings import findings, summary
 from ..incident.panels import Bars, Layer, channel_panels, guarantee_bars, sensor_bars, state_panels
@@ -44,7 +44,7 @@ def plot_estimates(
     """
     model, clock, found = sketch.model, Clock(sketch.timeline), episodes(sketch)
     shown = [model.states.index(state) for state in states or model.states[:MAX_STATES]]
-    groups, rows = _reading_groups(model, found), _timeline_rows(sketch, found)
+    groups, rows = _reading_groups(sketch, found), _timeline_rows(sketch, found)
     part = len(shown) < len(model.states) and not states
     caption = [
         title + f"; {len(shown)} of {len(model.states)} states" * part,
@@ -120,8 +120,9 @@ def _timeline_rows(sketch: Sketch, found: list[Episode]) -> list[tuple[str, list
     return [*rows, ("guarantee", guarantee_bars(sketch))]
 
 
-def _reading_groups(model: Model, found: list[Episode]) -> list[list[int]]:
+def _reading_groups(sketch: Sketch, found: list[Episode]) -> list[list[int]]:
     """The channels of each panel. Every liar's worst channel comes before any liar's second."""
+    model = sketch.model
     groups: dict[Hashable, list[int]] = {}
     keys = [_kind(model, c, reads) for c, reads in enumerate(reach(model))]
     ranked = sorted(
@@ -129,7 +130,7 @@ def _reading_groups(model: Model, found: list[Episode]) -> list[list[int]]:
         for episode in found
         for place, offence in enumerate(episode.offences)
     )
-    for c in dict.fromkeys([*(c for *_, c in ranked), *range(len(keys))]):
+    for c in dict.fromkeys([*(c for *_, c in ranked), *furthest_off(sketch)]):
         groups.setdefault(keys[c], []).append(c)
     return [sorted(group[: len(COLOURS)]) for group in groups.values()][:MAX_READING_PANELS]
 

@@ -23,7 +23,7 @@ MOST_TRIANGLES = 40
 
 
 def fit(axes: "Axes", layers: Sequence[Layer]) -> tuple[float, float]:
-    """Show all that was read or estimated, most of a band, and whatever else has room."""
+    """Show all that was read or estimated, most of a band, and a bound that mostly has room."""
 
     def values(*roles: str) -> list[Curve]:
         return [curve for layer in layers if layer.role in roles for curve in layer.curves]
@@ -31,9 +31,10 @@ def fit(axes: "Axes", layers: Sequence[Layer]) -> tuple[float, float]:
     firm = [c.value for c in values(*STYLES.keys() - {"band", "bound", "beyond"})]
     shown = np.concatenate([*firm, [curve.median() for curve in values("band")]])
     low, high = (shown.min(), shown.max()) if len(shown) else (0.0, 0.0)
-    soft = np.concatenate([[low, high], *(curve.value for curve in values("band", "bound"))])
-    soft = soft[np.abs(soft - (low + high) / 2) <= (0.5 + ROOM) * (high - low)]
-    low, high = soft.min(initial=low), soft.max(initial=high)
+    floor, top = low - ROOM * (high - low), high + ROOM * (high - low)
+    for curve in (curve for curve in values("band", "bound") if floor <= curve.median() <= top):
+        soft = curve.value[(floor <= curve.value) & (curve.value <= top)]
+        low, high = soft.min(initial=low), soft.max(initial=high)
     margin = 0.07 * (high - low) or 1e-6 * abs(high) or 1.0
     return axes.set_ylim(low - margin, high + margin)
 

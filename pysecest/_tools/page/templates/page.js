@@ -62,17 +62,19 @@ function extent(values) {
   return values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 }
 
-// All that was read or estimated, most of the band, and as much else as there is room for.
+// All that was read or estimated, most of the band, and a bound if there is room for most of it.
 function fitted(layers) {
   const columns = (wanted) =>
     layers.filter(({ role }) => wanted(role)).flatMap((l) => l.tables.map((n) => inView(tables[n], 0)[1]));
-  const middles = columns((role) => role === "band").map((c) => c.sort((a, b) => a - b)[c.length >> 1]);
+  const middle = (column) => column.sort((a, b) => a - b)[column.length >> 1];
+  const middles = columns((role) => role === "band").map(middle);
   const firm = columns((role) => !["band", "bound", "beyond"].includes(role)).flat();
   let [low, high] = extent([...firm, ...middles.filter(Number.isFinite)]);
   if (low > high) return [-1, 1];
   const [floor, top] = [low - ROOM * (high - low), high + ROOM * (high - low)];
-  const soft = columns((role) => role === "band" || role === "bound").flat();
-  [low, high] = extent([low, high, ...soft.filter((v) => floor <= v && v <= top)]);
+  const hasRoom = (value) => floor <= value && value <= top;
+  const soft = columns((role) => role === "band" || role === "bound").filter((c) => hasRoom(middle(c)));
+  [low, high] = extent([low, high, ...soft.flat().filter(hasRoom)]);
   const margin = 0.07 * (high - low) || 1e-6 * Math.abs(high) || 1;
   return [low - margin, high + margin];
 }
