@@ -38,8 +38,8 @@ def add_attack_argument(parser: argparse.ArgumentParser, repeated: str) -> None:
         action="append",
         nargs="+",
         default=[],
-        help=f"none, {', '.join(KINDS)}; for example bias:20@gps1,gps2 in deviations, or "
-        "bias:50m@gps.north in a channel's own unit. Words such as "
+        help=f"none, {', '.join(KINDS)}, outage; for example bias:20@gps1,gps2 in deviations, "
+        "or bias:50m@gps.north in a channel's own unit. Words such as "
         f"rise=50 set the {listed(KEYWORDS)} of the attack before them. {repeated}",
     )
 

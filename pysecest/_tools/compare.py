@@ -49,7 +49,7 @@ class Comparison:
         recorded log it is an RMS distance instead, as `compare` describes.
     caught, blamed
         The share of steps at which an attacked sensor, or an honest one, is a suspect. `caught` is
-        NaN where there is no attack.
+        NaN where there is no attack. On a recorded log they are shares of those sensors' samples.
     """
 
     methods: tuple[str, ...]

@@ -92,14 +92,17 @@ class RecordedTrial:
             honest = np.where(attacked[:, model.owner], np.nan, self._log.y)
             spread = followed(plain_filter(model), dataclasses.replace(self._log, y=honest))[1]
             scale = np.where(spread > 0, spread, np.inf) * np.sqrt(self._states.sum())
-        figures = []
+        # Counted in samples, since some methods name a sensor only in the steps that it reports.
+        sent = by_sensor(model, ~np.isnan(log.y[steps]))
+        sent[: len(sent) // 10] = False
+        false, true, figures = sent & attacked, sent & ~attacked, []
         for design in self._designs:
             x, _, suspected = followed(design.estimator("c", self._precision), log)
             error = (wrapped(x[steps] - self._truth, model.wrap) / scale)[self._rows][
                 :, self._states
             ]
-            named, lying = suspected[steps][len(attacked) // 10 :], attacked[len(attacked) // 10 :]
-            shares = [named[rows].mean() if rows.any() else np.nan for rows in (lying, ~lying)]
+            named = suspected[steps]
+            shares = [named[rows].mean() if rows.any() else np.nan for rows in (false, true)]
             figures.append([np.sqrt(np.mean(np.sum(error**2, axis=1))), *shares])
         return np.array(figures)
 

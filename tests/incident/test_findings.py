@@ -200,6 +200,16 @@ def test_the_map_has_each_sensors_own_track_in_the_states_units():
     assert usual_plane(model.replace(units={"east": "rad/s"})) is None
 
 
+def test_the_typical_bound_is_the_median_of_the_certified_steps():
+    x, log = jumped()
+    bound = np.c_[np.arange(600.0), np.full((600, 3), np.finfo(float).max)]
+    estimates = dataclasses.replace(scripted(MODEL, x, [(0, LIE)], slice(101, None)), bound=bound)
+    said = told(sketched(log, estimates))
+    assert "no guarantee for 83% of the time, from 10.1 s to the end." in said
+    assert "was typically ±50 m in east." in said
+    assert "Nothing limits what a liar can do to north, ve and vn." in said
+
+
 def test_unix_times_count_from_the_start():
     x, log = jumped()
     log = dataclasses.replace(log, time=log.time + 1.7e9)

@@ -1,6 +1,7 @@
 """Campaigns measure what they say, wherever they run."""
 
 import csv
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -106,7 +107,17 @@ def test_on_a_log_each_sensor_takes_its_turn_and_the_error_is_an_independent_dis
     error = (textbook_kalman(MODEL, y, RECORDED.u)[0] - RECORDED.x)[20:, 0]
     assert found.error[0, 1] == pytest.approx([np.sqrt(np.mean(error**2))] * 2)
     assert found.error[0, -1, 0] != found.error[0, -1, 1]
+    assert not found.caught.any()
     assert done == [2, 4, 6, 8, 9, 10]
+
+
+def test_on_a_log_caught_and_blamed_count_samples():
+    y = RECORDED.y.copy()
+    y[1::2, 0] = np.nan
+    log, attack = dataclasses.replace(RECORDED, y=y), Attack("bias", 1000, sensors="cart1")
+    with ThreadPoolExecutor(1) as thread:
+        found = compare(MODEL, ["gated"], [attack], seeds=1, log=log, executor=thread)
+    assert (found.caught.item(), found.blamed.item()) == (1, 0)
 
 
 def test_without_a_reference_the_error_is_from_the_untouched_filter_in_the_oracles_deviations():

@@ -136,10 +136,10 @@ class Envelope:
         return found.samples[within, column], found.total[within, column]
 
     def typical(self, column: int, start: float, stop: float) -> float:
-        """The median sample, with a stretch's mean for each of its own; 0 if there is none."""
+        """The median sample, with a stretch's mean for each of its own; NaN if there is none."""
         count, total = self.sums(column, start, stop)
         if not len(count):
-            return 0.0
+            return np.nan
         order = np.argsort(total / count)
         middle = order[np.searchsorted(np.cumsum(count[order]), count.sum() / 2)]
         return float(total[middle] / count[middle])

@@ -90,6 +90,8 @@ def offences(sketch: Sketch, sensor: int, start: float, stop: float) -> list[Off
             sign = int(np.sign(side)) * bool(abs(side) >= 2 * ONE_SIDED - 1)
             size, ratio = (sketch[item].typical(c, start, stop) for item in ("size", "ratio"))
             most = sketch.curve("ratio", c).between(start, stop).peak()[1]
+            # A spell within one stretch may hold none of that stretch's extremes but its peak.
+            size, ratio = float(np.fmin(size, abs(peak))), float(np.fmin(ratio, most))
             found.append(Offence(c, float(lie.value[0]), size, peak, when, sign, ratio, most))
     found.sort(key=lambda offence: (-offence.typical_ratio, -offence.peak_ratio))
     return [offence for offence in found if offence.peak_ratio > DISAGREES] or found[:1]

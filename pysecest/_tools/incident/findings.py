@@ -180,7 +180,8 @@ def _against_reference(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
 
 def _guarantee(sketch: Sketch, clock: Clock) -> Finding:
     model, timeline, spans = sketch.model, sketch.timeline, sketch.timeline.uncertified
-    bounds = {state: sketch.curve("bound", j, 1).median() for j, state in enumerate(model.states)}
+    states = enumerate(model.states if "bound" in sketch else ())
+    bounds = {state: sketch["bound"].typical(j, -np.inf, np.inf) for j, state in states}
     sizes = [f"±{amount(model, s, b)} in {s}" for s, b in bounds.items() if not np.isnan(b)]
     details = []
     if sizes:
@@ -189,7 +190,7 @@ def _guarantee(sketch: Sketch, clock: Clock) -> Finding:
             "that moves the estimate by less can go unnoticed."
         )
         details.append(("Bound", text))
-    if len(sizes) < len(bounds) and "bound" in sketch:
+    if len(sizes) < len(bounds):
         free = listed([state for state, bound in bounds.items() if np.isnan(bound)])
         details.append(("No bound", f"Nothing limits what a liar can do to {free}."))
     if not len(spans.start):

@@ -25,7 +25,7 @@ WATCHED = 10
 # A reading that is in use does not fit if it is this many deviations from what was expected.
 MISFIT = 6
 # The items whose samples are also counted and added up.
-SUMMED = ("size", "ratio", "pull", "misfit", "error", "kalman error")
+SUMMED = ("size", "ratio", "pull", "misfit", "bound", "error", "kalman error")
 # Those that a map is drawn from.
 PAIRED = ("estimate", "kalman", "reference", "residual")
 
