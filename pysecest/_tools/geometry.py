@@ -1,5 +1,6 @@
 """Where along a run the sensors that liars leave are too few, or too badly placed."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,10 @@ WEAK = 10.0
 # With more sets of sensors than this, the worst are grown one sensor at a time.
 _MAX_SETS, _KEPT = 256, 4
 _MAX_VALUES = 30_000_000
+# Growing them may follow this many steps, summed over all sets. Beyond that, steps are merged.
+_GROWING_STEPS, _FEWEST_STEPS = 300_000, 16
+# Readings are merged if there are over this many for each state.
+_CROWD = 3
 # Weak spells are told as one if no more than this share of the run lies between them.
 _LULL, _SHOWN = 0.02, 8
 
@@ -167,10 +172,37 @@ class _Run:
         due = sensing.stamped_at(model, np.arange(len(x)))[:, model.owner]
         weight = (due & np.isfinite(log.y[steps])) / sigma
         self._C = along.readings(model, x, rows)[1] * weight[..., None]
-        self.full = np.array([deviations[0] for deviations in self._deviations([()])])
+        self.full = self._with_all()
 
     def lost(self, sets: Sequence[tuple[int, ...]]) -> Mask:
-        return np.array([np.isin(self.model._units, units) for units in sets])
+        members = np.array(sets, np.intp).reshape(len(sets), 1, -1)
+        return np.asarray((self.model._units[:, None] == members).any(axis=2))
+
+    def coarse(self, most: int) -> "_Run":
+        """Nearly the same run in `most` steps or fewer, each with one reading per channel."""
+        if (span := math.ceil(len(self._A) / most)) == 1:
+            return self
+        run, starts = copy.copy(self), range(0, len(self._A), span)
+        steps = (self._merged(slice(start, start + span)) for start in starts)
+        run._A, run._Q, run._C = map(np.array, zip(*steps, strict=True))
+        if not (np.abs(run._A) + np.abs(run._Q) < 1e100).all():
+            return self
+        run.full = run._with_all()
+        return run
+
+    def _merged(self, steps: slice) -> tuple[Array, Array, Array]:
+        """A channel's strongest row stands for all of its rows, with their weight."""
+        A, Q, C = np.eye(self._A.shape[1]), 0 * self._Q[0], self._C[steps]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for move, noise in zip(self._A[steps], self._Q[steps], strict=True):
+                A, Q = move @ A, move @ Q @ move.T + noise
+        weights = np.sum(C**2, axis=2)
+        rows = C[weights.argmax(axis=0), np.arange(C.shape[1])]
+        share = weights.sum(axis=0) / weights.max(axis=0).clip(1e-300)
+        return A, Q, rows * np.sqrt(share)[:, None]
+
+    def _with_all(self) -> Array:
+        return np.array([deviations[0] for deviations in self._deviations([()])])
 
     def without(self, sets: Sequence[tuple[int, ...]]) -> tuple[Array, NDArray[np.intp], Array]:
         """By step and state, the largest deviation and its set; and each set's largest ratio."""
@@ -187,14 +219,26 @@ class _Run:
         P = np.tile(self.model.P0, (len(sets), 1, 1))
         for A, Q, C in zip(self._A, self._Q, self._C, strict=True):
             P = A @ P @ A.T + Q
-            for c in np.flatnonzero(C.any(axis=1)):
-                Pc = P @ C[c] * kept[:, c, None]
-                gain = Pc / (1 + np.abs(Pc @ C[c]))[:, None]
+            for row in _rows(C, kept):
+                Pc = np.einsum("sij,sj->si", P, row)
+                gain = Pc / (1 + np.abs(np.einsum("si,si->s", Pc, row)))[:, None]
                 P -= gain[:, :, None] * Pc[:, None, :]
             deviations = np.sqrt(np.abs(np.diagonal(P, 0, 1, 2)))
             shrink = plant.SPREAD_LIMIT / np.maximum(deviations, plant.SPREAD_LIMIT)
             P = (P + np.swapaxes(P, 1, 2)) / 2 * shrink[:, :, None] * shrink[:, None, :]
             yield deviations
+
+
+def _rows(C: Array, kept: Mask) -> Array:
+    """Readings of unit noise that tell what each set's kept rows of `C` do: by reading and set."""
+    heard, n = C.any(axis=1), C.shape[1]
+    C, kept = C[heard], kept[:, heard]
+    if len(C) <= _CROWD * n or not np.abs(C).max() < 1e100:
+        return C[:, None, :] * kept.T[:, :, None]
+    information = kept @ (C[:, :, None] * C[:, None, :]).reshape(len(C), -1)
+    # Just above rounding, so that there is a factor where some direction is unseen.
+    information[:, :: n + 1] = information[:, :: n + 1] * (1 + 1e-15 * n * len(C)) + 1e-300
+    return np.linalg.cholesky(information.reshape(-1, n, n)).transpose(2, 0, 1)
 
 
 def _estimated(model: Model, log: Log, steps: slice) -> Array:
@@ -208,11 +252,16 @@ def _estimated(model: Model, log: Log, steps: slice) -> Array:
 
 
 def _grown(run: _Run, units: range, removed: int) -> list[tuple[int, ...]]:
+    """Sets that are likely to be the worst. A coarse run only chooses them."""
+    guide = run.coarse(max(_GROWING_STEPS // (_KEPT * len(units) * removed), _FEWEST_STEPS))
     sets: list[tuple[int, ...]] = [(unit,) for unit in units]
     for _ in range(removed - 1):
-        worst = [sets[i] for i in np.argsort(-run.without(sets)[2], kind="stable")[:_KEPT]]
+        worst = [sets[i] for i in np.argsort(-guide.without(sets)[2], kind="stable")[:_KEPT]]
         sets = sorted({tuple(sorted({*few, i})) for few in worst for i in units if i not in few})
-    return sets
+    if len(sets) * len(run.time) <= _GROWING_STEPS:
+        return sets
+    _, which, harm = guide.without(sets)
+    return [sets[i] for i in np.union1d(which, np.argsort(-harm, kind="stable")[:_KEPT])]
 
 
 def _ratio(model: Model, worst: Array, deviation: Array) -> Array:

@@ -80,6 +80,20 @@ def test_anchors_in_line_with_the_path_are_weak_across_it(monkeypatch):
     assert grown.without(-1, "y") == ("a3", "a4")
 
 
+def test_many_anchors_are_merged_and_the_worst_to_lose_are_still_found(monkeypatch):
+    across = [(5, 20), (10, -20), (15, 20), (20, -20)]
+    model = corridor(*((50 + k, 0) for k in range(12)), *across).replace(max_attacked=2)
+    run = pysecest.simulate(model, 100)
+    monkeypatch.setattr(geometry, "_GROWING_STEPS", 1000)
+    found = geometry.geometry(model, run)
+    assert found.without(-1, "y") == ("a12", "a13", "a14", "a15")
+
+    P, offsets = model.P0, run.x[:, None] - [(50 + k, 0) for k in range(12)]
+    for k, C in enumerate(offsets / np.linalg.norm(offsets, axis=2, keepdims=True)):
+        P = np.linalg.inv(np.linalg.inv(P + (k > 0) * 0.1 * model.Q) + C.T @ C / 1e-4)
+    assert found.worst[-1, 1] == pytest.approx(P[1, 1] ** 0.5, rel=1e-8)
+
+
 def test_a_run_must_be_a_log_of_the_model():
     robot = example("robot")
     for wrong in ("log.csv", pysecest.simulate(example("pendulum"), 5)):
