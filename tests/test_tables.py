@@ -140,10 +140,23 @@ def test_other_names_altogether_go_by_position_with_a_warning():
         assert_array_equal(run(y=Y.set_axis(list("abcd"), axis=1)).x, EXPECTED.x)
 
 
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_name_that_is_left_over_takes_the_column_that_is(order):
+    frame = Y.rename(columns={"cam": "camera"}).iloc[:, order]
+    with pytest.warns(pysecest.PysecestWarning, match="by position, it gives camera for cam$"):
+        assert_array_equal(run(y=frame).x, EXPECTED.x)
+
+
+@pytest.mark.parametrize("names", [["gps.x", 1, 2, 3], ["gps.x", "gps.x", "cam", "cam"]])
+def test_numbered_and_repeated_names_go_by_position(names):
+    with pytest.warns(pysecest.PysecestWarning, match="by position"):
+        assert_array_equal(run(y=Y[list(MODEL.channels)].set_axis(names, axis=1)).x, EXPECTED.x)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"y": Y.rename(columns={"cam": "camera"})}, "y has no cam; it has gps.x, .* camera"),
+        ({"y": Y.drop(columns="cam").assign(camera=0, more=0)}, "y has no cam; it has .* camera"),
         ({"y": pd.concat([Y, Y["cam"]], axis=1)}, "y has 'cam' twice"),
         ({"y": Y.assign(cam=STAMPS)}, "y must hold real numbers, not Timestamp"),
         ({"y": Y.assign(cam=MICROSECONDS)}, "y must hold real numbers, not .*timedelta64"),

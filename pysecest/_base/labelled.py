@@ -80,13 +80,7 @@ def labels_of(value: Any) -> dict[str, Any] | None:
 
     A column of several levels, such as ``("gps", "x")``, is named ``gps.x``.
     """
-    if type(value) is list or (type(value) is np.ndarray and not value.dtype.names):
-        return None
-    if isinstance(value, Mapping) or is_series(value):
-        keys = list(value.keys())
-    elif is_table(value):
-        keys = list(value.columns if hasattr(value, "columns") else value.dtype.names)
-    else:
+    if (keys := _keys(value)) is None:
         return None
     found: dict[str, Any] = {}
     for key in keys:
@@ -94,6 +88,16 @@ def labels_of(value: Any) -> dict[str, Any] | None:
             name = key if isinstance(key, str) else ".".join(filter(None, map(str, key)))
             found[name] = _TWICE if name in found else key
     return found if found or isinstance(value, Mapping) else None
+
+
+def _keys(value: Any) -> list[Any] | None:
+    if type(value) is list or (type(value) is np.ndarray and not value.dtype.names):
+        return None
+    if isinstance(value, Mapping) or is_series(value):
+        return list(value.keys())
+    if is_table(value):
+        return list(value.columns if hasattr(value, "columns") else value.dtype.names)
+    return None
 
 
 def by_name(item: str, value: Any, names: Sequence[str], *, also: Sequence[str] = ()) -> Any:
@@ -108,14 +112,8 @@ def by_name(item: str, value: Any, names: Sequence[str], *, also: Sequence[str] 
     if isinstance(value, Mapping):
         for stray in [key for key in value if key not in {labels[c] for c in chosen if c}]:
             raise InputError(f"{item}: {unknown('name', stray, names)}")
-    elif not any(chosen) and len(labels) == len(names):
-        warnings.warn(
-            f"{item} has the names {listed(list(labels))}, and the model has {listed(names)}; "
-            "it was read by position",
-            PysecestWarning,
-            stacklevel=2,
-        )
-        return None
+    elif len(_keys(value) or ()) == len(names) and not _is_one_each(labels, chosen):
+        return _partly_by_position(item, value, names, [c and labels[c] for c in chosen])
     elif absent := [name for name, label in zip(names, chosen, strict=True) if not label]:
         raise InputError(f"{item} has no {listed(absent)}; it has {listed(list(labels), 12)}")
     for label in filter(None, chosen):
@@ -124,6 +122,31 @@ def by_name(item: str, value: Any, names: Sequence[str], *, also: Sequence[str] 
         if chosen.count(label) > 1:
             raise InputError(f"{item}: {label!r} could be either of two of {listed(names)}")
     return [value[labels[label]] if label else None for label in chosen]
+
+
+def _is_one_each(labels: dict[str, Any], chosen: list[str | None]) -> bool:
+    return len(set(chosen)) == len(chosen) and all(c and labels[c] is not _TWICE for c in chosen)
+
+
+def _partly_by_position(item: str, value: Any, names: Sequence[str], found: list[Any]) -> Any:
+    """As `by_name`. The names without a key in `found` take the other entries, in their order."""
+    keys = _keys(value) or []
+    found = [key if keys.count(key) == found.count(key) == 1 else None for key in found]
+    if len(set(keys)) < len(keys) or not any(found):
+        finding, entries = "it was read by position", None
+    else:
+        spare = [key for key in keys if key not in found]
+        guessed = [name for name, key in zip(names, found, strict=True) if key is None]
+        pairs = [f"{key} for {name}" for key, name in zip(spare, guessed, strict=True)]
+        finding = f"by position, it gives {listed(pairs)}"
+        entries = [value[spare.pop(0) if key is None else key] for key in found]
+    warnings.warn(
+        f"{item} has the names {listed(list(map(str, keys)))}, and the model has {listed(names)}; "
+        f"{finding}",
+        PysecestWarning,
+        stacklevel=3,
+    )
+    return entries
 
 
 def _match(labels: dict[str, Any], name: str) -> str | None:
