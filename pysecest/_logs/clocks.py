@@ -14,8 +14,10 @@ from .notes import Notes
 from .rows import Rows, quantum
 from .table import Ints
 
-# The most steps without a row: in one gap, and in all, beyond `SPARSE` for each row that there is.
-MAX_SKIPPED, MAX_SKIPPED_IN_ALL, SPARSE = 1_000_000, 5_000_000, 100
+# The most steps without a row in one gap.
+MAX_SKIPPED = 1_000_000
+# So many in all, beyond `SPARSE` for each row that there is, are announced before they are crossed.
+MANY_SKIPPED, SPARSE = 5_000_000, 100
 # A gap between time stamps is reported if it is this many times the usual interval.
 LONG_GAP = 10_000
 
@@ -57,7 +59,7 @@ class FixedClock:
         self._grid, self._notes = Grid(dt, quantum(model), notes), notes
         self._sparse = SPARSE * min(sensor.every for sensor in model.sensors)
         self._last: Rows | None = None
-        self._allowed = MAX_SKIPPED_IN_ALL
+        self._allowed, self._announced = MANY_SKIPPED, False
 
     def aligned(self, rows: Rows) -> Rows:
         return replace(rows, stamp=self._grid.steps(rows))
@@ -69,9 +71,12 @@ class FixedClock:
         for i in np.flatnonzero(steps > MAX_SKIPPED)[:1]:
             raise _gap(heads[i : i + 2], f"a log may skip {MAX_SKIPPED:,} steps at most")
         allowed = self._allowed + np.cumsum(self._sparse - steps)
-        for i in np.flatnonzero(allowed < 0)[:1]:
-            raise _gap(
-                heads[i : i + 2], f"the gaps so far add up to over {MAX_SKIPPED_IN_ALL:,} steps"
+        if not self._announced and (allowed < 0).any():
+            self._announced = True
+            self._notes.announce(
+                f"line {line[np.argmax(allowed < 0)]}: the gaps so far add up to over "
+                f"{MANY_SKIPPED:,} steps, and crossing them takes time; check dt and the unit of "
+                "time, or use a continuous plant without dt"
             )
         self._notes.add("steps are missing before this; predicted across them", line[steps > 1])
         self._last, self._allowed = heads[-1:], int(allowed[-1])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._base.errors import LogError, PysecestWarning
 
 LINES_SHOWN = 5
+MAX_REMARKS = 100
 
 
 class PlacedError(LogError):
@@ -26,7 +27,8 @@ class Notes:
         self._counts: Counter[str] = Counter()
         self._lines: dict[str, list[int]] = defaultdict(list)
         self._remarks: list[str] = []
-        self._doubts: list[str] = []
+        self.doubts: list[str] = []
+        self._log: object = ""
 
     def add(self, finding: str, lines: ArrayLike) -> None:
         """Record that `finding` applies to these lines, if there are any."""
@@ -38,22 +40,31 @@ class Notes:
 
     def remark(self, text: str) -> None:
         """Record something about the whole file."""
-        self._remarks.append(text)
+        if text not in self._remarks and len(self._remarks) < MAX_REMARKS:
+            self._remarks.append(text)
+
+    def announce(self, text: str) -> None:
+        """Warn at once, of something that the user may not want to wait for."""
+        warnings.warn(
+            "; ".join([f"{self._log}: {text}", *self.doubts]), PysecestWarning, stacklevel=2
+        )
 
     def doubt(self, text: str) -> None:
         """Record a likely misreading, which may be the real cause of a later error."""
-        self._doubts.append(text)
+        if text not in self.doubts and len(self.doubts) < MAX_REMARKS:
+            self.doubts.append(text)
 
     @contextlib.contextmanager
     def reported(self, log: object) -> Iterator[None]:
         """Warn of the findings when the block ends, or add `log` and the doubts to its error."""
+        self._log = log
         try:
             yield
         except PlacedError:
             raise
         except (OSError, EOFError, zlib.error, UnicodeError, LogError) as error:
             cause = str(getattr(error, "strerror", None) or error)
-            doubts = [doubt for doubt in self._doubts if doubt not in cause]
+            doubts = [doubt for doubt in self.doubts if doubt not in cause]
             raise PlacedError("; ".join([f"{log}: {cause}", *doubts])) from None
         for message in self.messages():
             warnings.warn(f"{log}: {message}", PysecestWarning, stacklevel=5)
@@ -65,7 +76,7 @@ class Notes:
             lines = ", ".join(map(str, self._lines[finding]))
             rest = f" and {count - LINES_SHOWN:,} more" if count > LINES_SHOWN else ""
             found.append(f"{self.row}{'s' * (count > 1)} {lines}{rest}: {finding}")
-        return self._doubts + found + self._remarks
+        return self.doubts + found + self._remarks
 
     def error(self, lack: str) -> LogError:
         """The error for something that the log lacks, with the findings that may explain it."""

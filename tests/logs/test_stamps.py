@@ -1,10 +1,13 @@
 """Dates beside times, stamps without a unit, jitter, and gaps that add up."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pysecest
 from pysecest import LogError
 from pysecest._logs import stream_log, table
 from tests.logs.support import assert_same_steps, oven, read, wide
@@ -82,7 +85,9 @@ def test_other_counts_get_a_word_about_the_unit(tmp_path, step):
     for model in (oven(), oven(A=100), oven(step / 1000), oven(step / 1e6), oven(step / 3e5)):
         try:
             said = (
-                read(tmp_path, text, model)[1] if model.stamped else refusal(tmp_path, text, model)
+                read(tmp_path, text, model)[1]
+                if model.stamped
+                else objection(tmp_path, text, model)
             )
         except LogError as error:
             said = str(error)
@@ -90,10 +95,13 @@ def test_other_counts_get_a_word_about_the_unit(tmp_path, step):
     assert "unit" not in read(tmp_path, text.replace("time", "time (s)"), oven())[1]
 
 
-def refusal(folder, text, model):
-    """The error, which must come before any step is laid out."""
+def objection(folder, text, model):
+    """The error or the warning, which must come before any step is laid out."""
     (folder / "log.csv").write_text(text, "utf-8")
-    with pytest.raises(LogError) as error:
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((LogError, pysecest.PysecestWarning)) as error,
+    ):
         next(stream_log(folder / "log.csv", model))
     return str(error.value)
 
@@ -143,7 +151,11 @@ def test_jitter_does_not_hide_another_rate(tmp_path, step):
         read(tmp_path, wide(times), oven(1))
 
 
-def test_gaps_that_add_up_are_refused_before_any_is_crossed(tmp_path):
-    text = wide(range(0, 999_000_000, 999_000)).replace("time", "time (s)")
-    assert "line 8: time jumps" in (said := refusal(tmp_path, text, oven(1)))
-    assert "add up to over 5,000,000 steps" in said
+def test_gaps_that_add_up_are_announced_before_any_is_crossed(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(wide(range(0, 7_000_000, 999_000)).replace("time", "time (s)"), "utf-8")
+    pieces = stream_log(path, oven(1))
+    with pytest.warns(pysecest.PysecestWarning, match="line 8: .* add up to over 5,000,000 steps"):
+        first = next(pieces)
+    with pytest.warns(pysecest.PysecestWarning, match="predicted across them"):
+        assert len(first) + sum(map(len, pieces)) == 7 * 999_000 + 1
