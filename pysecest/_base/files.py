@@ -1,9 +1,11 @@
 """Write files so that each is either complete or untouched."""
 
 import contextlib
+import errno
 import os
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +14,7 @@ from .errors import InputError
 
 PathLike = str | os.PathLike[str]
 STANDARD_OUTPUT = ("-", "/dev/stdout")
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextlib.contextmanager
@@ -49,6 +52,31 @@ def atomic_write(path: PathLike, *, binary: bool = False) -> Iterator[IO[Any]]:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder. A failure to write there, as on a full disk, names the place."""
+    with (
+        scratch_errors(),
+        tempfile.TemporaryDirectory(prefix="pysecest-", ignore_cleanup_errors=True) as folder,
+    ):
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def scratch_errors() -> Iterator[None]:
+    """Blame the folder of temporary files for a lack of space in the block."""
+    try:
+        yield
+    except OSError as error:
+        # Python finds no folder at all if it cannot write a few bytes to any.
+        if error.errno not in _NO_SPACE and "temporary directory" not in str(error):
+            raise
+        raise InputError(
+            f"{tempfile.tempdir or 'TMPDIR'}: cannot write temporary files: {error.strerror}; "
+            "make room there, or name another folder in TMPDIR"
+        ) from None
 
 
 def write_text(path: PathLike, text: str) -> None:

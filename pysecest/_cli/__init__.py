@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._base.errors import InputError, PysecestError, PysecestWarning, unknown
+from .._base.signals import Terminated, stoppable
 
 # In the order of the help.
 COMMANDS: tuple[str, ...] = (
@@ -31,6 +32,8 @@ COMMANDS: tuple[str, ...] = (
 )
 
 BAD_INPUT = 2
+# A shell reports death by a signal as this plus its number.
+SIGNALLED = 128
 INTERRUPTED = 130
 BROKEN_PIPE = 141
 
@@ -46,19 +49,41 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", PysecestWarning)
         warnings.showwarning = _show_warning
         try:
-            _dispatch(words)
-            sys.stdout.flush()
+            with stoppable():
+                _dispatch(words)
+                sys.stdout.flush()
         except SystemExit as stop:
             return int(stop.code or 0)
         except PysecestError as error:
-            print(f"pysecest: error: {error}", file=sys.stderr)
-            return BAD_INPUT
+            return _fail(str(error))
+        except Terminated as stop:
+            return SIGNALLED + stop.number
         except KeyboardInterrupt:
             return INTERRUPTED
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
             return BROKEN_PIPE
+        except OSError as error:
+            return _fail(
+                f"{error.filename}: " * bool(error.filename) + f"{error.strerror or error}"
+            )
+        except MemoryError:
+            return _fail("there is not enough memory")
     return 0
+
+
+def _fail(message: str) -> int:
+    print(f"pysecest: error: {message}", file=sys.stderr)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _discard_output()
+    return BAD_INPUT
+
+
+def _discard_output() -> None:
+    """Or else Python tries to write it once more as it exits, and complains."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(words: list[str]) -> None:

@@ -6,12 +6,12 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from .._base.errors import ToolchainError, unknown
+from .._base.files import scratch_folder
 
 # Names the compiler to use, gcc or zig, where both are installed.
 CHOICE = "PYSECEST_COMPILER"
@@ -85,10 +85,10 @@ def command(core: str) -> list[str]:
 
 def link(core: str, files: Mapping[str, str], keep: Sequence[str], *flags: str) -> bytes:
     """An ELF image for the emulator, of the symbols in `keep` and all that they need."""
-    with tempfile.TemporaryDirectory(prefix="pysecest-") as folder:
+    with scratch_folder() as folder:
         script = Path(__file__).with_name("emulator.ld").read_text("utf-8")
         script += f"EXTERN({' '.join(keep)})\n"
-        sources = lay_out(Path(folder), {**files, "emulator.ld": script})
+        sources = lay_out(folder, {**files, "emulator.ld": script})
         execute(
             [
                 *command(core),

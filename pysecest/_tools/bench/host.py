@@ -71,7 +71,7 @@ class HostProgram:
         rows = np.zeros(count, np.dtype(row, align=True))
         rows["elapsed"], rows["y"] = elapsed_ticks(run), library.rounded(run._rows)
         rows["u"][:, :inputs] = library.rounded(run.u)
-        rows.tofile(folder / "steps")
+        (folder / "steps").write_bytes(rows.tobytes())
         mean = execute(["./replay", "steps", "results", str(count), str(repeats)], folder)
 
         result = [("nanoseconds", np.int64), ("status", np.int64), ("out", library.output)]

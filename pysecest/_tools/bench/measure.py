@@ -1,14 +1,13 @@
 """The figures that ``pysecest bench`` reports, as plain dictionaries."""
 
-import tempfile
 import timeit
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.files import scratch_folder
 from ..._export.library import Library
 from ..._export.rounding import elapsed_ticks
 from ..._mcu import count_cycles, emulate, find_ceilings, toolchain
@@ -59,8 +58,8 @@ def on_core(
 
 def on_host(library: Library, honest: Simulation, attacked: Sequence[Simulation]) -> dict[str, Any]:
     """Nanoseconds per step of the generated code."""
-    with tempfile.TemporaryDirectory(prefix="pysecest-") as folder:
-        program = host.HostProgram(library, Path(folder))
+    with scratch_folder() as folder:
+        program = host.HostProgram(library, folder)
         replays = [program.time(run) for run in (honest, *attacked)]
     summary = _summary([replay.nanoseconds for replay in replays])
     version = toolchain.execute([*(host.compiler() or ["cc"]), "--version"]).partition("\n")[0]

@@ -102,6 +102,9 @@ int main(int argc, char **argv)
     }
     right &= from && fclose(from) == 0;
     right &= to && fclose(to) == 0;
+    if (!right) {
+        perror(argv[2]);
+    }
     free(rows);
     free(results);
     return !right;
