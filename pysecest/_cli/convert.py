@@ -1,7 +1,7 @@
 """Turn logs as they were recorded into one wide CSV log.
 
-LOG is a PX4 ULog, an ArduPilot DataFlash log, a ROS bag or a CSV table. Several are merged by time.
-The map gives each column as an expression in the fields that `pysecest inspect` lists:
+LOG is a PX4 or ArduPilot log, MAVLink telemetry, NMEA, a ROS bag or a CSV table. Several are merged
+by time. The map gives each column as an expression in the fields that `pysecest inspect` lists:
 
     [columns]
     "gyro2.x" = "IMU2.GyrX"

@@ -1,7 +1,7 @@
 """List a log's fields, with their rates and ranges.
 
-LOG is a PX4 ULog, an ArduPilot DataFlash log, a ROS bag or a CSV table. Each field is spelled as a
-map must spell it.
+LOG is a PX4 or ArduPilot log, MAVLink telemetry, NMEA, a ROS bag or a CSV table. Each field is
+spelled as a map must spell it.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from .._logs.recorded import read_map, survey
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", metavar="LOG", nargs="+", help="a log, or - for standard input")
-    parser.add_argument("--map", metavar="MAP.toml", help="for a table's time column and id")
+    parser.add_argument("--map", metavar="MAP.toml", help="for its time, ids and definitions")
     parser.add_argument(
         "--only", metavar="TEXT", nargs="+", help="just the fields with any of these in their names"
     )

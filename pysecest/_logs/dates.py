@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import re
 from decimal import Decimal
 
@@ -13,10 +14,13 @@ DAY = 86400
 
 _UNIX_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _ORDERS = (
-    *("%Y %m %d", "%Y%m%d", "%y %m %d"),
+    *("%Y %m %d", "%y %m %d"),
     *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %m", "%m %d")),
     *(f"{order} {year}" for year in ("%Y", "%y") for order in ("%d %b", "%b %d", "%d %B", "%B %d")),
 )
+# Digits that run together have each part at its full width.
+_PACKED = {6: ("%y %m %d", "%d %m %y", "%m %d %y"), 8: ("%Y %m %d", "%d %m %Y", "%m %d %Y")}
+_YEARS = range(1900, 2200)
 _REMEDY = "write dates as yyyy-mm-dd, or give their format in a map"
 
 
@@ -68,5 +72,16 @@ def _days(cell: str, orders: tuple[str, ...]) -> dict[str, int]:
     days = {}
     for order in orders:
         with contextlib.suppress(ValueError):
-            days[order] = datetime.datetime.strptime(text, order).toordinal()
+            day = datetime.datetime.strptime(_parted(text, order), order)
+            if day.year in _YEARS or not text.isdecimal():
+                days[order] = day.toordinal()
     return days
+
+
+def _parted(text: str, order: str) -> str:
+    """050124 as 05 01 24. A spreadsheet drops the first zero."""
+    width = len(text) + len(text) % 2
+    if not text.isdecimal() or order not in _PACKED.get(width, ()):
+        return text
+    digits = iter(text.zfill(width))
+    return " ".join("".join(itertools.islice(digits, 4 if p == "%Y" else 2)) for p in order.split())

@@ -23,6 +23,9 @@ WILD = 16
 LONE = WILD * NEIGHBOURS
 # The most rows that may share one stamp or step.
 MAX_ALIKE = 100_000
+# More readings of one channel than this at one time show a clock that has stopped, or is coarse.
+STILL = 9
+STANDS_STILL = f"over {STILL} readings share this time; the clock stands still, or is too coarse"
 
 
 class Unwrapper:
@@ -108,7 +111,7 @@ def _out_of_place(stamps: Ints) -> Mask:
     return (np.abs(stamps - middle) > limit) & (disorder > limit / 2)
 
 
-def in_order(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
+def in_order(blocks: Iterable[Rows], notes: Notes, window: int = REORDER) -> Iterator[Rows]:
     """Sort rows by time, within a window."""
     held: Rows | None = None
     for rows in filter(len, blocks):
@@ -116,16 +119,16 @@ def in_order(blocks: Iterable[Rows], notes: Notes) -> Iterator[Rows]:
         latest = np.maximum.accumulate(rows.stamp)
         if (late := rows.stamp < latest).any():
             order = np.argsort(rows.stamp, kind="stable")
-            for i in np.sort(order[order - np.arange(len(rows)) > REORDER])[:1]:
+            for i in np.sort(order[order - np.arange(len(rows)) > window])[:1]:
                 j = rows.stamp[:i].argmax()
                 raise LogError(
                     f"{notes.row} {rows.line[i]}: time goes back to {rows.time[i]} from "
-                    f"{rows.time[j]} on {notes.row} {rows.line[j]}, past more than {REORDER} rows; "
+                    f"{rows.time[j]} on {notes.row} {rows.line[j]}, past more than {window} rows; "
                     "sort the log by time, or split it where the clock was reset"
                 )
             notes.add("earlier than a row above; sorted by time", rows.line[late])
             rows = rows[order]
-        held = rows[-REORDER - 1 :]
-        yield rows[: -REORDER - 1]
+        held = rows[-window - 1 :]
+        yield rows[: -window - 1]
     if held:
         yield held

@@ -27,8 +27,8 @@ def read_log(path: Paths, model: Model, *, map: MapSource | None = None) -> Log:
     Parameters
     ----------
     path
-        A CSV file, a PX4 ULog, an ArduPilot DataFlash log or a ROS bag; or a list of them, which
-        are merged by time.
+        A CSV file, a PX4 or ArduPilot log, MAVLink telemetry, NMEA or a ROS bag; or a list of
+        them, which are merged by time.
     map
         Where each of the model's columns comes from: a TOML file, or a dictionary with its keys. A
         log whose names are the model's needs none.

@@ -14,7 +14,7 @@ from .._runtime.packets.queues import queues
 from .clocks import Clock, Moments, starts
 from .log import Log
 from .notes import Notes
-from .order import MAX_ALIKE
+from .order import MAX_ALIKE, STANDS_STILL, STILL
 from .rows import Rows
 from .table import Ints
 
@@ -183,6 +183,7 @@ class Stepper:
         order = np.flatnonzero(keep)[np.argsort(slot[keep], kind="stable")]
         turn[order] = np.arange(len(order)) - np.searchsorted(slot[order], slot[order])
         if self._model.stamped:
+            self._notes.add(STANDS_STILL, line[turn >= STILL])
             return keep, turn
         self._notes.add("a second reading in one step; the first was used", line[turn > 0])
         return keep & (turn == 0), np.zeros_like(turn)

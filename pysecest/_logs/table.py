@@ -2,7 +2,7 @@
 
 import contextlib
 import csv
-import gzip
+import io
 import itertools
 import os
 import re
@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from .._base.errors import LogError
 from .._base.files import PathLike
 from .._base.text import decoded, quoted
+from .binary import START, is_binary, refusal
 from .cells import CellError
 from .header import COMMENT, SEARCHED, Header
-from .notes import Notes
+from .notes import Notes, PlacedError
+from .packed import unpacked
 
 Ints = NDArray[np.int64]
 Columns = dict[int, Sequence[str]]
@@ -27,7 +29,6 @@ T = TypeVar("T")
 CELLS_AT_ONCE = 100_000
 MAX_LINE = 1_000_000
 
-_GZIP = b"\x1f\x8b"
 _HAS_DIGIT = re.compile(r"\s*[-+−'\"=]*[.,]?\d")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)\s*$")
 
@@ -147,13 +148,27 @@ def chosen(columns: Columns, rows: NDArray[np.bool_]) -> Columns:
 @contextlib.contextmanager
 def opened(path: PathLike, notes: Notes) -> Iterator[tuple[Iterator[str], IO[bytes]]]:
     """The lines of a file or of standard input, perhaps compressed; and the file itself."""
-    with (
-        open(
-            sys.stdin.fileno() if path == "-" else os.fspath(path), "rb", closefd=path != "-"
-        ) as raw,
-        decoded(gzip.open(raw) if raw.peek(2)[:2] == _GZIP else raw) as text,
-    ):
-        yield _lines(text, notes), raw
+    source = sys.stdin.fileno() if path == "-" else os.fspath(path)
+    with open(source, "rb", closefd=path != "-") as raw, unpacked(raw) as stream:
+        start = stream.peek(START)[:START]
+        with decoded(stream) as text:
+            try:
+                yield _lines(text, notes), raw
+            except (LogError, UnicodeError) as error:
+                # A table may start with a serial port's noise, so only a failure settles it.
+                if isinstance(error, PlacedError) or not is_binary(start, text.encoding):
+                    raise
+                raise refusal(start, not raw.seekable()) from None
+
+
+def text_of(start: bytes) -> str:
+    """A file's first bytes as text; nothing if they are known to be none."""
+    try:
+        with decoded(io.BufferedReader(io.BytesIO(start))) as text:
+            text.reconfigure(errors="replace")
+            return text.read()
+    except UnicodeError:
+        return ""
 
 
 def _lines(text: IO[str], notes: Notes) -> Iterator[str]:

@@ -17,7 +17,7 @@ from .header import SECONDS
 from .notes import Notes
 from .serial import check_for_days
 from .table import Columns, Ints, Table
-from .units import unit_of_counts
+from .units import check_for_digits, unit_of_counts
 
 # Enough digits for nanoseconds since 1970, whatever the caller's own decimal context is.
 EXACT = decimal.Context(prec=40, Emax=400, Emin=-400, traps=[decimal.InvalidOperation])
@@ -26,6 +26,7 @@ _NUMBER, _TIME_OF_DAY = "a number", "a time of day"
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[t _]+(.+))?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b.*")
+_PACKED = re.compile(r"((?:%[YymdHMS]){2,})(\.%f)?")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
@@ -78,6 +79,7 @@ class Times:
             if self._kind == _NUMBER and not self._judged and exact:
                 self._judged = True
                 check_for_days(time, self._dt, self._notes)
+                check_for_digits(time, header.cells[place], self._notes)
                 self._seconds = Decimal(SECONDS[unit_of_counts(exact, time, self._dt, self._notes)])
                 exact = [t * self._seconds for t in exact]
                 time, self._latest = np.array(list(map(float, exact))), exact[-1]
@@ -158,9 +160,20 @@ def _moment(date: Sequence[str], clock: re.Match[str], cell: str) -> Decimal:
     return (moment - _EPOCH) // datetime.timedelta(seconds=1) + Decimal(f"0.{fraction[1:]}0")
 
 
+def _padded(text: str, pattern: str) -> str:
+    """A number loses its first zeros, and ``strptime`` would take 10124 for 10 January."""
+    words, formats = text.split(), pattern.split()
+    for i, (word, form) in enumerate(zip(words, formats, strict=False)):
+        packed, number = _PACKED.fullmatch(form), re.fullmatch(r"(\d+)(\.\d+)?", word)
+        if packed and number and len(words) == len(formats):
+            fraction = number[2] or ".0" * bool(packed[2])
+            words[i] = number[1].zfill(len(packed[1]) + 2 * packed[1].count("%Y")) + fraction
+    return " ".join(words)
+
+
 def _formatted(cell: str, pattern: str) -> tuple[str, Decimal]:
     try:
-        moment = datetime.datetime.strptime(tidy(cell).upper(), pattern)
+        moment = datetime.datetime.strptime(_padded(tidy(cell).upper(), pattern), pattern)
     except (ValueError, re.error):
         raise ValueError(f"{quoted(cell)} does not have the format {quoted(pattern)}") from None
     if not (dated := re.search("%[djcx]", pattern)):

@@ -1,4 +1,4 @@
-"""Recognise stamps in milliseconds, microseconds or nanoseconds under a heading with no unit."""
+"""Recognise stamps that are not seconds, under a heading with no unit."""
 
 import math
 from collections.abc import Sequence
@@ -54,6 +54,26 @@ def unit_of_counts(exact: Sequence[Decimal], time: Array, dt: float | None, note
             f"{_remedy('s')}, or likewise (ms), (us) or (ns)"
         )
     return "s"
+
+
+def check_for_digits(time: Array, heading: str, notes: Notes) -> None:
+    """Warn of numbers that are a date or a time of day with its digits run together."""
+    stamps = np.unique(time[(time >= 0) & (time < 1e15)])
+    whole = stamps.astype(np.int64)
+    dates = (whole == stamps) & (whole > 10**4) & (whole < 10**8)
+    if "date" in heading.casefold() and dates.any() and dates.all():
+        notes.doubt(
+            f'a date such as {whole[0]} was read as seconds; give its format in a map, as "%d%m%y"'
+        )
+    # In hhmmss, each minute ends with a leap of 40 to the next hundred.
+    turns, intervals = np.diff(whole // 100) > 0, np.diff(stamps)
+    if turns.any() and (~turns).sum() > 2 and (whole % 100 < 60).all():
+        usual, leaps = np.median(intervals[~turns]), (intervals[turns] - 40) % 4000
+        if whole[0] >= 100 and (leaps <= 2 * usual).all() and (whole // 100 % 100 < 60).all():
+            notes.doubt(
+                f"times such as {stamps[0]:.15g} were read as seconds, but they leap by 40 as "
+                'hhmmss does; give their format in a map, such as "%H%M%S.%f"'
+            )
 
 
 def _remedy(unit: str) -> str:

@@ -238,7 +238,7 @@ def _rows(C: Array, kept: Mask) -> Array:
     information = kept @ (C[:, :, None] * C[:, None, :]).reshape(len(C), -1)
     # Just above rounding, so that there is a factor where some direction is unseen.
     information[:, :: n + 1] = information[:, :: n + 1] * (1 + 1e-15 * n * len(C)) + 1e-300
-    return np.linalg.cholesky(information.reshape(-1, n, n)).transpose(2, 0, 1)
+    return np.asarray(np.linalg.cholesky(information.reshape(-1, n, n)), float).transpose(2, 0, 1)
 
 
 def _estimated(model: Model, log: Log, steps: slice) -> Array:

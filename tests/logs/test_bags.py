@@ -1,5 +1,7 @@
 """Bags as rosbags writes them, whole and cut short."""
 
+import struct
+
 import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
@@ -110,7 +112,8 @@ def test_a_bag_that_is_cut_short_gives_what_it_has(tmp_path, capsys, kind):
     file.write_bytes(file.read_bytes()[:3_000_000])
     found, said = convert(capsys, tmp_path, MAP, bag)
     assert "cut short" in said
-    assert 20 <= len(found["time"]) <= 30
+    stored = sum(struct.pack("<dd", k, 4) in file.read_bytes() for k in range(40))
+    assert 30 <= stored == len(found["time"]) < 40
     assert found["left"] == list(range(len(found["time"])))
 
 

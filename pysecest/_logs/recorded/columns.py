@@ -1,29 +1,29 @@
 """Evaluate a map's columns along the merged fields."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._base.linalg import Array
+from ..._base.linalg import Array, Mask
 from ..._base.wording import counted
 from ..._model.expressions import Expression, fold
-from ..notes import PlacedError
-from .functions import LOCAL, SELECTIVE, east_north_up, functions, is_fix, on_earth
+from .functions import LOCAL, SELECTIVE, functions, is_fix
 from .maps import Map
 from .merge import Merged
+from .positions import Positions, latitudes
 
 
 class Columns:
     """A column has a sample whenever the first field that it names has one.
 
     Its other fields give their latest values. A column such as ``gps.std``, which extends another's
-    name, has a sample whenever that one does.
+    name, has a sample whenever that one does. `fixes` is as for `Wanted`.
     """
 
-    def __init__(self, chart: Map, fields: Sequence[str]) -> None:
+    def __init__(self, chart: Map, fields: Sequence[str], fixes: Mapping[int, int]) -> None:
         self._map, self._places = chart, {name: j for j, name in enumerate(fields)}
-        self._latest = np.full(len(fields), np.nan)
+        self._latest = np.full(len(fields) + len(fixes), np.nan)
         self._origin = chart.origin
         # A name is shorter than those that extend it, so it comes first.
         self._expressions = {
@@ -31,8 +31,11 @@ class Columns:
         }
         self._calls = {name: _calls(expression) for name, expression in self._expressions.items()}
         self._undefined: Counter[str] = Counter()
-        self._off_earth: Counter[str] = Counter()
-        self._located: set[str] = set()
+        self._positions = {name: Positions(chart, name) for name in self._expressions}
+        self._statuses = {
+            name: [fixes[self._places[field]] for field in latitudes(expression)]
+            for name, expression in self._expressions.items()
+        }
         self.samples: Counter[str] = Counter()
 
     def table(self, block: Merged) -> Array:
@@ -53,17 +56,17 @@ class Columns:
             found[name][due] = self._evaluate(
                 name, {n: held[due, self._places[n]] for n in expression.names}
             )
+            unfixed = self._is_unfixed(name, held) & ~np.isnan(found[name])
+            found[name][unfixed] = np.nan
+            self._positions[name].unfixed += int(unfixed.sum())
             self.samples[name] += int((~np.isnan(found[name])).sum())
         empty = np.full(rows, np.nan)
         return np.column_stack([found.get(name, empty) for name in self._map.columns])
 
     def finish(self) -> None:
         """Report the samples that were lost on the way."""
-        for name, count in (+self._off_earth).items():
-            finding = f"columns.{name}: the latitude or longitude is not in degrees"
-            if name not in self._located:
-                raise PlacedError(f"{self._map.label}: {finding}; PX4's integers need / 1e7")
-            self._map.warn(f"{finding} in {counted(count, 'sample')}; left out")
+        for positions in self._positions.values():
+            positions.finish()
         for name, count in (+self._undefined).items():
             self._map.warn(f"columns.{name} is undefined in {counted(count, 'sample')}; left out")
 
@@ -74,15 +77,11 @@ class Columns:
         self._latest = held[-1]
         return held
 
-    def _evaluate(self, name: str, values: dict[str, Array]) -> Array:
-        def local(axis: int, *position: Array) -> Array:
-            latitude, longitude, height = np.broadcast_arrays(*position)
-            fix = is_fix(latitude, longitude, height)
-            stray = ~on_earth(latitude, longitude) & ~np.isnan(latitude + longitude)
-            self._off_earth[name] += int(stray.sum())
-            self._located.update([name] * bool(fix.any()))
-            return east_north_up(self._origin or (0, 0, 0), latitude, longitude, height)[axis]
+    def _is_unfixed(self, name: str, held: Array) -> Mask:
+        return np.asarray((held[:, self._statuses[name]] < 0).any(axis=1))
 
+    def _evaluate(self, name: str, values: dict[str, Array]) -> Array:
+        local = self._positions[name].local(self._origin or (0, 0, 0))
         result: Array = self._expressions[name].evaluate(values, functions(local))
         if values and not self._calls[name] & SELECTIVE:
             given = ~np.isnan(list(values.values())).any(axis=0)
@@ -90,22 +89,25 @@ class Columns:
         return result
 
     def _find_origin(self, block: Merged, held: Array) -> None:
-        """The earliest fix that any column keeps."""
-        fixes: list[tuple[int, tuple[float, ...]]] = []
+        """The earliest fix that any column keeps, and that has a height if any has."""
+        fixes: list[tuple[bool, int, tuple[float, ...]]] = []
         positions: list[Array] = []
 
         def probe(_: int, *position: Array) -> Array:
             positions.append(np.array(np.broadcast_arrays(*position, block.time)[:3]))
-            return np.where(is_fix(*positions[-1]), 1.0, np.nan)
+            return np.where(is_fix(*positions[-1][:2]), 1.0, np.nan)
 
         for name, expression in self._expressions.items():
             if self._calls[name].intersection(LOCAL):
                 values = {n: held[:, self._places[n]] for n in expression.names}
                 kept = ~np.isnan(expression.evaluate(values, functions(probe)))
-                for row in np.flatnonzero(kept & is_fix(*positions[-1]))[:1]:
-                    fixes.append((row, tuple(positions[-1][:, row].tolist())))
+                kept = kept & is_fix(*positions[-1][:2]) & ~self._is_unfixed(name, held)
+                flat = ~np.isfinite(positions[-1][2])
+                positions[-1][2, flat] = 0
+                for row in (*np.flatnonzero(kept & ~flat)[:1], *np.flatnonzero(kept)[:1]):
+                    fixes.append((flat[row], row, tuple(positions[-1][:, row].tolist())))
         if fixes:
-            self._origin = min(fixes)[1]
+            self._origin = min(fixes)[2]
             self._map.warn(
                 f"metres count from the first fix; to keep it, add origin = {[*self._origin]}"
             )

@@ -6,7 +6,7 @@ import io
 import math
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import IO
 
@@ -20,7 +20,8 @@ from .columns import Columns
 from .fields import Wanted, nearest
 from .maps import Map, stem
 from .merge import merged
-from .readers import format_of
+from .positions import latitudes
+from .readers import batches, format_of
 from .spool import Track
 
 # Bytes of samples that stay in memory, before the spool moves to disk.
@@ -51,17 +52,23 @@ def csv_lines(
     fields = list(dict.fromkeys(n for e in chart.columns.values() if e for n in e.names))
     if not fields:
         raise PlacedError(f"{chart.label}: [columns] names no field; `pysecest inspect` lists them")
+    located = [fields.index(name) for e in chart.columns.values() if e for name in latitudes(e)]
+    fixes = {j: len(fields) + k for k, j in enumerate(dict.fromkeys(located))}
+    names = [*fields, *(fields[j] for j in fixes)]
     with tempfile.SpooledTemporaryFile(IN_MEMORY) as spool:
-        tracks, known = _decode(paths, chart, fields, spool, advance)
-        found = {fields[j] for track in tracks for j in track.places}
-        chart = _without_absent(chart, found, known, listed(paths))
+        tracks, known, doubts = _decode(paths, chart, fields, fixes, spool, advance)
+        found = {names[j] for track in tracks for j in track.places}
+        try:
+            chart = _without_absent(chart, found, known, listed(paths))
+        except PlacedError as error:
+            raise PlacedError("; ".join([str(error), *doubts[:3]])) from None
         header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow([heading, *map(as_text, chart.columns)])
         yield header.getvalue()
 
-        columns, written = Columns(chart, fields), 0
+        columns, written = Columns(chart, fields, fixes), 0
         varies = [bool(expression and expression.names) for expression in chart.columns.values()]
-        for block in merged(tracks, fields):
+        for block in merged(tracks, names):
             table, seconds = columns.table(block), block.time / 1e9
             keep = ~np.isnan(table[:, varies]).all(axis=1) & (start <= seconds) & (seconds <= stop)
             write_numbers(text := io.StringIO(), table[keep])
@@ -82,30 +89,32 @@ def _decode(
     paths: Sequence[str],
     chart: Map,
     fields: Sequence[str],
+    fixes: Mapping[int, int],
     spool: IO[bytes],
     advance: Callable[[int], None],
-) -> tuple[list[Track], list[str]]:
-    """The tracks that hold any of `fields`, and the names of all the fields that were seen."""
+) -> tuple[list[Track], list[str], list[str]]:
+    """The tracks that hold any of `fields`, all the fields seen, and why some may be missing."""
     tracks: dict[tuple[object, ...], Track] = {}
     known: dict[str, None] = {}
+    doubts: list[str] = []
     for i, (path, layout) in enumerate(zip(paths, chart.layouts(paths), strict=True)):
         if os.path.realpath(path) in map(os.path.realpath, paths[:i]):
             raise PlacedError(f"{path}: the log is given twice")
-        notes, wanted, before = Notes(), Wanted(fields, stem(path)), len(tracks)
+        notes, wanted, before = Notes(), Wanted(fields, stem(path), fixes), len(tracks)
         with notes.reported(path):
-            kind = format_of(path)
-            for batch in kind.batches(path, layout, wanted, notes):
-                match = wanted.match(batch.topic, batch.fields)
-                if (key := (i, batch.topic, *match)) not in tracks:
+            kind = format_of(path, layout)
+            for batch in batches(path, kind, layout, wanted, notes):
+                places, values = wanted.values(batch)
+                if (key := (i, batch.topic, *places)) not in tracks:
                     own = Notes(kind.row.format(topic=batch.topic))
-                    tracks[key] = Track(spool, path, batch.topic, list(match), own)
-                values = np.ascontiguousarray(batch.values[:, list(match.values())])
-                tracks[key].append(batch.number, batch.time + round(layout.offset * 1e9), values)
+                    tracks[key] = Track(spool, path, batch.topic, places, own, kind.unordered)
+                tracks[key].append(batch.number, batch.time, values)
                 advance(len(values))
             if len(tracks) == before and len(paths) > 1:
                 notes.remark("none of its fields is used")
         known |= wanted.known
-    return list(tracks.values()), list(known)
+        doubts += notes.doubts
+    return list(tracks.values()), list(known), doubts
 
 
 def _without_absent(chart: Map, found: set[str], known: Sequence[str], logs: str) -> Map:

@@ -1,34 +1,49 @@
 """Match the names in a map to the fields of a log."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ..._base.errors import LogError
-from ..._base.text import quoted, readings
+from ..._base.linalg import Array
+from ..._base.text import quoted
 from ..._base.wording import listed
-from ..._model.expressions import spelling
 from ..header import Names, folded
+from .fix_status import fix_field, least_for_fix
+from .readers.batch import Batch, full_name
 
 # Fields remembered for suggestions. A table's ids can be many.
 MAX_KNOWN = 20_000
 
 
-def full_name(topic: str, field: str) -> str:
-    """A field as a map spells it."""
-    return ".".join(spelling(next(readings(part))) for part in (topic, field) if part)
-
-
 class Wanted:
-    """Picks the fields of one file that have the given names, as loosely as a header is read."""
+    """Picks the fields of one file that have the given names, as loosely as a header is read.
 
-    def __init__(self, names: Sequence[str], stem: str) -> None:
-        self._names, self._stem = Names(names), stem
+    `fixes` has, for the place of each latitude among the names, a further place. That gets the
+    receiver's own word on whether it has a fix, where the log has one: below 0 if it has not.
+    """
+
+    def __init__(self, names: Sequence[str], stem: str, fixes: Mapping[int, int]) -> None:
+        self._names, self._stem, self._fixes = Names(names), stem, fixes
         self._text = "\n".join(map(folded, names))
         self._matches: dict[tuple[str, tuple[str, ...]], dict[int, int]] = {}
         self.known: dict[str, None] = {}
 
     def mentions(self, topic: str) -> bool:
         return folded(topic) in self._text
+
+    def needs(self, topic: str, field: str) -> bool:
+        return bool(self.match(topic, (field,)))
+
+    def values(self, batch: Batch) -> tuple[list[int], Array]:
+        """The places that a batch supplies, and their values."""
+        match = self.match(batch.topic, batch.fields)
+        values = np.ascontiguousarray(batch.values[:, list(match.values())])
+        for k, (place, j) in enumerate(match.items()):
+            if place >= len(self._names.names):
+                values[:, k] -= least_for_fix(batch.topic, batch.fields[j])
+        return list(match), values
 
     def pick(self, topic: str, fields: tuple[str, ...]) -> list[int]:
         if len(self.known) < MAX_KNOWN and (topic, fields) not in self._matches:
@@ -54,12 +69,15 @@ class Wanted:
                 raise LogError(f"{self._names.names[i]!r} could be any of the fields {both}")
             if places:
                 matches[i] = places[0]
+        for i in sorted(matches.keys() & self._fixes.keys()):
+            if (status := fix_field(topic, fields, fields[matches[i]])) is not None:
+                matches[self._fixes[i]] = status
         return matches
 
     def _aliases(self, topic: str, field: str) -> list[str]:
         """Instance 0 goes without saying, and so does the one column of a long log."""
         bare = topic.removesuffix("[0]")
-        names = [f"{bare}.{field}", f"{bare}[0].{field}"] if topic else [field]
+        names = [f"{bare}.{field}", f"{bare}[0].{field}"] if topic and field else [topic or field]
         names += [topic] * (bool(topic) and folded(field) == "value")
         return [*names, *(f"{self._stem}.{name}" for name in names)]
 

@@ -33,11 +33,9 @@ def on_earth(latitude: Array, longitude: Array) -> Mask:
     return (np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)
 
 
-def is_fix(latitude: Array, longitude: Array, height: Array) -> Mask:
+def is_fix(latitude: Array, longitude: Array) -> Mask:
     """A receiver without a fix reports a latitude and a longitude of zero."""
-    return (
-        on_earth(latitude, longitude) & ((latitude != 0) | (longitude != 0)) & np.isfinite(height)
-    )
+    return on_earth(latitude, longitude) & ((latitude != 0) | (longitude != 0))
 
 
 def east_north_up(origin: tuple[float, ...], *position: Array) -> Array:
@@ -48,6 +46,6 @@ def east_north_up(origin: tuple[float, ...], *position: Array) -> Array:
         raise ToolchainError(
             "east, north and up need pymap3d: pip install 'pysecest[logs]'"
         ) from None
-    fix = is_fix(*position)
+    fix = is_fix(*position[:2])
     metres = pymap3d.geodetic2enu(*(np.where(fix, part, 0.0) for part in position), *origin)
     return np.where(fix, metres, np.nan)

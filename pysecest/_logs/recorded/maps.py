@@ -14,12 +14,13 @@ from ..._base.wording import listed
 from ..._model.expressions import Expression, Name, constant, parse
 from ..._model.reader import document_of, read_text
 from ..header import SECONDS, folded
+from ..packed import SUFFIXES
 from .functions import ARITIES
 from .readers.batch import Layout
 
 MapSource = PathLike | Mapping[str, Any]
 
-_LAYOUT = ("time", "id", "header")
+_LAYOUT = ("time", "clocks", "id", "header", "definitions", "multipliers")
 _TOP = ("columns", "origin", "files", *_LAYOUT)
 _TIME = ("column", "unit", "format", "offset")
 
@@ -70,7 +71,8 @@ class Map:
 
 def stem(path: PathLike) -> str:
     """A file's name without its extension, which may stand before any of its fields."""
-    return Path(Path(path).name.removesuffix(".gz")).stem
+    name = Path(path)
+    return Path(name.stem).stem if name.suffix in SUFFIXES else name.stem
 
 
 def read_map(source: MapSource | None) -> Map:
@@ -87,14 +89,14 @@ def read_map(source: MapSource | None) -> Map:
         raise InputError(f"map must be a path or a dictionary, not {type(source).__name__}")
     label = "the map" if isinstance(source, Mapping) else os.fspath(source)
     try:
-        return _map(
-            label, source if isinstance(source, Mapping) else document_of(read_text(source))
-        )
+        if isinstance(source, Mapping):
+            return _map(label, source, Path())
+        return _map(label, document_of(read_text(source)), Path(source).parent)
     except ModelError as error:
         raise LogError(f"{label}: {str(error).removeprefix(f'{label}: ')}") from None
 
 
-def _map(label: str, document: Mapping[str, Any]) -> Map:
+def _map(label: str, document: Mapping[str, Any], folder: Path) -> Map:
     if not document:
         raise ModelError("it is empty; a map starts with [columns]")
     top = _table("the top level", document, _TOP)
@@ -104,15 +106,20 @@ def _map(label: str, document: Mapping[str, Any]) -> Map:
             raise ModelError(f"[columns] has {quoted(name)} twice")
         if not name.strip() or not name.isprintable():
             raise ModelError(f"[columns]: {quoted(name)} cannot be a column's name")
-        if folded(name) == "time" or (name in _TOP and not isinstance(text, str | int | float)):
+        if folded(name) == "time" or _is_misplaced(name, text):
             raise ModelError(f"[columns]: {name} is not a column; see the keys of a map")
         columns[name] = None if text == "" else parse(text, f"columns.{name}", None, ARITIES)
-    layout = _layout("", top, Layout())
+    layout = _layout("", top, Layout(), folder)
     files = {
-        name: _layout(f"files.{name}.", _table(f"[files.{name}]", table, _LAYOUT), layout)
+        name: _layout(f"files.{name}.", _table(f"[files.{name}]", table, _LAYOUT), layout, folder)
         for name, table in _table("[files]", top.get("files", {})).items()
     }
     return Map(label, columns, _origin(top.get("origin")), layout, files)
+
+
+def _is_misplaced(name: str, value: Any) -> bool:
+    """TOML puts a key of the top level into the table above it."""
+    return name in _TOP and (isinstance(value, bool) or not isinstance(value, str | int | float))
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -126,22 +133,68 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
-def _layout(place: str, table: Mapping[str, Any], layout: Layout) -> Layout:
-    time = _table(f"[{place}time]", table.get("time", {}), _TIME)
-    unit = folded(_text(f"{place}time.unit", time.get("unit", layout.unit)))
-    if unit not in SECONDS:
-        raise ModelError(f"{place}time.unit is {quoted(unit)}; use s, ms, us, ns, min or h")
-    offset = constant(time.get("offset", layout.offset), f"{place}time.offset")
-    if abs(offset) > 4e9:
-        raise ModelError(f"{place}time.offset is {offset:g}, but it is in seconds")
-    return Layout(
-        column=_texts(f"{place}time.column", time.get("column", layout.column)),
-        unit=unit,
-        pattern=_text(f"{place}time.format", time.get("format", layout.pattern)),
-        offset=offset,
+def _layout(place: str, table: Mapping[str, Any], layout: Layout, folder: Path) -> Layout:
+    """What `table` leaves out stays as in `layout`. Its paths start from `folder`."""
+    multipliers = table.get("multipliers", layout.multipliers)
+    if not isinstance(multipliers, bool | None):
+        raise ModelError(f"{place}multipliers must be true or false")
+    definitions = layout.definitions
+    if "definitions" in table:
+        definitions = _paths(f"{place}definitions", table["definitions"], folder)
+    layout = replace(
+        _timed(f"{place}time", _table(f"[{place}time]", table.get("time", {}), _TIME), layout),
         id=_text(f"{place}id", table.get("id", layout.id)),
         header=_texts(f"{place}header", table.get("header", layout.header)),
+        definitions=definitions,
+        multipliers=multipliers,
     )
+    clocks = layout.clocks
+    if "clocks" in table:
+        clocks = _clocks(f"{place}clocks", table["clocks"], layout)
+    # Each clock reads the same file, whose other keys may have changed since it was given.
+    shared = {key: getattr(layout, key) for key in ("id", "header", "definitions", "multipliers")}
+    return replace(layout, clocks=tuple(replace(clock, **shared) for clock in clocks))
+
+
+def _timed(place: str, time: Mapping[str, Any], layout: Layout) -> Layout:
+    unit = folded(_text(f"{place}.unit", time.get("unit", layout.unit)))
+    if unit not in SECONDS:
+        raise ModelError(f"{place}.unit is {quoted(unit)}; use s, ms, us, ns, min or h")
+    offset = constant(time.get("offset", layout.offset), f"{place}.offset")
+    if abs(offset) > 4e9:
+        raise ModelError(f"{place}.offset is {offset:g}, but it is in seconds")
+    return replace(
+        layout,
+        column=_texts(f"{place}.column", time.get("column", layout.column)),
+        unit=unit,
+        pattern=_text(f"{place}.format", time.get("format", layout.pattern)),
+        offset=offset,
+    )
+
+
+def _clocks(place: str, tables: Any, layout: Layout) -> tuple[Layout, ...]:
+    """A clock without a column is the file's own, with another offset."""
+    if not isinstance(tables, list | tuple):
+        raise ModelError(f"{place} must be a list of tables, each headed [[{place}]]")
+    clocks = []
+    for i, table in enumerate(tables):
+        key = f"{place}[{i}]"
+        _table(key, table, (*_TIME, "fields"))
+        if not (fields := _texts(f"{key}.fields", table.get("fields", ()))):
+            raise ModelError(f"{key} needs `fields`: the names of those that keep this time")
+        base = Layout() if "column" in table else replace(layout, clocks=())
+        clocks.append(replace(_timed(key, table, base), fields=fields))
+    return tuple(clocks)
+
+
+def _paths(key: str, value: Any, folder: Path) -> tuple[Path, ...]:
+    given = value if isinstance(value, list | tuple) else [value]
+    names = [each if isinstance(each, os.PathLike) else _text(key, each) for each in given]
+    paths = tuple(folder / os.path.expanduser(name) for name in names)
+    for path in paths:
+        if not os.path.exists(path):
+            raise ModelError(f"{key}: there is no file or folder {os.fspath(path)!r}")
+    return paths
 
 
 def _origin(value: Any) -> tuple[float, ...] | None:

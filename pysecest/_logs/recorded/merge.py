@@ -10,12 +10,14 @@ import numpy as np
 from ..._base.errors import PysecestWarning
 from ..._base.linalg import Array, Mask
 from ..notes import PlacedError
-from ..order import MAX_ALIKE
+from ..order import MAX_ALIKE, STILL
 from ..table import Ints
 from .maps import stem
 from .spool import Track
 
 CELLS_AT_ONCE = 500_000
+# Nanoseconds by which a topic may start or end apart from the others, without a word.
+APART = 5 * 10**9
 
 
 class Merged(NamedTuple):
@@ -27,13 +29,14 @@ class Merged(NamedTuple):
 
 
 class _Cursor:
-    """The next samples of a track, and the span of those that have passed."""
+    """The next samples of a track; and the count, span and longest gap of those before."""
 
     def __init__(self, track: Track, size: int) -> None:
         self.track, self._blocks = track, track.ordered(size)
         self.time: Ints = np.zeros(0, np.int64)
         self.values: Array = np.zeros((0, len(track.places)))
-        self.ended, self.span = False, range(0)
+        self.ended, self.span, self.gap = False, range(0), range(0)
+        self.count = 0
 
     def fill(self) -> None:
         """Read on until a later stamp shows that the first is complete."""
@@ -50,6 +53,10 @@ class _Cursor:
         time, self.time = np.split(self.time, [count])
         values, self.values = np.split(self.values, [count])
         if count:
+            edges = np.r_[self.span.stop - 1 if self.span else time[0], time]
+            k = np.diff(edges).argmax()
+            self.gap = max(self.gap, range(edges[k], edges[k + 1]), key=len)
+            self.count += int(count)
             self.span = range(self.span.start if self.span else time[0], time[-1] + 1)
         return time, values
 
@@ -69,7 +76,8 @@ def merged(tracks: Sequence[Track], names: Sequence[str]) -> Iterator[Merged]:
                 raise _ambiguous(names[_shared(one, other)[0]], one.track, other.track)
         if any(map(len, times)):
             yield _table(tracks, times, values, len(names))
-    _check_clocks(cursors)
+    _check_files(cursors)
+    _check_topics(cursors)
 
 
 def _table(
@@ -108,7 +116,7 @@ def _ambiguous(name: str, one: Track, other: Track) -> PlacedError:
     )
 
 
-def _check_clocks(cursors: Sequence[_Cursor]) -> None:
+def _check_files(cursors: Sequence[_Cursor]) -> None:
     """Warn of a file that neither runs beside another nor continues one."""
     for path in dict.fromkeys(cursor.track.path for cursor in cursors if cursor.span):
         own = [cursor for cursor in cursors if cursor.track.path == path and cursor.span]
@@ -122,3 +130,34 @@ def _check_clocks(cursors: Sequence[_Cursor]) -> None:
                 PysecestWarning,
                 stacklevel=2,
             )
+
+
+def _check_topics(cursors: Sequence[_Cursor]) -> None:
+    """Where a topic has only one clock, the other topics of its file may show that it is off."""
+    running = [cursor for cursor in cursors if cursor.count > STILL]
+    for cursor in running:
+        track, own, gap = cursor.track, cursor.span, cursor.gap
+        others = [c.span for c in running if c is not cursor and c.track.path == track.path]
+        if not others:
+            continue
+        rest = range(min(span.start for span in others), max(span.stop for span in others))
+        name = f"{track.path}: {track.topic or 'a field'}"
+        # A step pushes one end out by as much as the gap that it leaves.
+        late = (own.stop - rest.stop) * (gap.start < rest.stop - APART / 2)
+        early = (rest.start - own.start) * (gap.stop > rest.start + APART / 2)
+        if max(own.start - rest.stop, rest.start - own.stop) > max(APART, len(own), len(rest)):
+            finding = (
+                f"runs from {own.start / 1e9:.3f} to {own.stop / 1e9:.3f} s, far from the rest"
+            )
+        elif len(gap) > APART and any(0.9 < out / len(gap) < 1.1 for out in (late, early)):
+            finding = (
+                f"has a gap of {len(gap) / 1e9:.3g} s at {gap.start / 1e9:.3f} s, and lasts that "
+                "much longer than the rest"
+            )
+        else:
+            continue
+        warnings.warn(
+            f"{name} {finding}; its clock may differ, or have stepped",
+            PysecestWarning,
+            stacklevel=2,
+        )

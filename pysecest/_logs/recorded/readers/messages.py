@@ -1,19 +1,23 @@
-"""What the readers of binary logs share: their library's manners, and messages in batches."""
+"""What the readers of messages share: their library's manners, and messages in batches."""
 
 import contextlib
+import functools
 import math
+import mmap
 import os
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from decimal import Decimal
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...._base.errors import LogError, PysecestError, ToolchainError
-from ...header import SECONDS
+from ...._base.files import PathLike
 from ...notes import Notes
-from .batch import LATEST, Batch, Layout, Picker
+from ...packed import plain_file
+from .batch import LATEST, Batch
+from .series import Batcher, Series
 
 VALUES_AT_ONCE = 200_000
 CUT_SHORT = "the log is cut short; what comes before was read"
@@ -21,11 +25,17 @@ DAMAGED = "parts of the log are damaged; the rest was read, and values near them
 
 
 class Message(NamedTuple):
-    """`time` is in nanoseconds."""
+    """`time` is the recorder's, in nanoseconds. `keys` and `places` are as in a `Series`.
+
+    An element of a keyed array is a message too. It may take its stamp from the `outer` values.
+    """
 
     topic: str
     time: int
     values: Mapping[str, float]
+    keys: Mapping[str, str] = {}
+    places: Mapping[str, str] = {}
+    outer: Mapping[str, float] = {}
 
 
 @contextlib.contextmanager
@@ -44,61 +54,59 @@ def library() -> Iterator[None]:
     except PysecestError:
         raise
     except Exception as error:
-        raise LogError(
-            f"it cannot be decoded: {str(error)[:200] or type(error).__name__}"
-        ) from None
+        raise LogError(f"it cannot be decoded: {cause_of(error)}") from None
 
 
-class ChosenClock:
-    """The field that a map names as the time, in the topics that have it."""
-
-    def __init__(self, layout: Layout, notes: Notes) -> None:
-        self.field, self._unit, self._notes = " ".join(layout.column), layout.unit, notes
-        self._lacking: set[str] = set()
-
-    @property
-    def nanoseconds(self) -> int:
-        """In one count of the field."""
-        if not self._unit:
-            raise LogError(f"the map must give the unit of the time in {self.field!r}")
-        return int(Decimal(SECONDS[self._unit]) * 10**9)
-
-    def is_in(self, topic: str, fields: Collection[str]) -> bool:
-        """Whether the topic has the field. If not, it keeps its own stamps, with a warning."""
-        found = self.field in fields or f"{self.field}.nanosec" in fields
-        if self.field and not found and topic not in self._lacking:
-            self._lacking.add(topic)
-            self._notes.remark(f"{topic} has no {self.field!r}, so it keeps its own stamps")
-        return found
-
-    def time(self, message: Message) -> int:
-        """The message's time."""
-        if not self.is_in(message.topic, message.values):
-            return message.time
-        if (count := message.values.get(self.field)) is None:
-            return ros_time(message.values, self.field)
-        return round(Decimal(count) * self.nanoseconds) if math.isfinite(count) else LATEST
+def cause_of(error: Exception) -> str:
+    """A library's complaint, which may quote a damaged file, made fit for a message."""
+    text = "".join(c if c.isprintable() else " " for c in str(error)[:200])
+    return text or type(error).__name__
 
 
-def ros_time(values: Mapping[str, float], field: str) -> int:
-    """The nanoseconds in a field of ROS's time type, or 0 if there is none."""
-    return int(values.get(f"{field}.sec", 0)) * 10**9 + int(values.get(f"{field}.nanosec", 0))
+@contextlib.contextmanager
+def mapped(path: PathLike, notes: Notes) -> Iterator[mmap.mmap]:
+    """A file's bytes, unpacked if need be."""
+    with (
+        plain_file(path, notes) as plain,
+        plain.open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
+        yield data
 
 
-def gathered(
-    messages: Iterator[Message], clock: ChosenClock, picker: Picker, notes: Notes
-) -> Iterator[Batch]:
+def key_of(field: str, value: object) -> str:
+    """A key as it stands in a field's name: text as it is, and a number as in ``id[7]``."""
+    if not isinstance(value, str):
+        return f"{field}[{value}]"
+    return "".join(c for c in value[:200] if c.isprintable() and c != "`").strip().lstrip("/")
+
+
+def gathered(messages: Iterator[Message], batcher: Batcher, notes: Notes) -> Iterator[Batch]:
     """Batches of the picked fields. If decoding fails on the way, those so far still count."""
-    counts: Counter[str] = Counter()
     for topics in _grouped(messages, notes):
         for topic, group in topics.items():
-            fields = tuple(dict.fromkeys(field for message in group for field in message.values))
-            if fields := tuple(fields[j] for j in picker.pick(topic, fields)):
-                values = [[message.values.get(f, math.nan) for f in fields] for message in group]
-                time = [max(-LATEST, min(clock.time(message), LATEST)) for message in group]
-                number = counts[topic] + 1 + np.arange(len(group))
-                yield Batch(topic, fields, number, np.array(time), np.array(values, float))
-            counts[topic] += len(group)
+            yield from batcher.batches(_series(topic, group))
+    batcher.finish()
+
+
+def _series(topic: str, group: Sequence[Message]) -> Series:
+    fields = dict.fromkeys(field for message in group for field in message.values)
+
+    @functools.cache
+    def column(field: str) -> NDArray[Any] | None:
+        if field in fields:
+            return np.array([message.values.get(field, math.nan) for message in group])
+        if field in group[0].outer:
+            return np.array([message.outer.get(field, math.nan) for message in group])
+        return None
+
+    places: dict[str, dict[str, None]] = defaultdict(dict)
+    for message in group:
+        for place, key in message.places.items():
+            places[place][key] = None
+    keys = {by: [message.keys.get(by, "") for message in group] for by in group[0].keys}
+    time = np.array([max(-LATEST, min(message.time, LATEST)) for message in group], np.int64)
+    return Series(topic, tuple(fields), time, column, keys, dict(places))
 
 
 def _grouped(messages: Iterator[Message], notes: Notes) -> Iterator[dict[str, list[Message]]]:
@@ -113,7 +121,7 @@ def _grouped(messages: Iterator[Message], notes: Notes) -> Iterator[dict[str, li
         except LogError as error:
             if not started:
                 raise
-            notes.remark(f"{CUT_SHORT}. From there on {error}")
+            notes.doubt(f"{CUT_SHORT}. From there on {error}")
         if not topics:
             return
         yield topics

@@ -1,59 +1,126 @@
 """PX4's ULog, through pyulog, which decodes a whole file at once."""
 
 import io
-import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...._base.files import PathLike
+from ...._base.text import quoted
 from ...._base.wording import counted
 from ...notes import Notes
-from .batch import LATEST, Batch, Layout, Picker
-from .messages import CUT_SHORT, DAMAGED, ChosenClock, library
+from ...packed import plain_file
+from .batch import Batch, Layout, Picker
+from .messages import CUT_SHORT, DAMAGED, key_of, library
+from .series import Batcher, Series
+from .stamps import nanoseconds
 
 ROWS_AT_ONCE = 20_000
+# A record has at most this many bytes, so no sound format has more fields.
+MAX_RECORD = 2**16
+MAX_NESTING = 20
 
 
-class _Watched(io.BufferedReader):
-    """pyulog stops at a cut without a word. A whole file ends as it asks for a record's header."""
-
-    whole = True
-
-    def read(self, size: int | None = -1) -> bytes:
-        data = super().read(size)
-        if size and len(data) < size and (data or size != 3):
-            self.whole = False
-        return data
+def matches(start: bytes) -> bool:
+    """Whether a file that starts so is a ULog."""
+    return start.startswith(b"ULog\x01\x12\x35")
 
 
 def batches(path: PathLike, layout: Layout, picker: Picker, notes: Notes) -> Iterator[Batch]:
     """A topic is ``name``, or ``name[instance]`` if there are several."""
-    with _Watched(io.FileIO(os.fspath(path))) as file, library():
-        from pyulog import ULog
-
-        log = ULog(file)
-    if log.file_corruption or not file.whole:
-        notes.remark(DAMAGED if log.file_corruption else CUT_SHORT)
+    with plain_file(path, notes) as plain, library():
+        log = _decoded(plain, notes)
     if lost := sum(dropout.duration for dropout in log.dropouts):
         notes.remark(f"the logger lost {lost} ms in {counted(len(log.dropouts), 'dropout')}")
-    clock, instances = ChosenClock(layout, notes), Counter(data.name for data in log.data_list)
+    batcher, instances = Batcher(layout, picker, notes), Counter(d.name for d in log.data_list)
     for data in log.data_list:
         alone = instances[data.name] == 1 and not data.multi_id
         topic = data.name if alone else f"{data.name}[{data.multi_id}]"
         fields = tuple(name for name in data.data if name != "timestamp" and "_padding" not in name)
-        if not (fields := tuple(fields[j] for j in picker.pick(topic, fields))):
-            continue
-        chosen = clock.is_in(topic, data.data)
-        counts, scale = (clock.field, clock.nanoseconds) if chosen else ("timestamp", 1000)
-        for start in range(0, len(data.data[counts]), ROWS_AT_ONCE):
-            time, *columns = (data.data[f][start : start + ROWS_AT_ONCE] for f in (counts, *fields))
-            with np.errstate(invalid="ignore"):
-                values = np.column_stack([column.astype(float) for column in columns])
-                time = np.nan_to_num(time.astype(float), nan=LATEST).clip(
-                    -LATEST / scale, LATEST / scale
-                )
-            fraction, whole = np.modf(time)
-            time = whole.astype(np.int64) * scale + np.rint(fraction * scale).astype(np.int64)
-            yield Batch(topic, fields, start + 1 + np.arange(len(time)), time, values)
+        letters = [field.field_name for field in data.field_data if field.type_str == "char"]
+        for start in range(0, len(data.data["timestamp"]), ROWS_AT_ONCE):
+            block = {name: v[start : start + ROWS_AT_ONCE] for name, v in data.data.items()}
+            time, keys = nanoseconds(block["timestamp"], 1000), _keys(block, letters)
+            yield from batcher.batches(Series(topic, fields, time, block.get, keys))
+    batcher.finish()
+
+
+def _keys(block: Mapping[str, NDArray[Any]], letters: list[str]) -> dict[str, list[str]]:
+    """The text in ``key`` or ``name``, by which the debug topics tell their values apart."""
+    keys = {}
+    for by in ("key", "name"):
+        if own := [block[field] for field in letters if field.startswith(f"{by}[")]:
+            texts = (row.tobytes().partition(b"\0")[0] for row in np.column_stack(own))
+            keys[by] = [key_of(by, text.decode(errors="replace")) for text in texts]
+    return keys
+
+
+class _Watched(io.BufferedReader):
+    """Sees how pyulog ends, which it does not say.
+
+    A whole file ends as it asks for a record's header. Where the definitions are damaged near the
+    end, it steps back by more than it has read, and would go round for ever.
+    """
+
+    whole, ended, _short_reads = True, False, 0
+
+    def read(self, size: int | None = -1) -> bytes:
+        if self._short_reads > 2 * MAX_RECORD:
+            return b""
+        data = super().read(size)
+        if size and len(data) < size:
+            self.whole &= not data and size == 3
+            self._short_reads += 1
+        return data
+
+    def close(self) -> None:
+        self.ended = self.ended if self.closed else not self.peek(1)
+        super().close()
+
+
+def _decoded(path: Path, notes: Notes) -> Any:
+    from pyulog import ULog
+
+    timed: list[str] = []
+
+    class Log(ULog):
+        def _read_file_definitions(self) -> None:
+            """Sort the formats out before any is unfolded into its fields."""
+            super()._read_file_definitions()
+            formats = self.message_formats
+            sizes: dict[str, int] = {}
+            for name in [name for name in formats if _size(name, formats, sizes) > MAX_RECORD]:
+                del formats[name]
+            stamp = ("uint64_t", 0, "timestamp")
+            timed.extend(name for name, layout in formats.items() if stamp in layout.fields)
+
+        class _MessageAddLogged(ULog._MessageAddLogged):
+            def __init__(self, *arguments: Any) -> None:
+                super().__init__(*arguments)
+                if self.message_name not in timed:
+                    notes.doubt(f"{quoted(self.message_name)} has no timestamp; left out")
+
+    with _Watched(io.FileIO(path)) as file:
+        log = Log(file, timed)
+    if not file.ended:
+        notes.doubt("the log is damaged; what comes before was read, and the rest is lost")
+    elif log.file_corruption or not file.whole:
+        notes.doubt(DAMAGED if log.file_corruption else CUT_SHORT)
+    return log
+
+
+def _size(name: str, formats: Mapping[str, Any], sizes: dict[str, int], depth: int = 0) -> int:
+    """The fields in a format. One that contains itself has too many."""
+    if name not in formats:
+        return 1
+    if name not in sizes:
+        sizes[name] = MAX_RECORD + 1
+        if depth < MAX_NESTING:
+            parts = formats[name].fields
+            counts = (max(n, 1) * _size(kind, formats, sizes, depth + 1) for kind, n, _ in parts)
+            sizes[name] = max(sum(counts), 1)
+    return sizes[name]
