@@ -1,5 +1,7 @@
 """Tell a binary file from a table that is only misspelt."""
 
+import itertools
+
 from .._base.errors import LogError
 from .._base.text import UNDECODED
 
@@ -7,6 +9,8 @@ from .._base.text import UNDECODED
 START = 8192
 # Text has next to no control characters, and random bytes have over 10%.
 MAX_CONTROLS = 0.02
+# A binary file may start with long texts, but has control characters between them.
+MAX_PLACES = 20
 
 _KINDS = {
     (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83"): "SQLite's write-ahead log; name its .db3 file",
@@ -26,8 +30,9 @@ def is_binary(start: bytes, encoding: str = "utf-8") -> bool:
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     text = start.decode(encoding, errors)
     shown = UNDECODED.sub("?", text.rstrip("\0") or text)
-    controls = sum(not (c.isprintable() or c.isspace() or c in "\x1a\x1b\ufeff") for c in shown)
-    return controls > max(MAX_CONTROLS * len(shown), 1)
+    controls = [not (c.isprintable() or c.isspace() or c in "\x1a\x1b\ufeff") for c in shown]
+    places = sum(control for control, _ in itertools.groupby(controls))
+    return sum(controls) > max(MAX_CONTROLS * len(shown), 1) or places > MAX_PLACES
 
 
 def refusal(start: bytes, piped: bool) -> BinaryError:

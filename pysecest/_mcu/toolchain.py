@@ -112,9 +112,17 @@ def lay_out(folder: Path, files: Mapping[str, str]) -> list[str]:
 
 def execute(words: Sequence[str], folder: str | Path | None = None, given: str = "") -> str:
     """A program's output, or `ToolchainError` with the end of its complaint."""
+    # A compiler that is stopped leaves its own temporary files, so they go into the folder.
+    env = os.environ | {"TMPDIR": os.path.abspath(folder)} if folder else None
     try:
         done = subprocess.run(
-            words, cwd=folder, input=given, capture_output=True, text=True, errors="replace"
+            words,
+            cwd=folder,
+            env=env,
+            input=given,
+            capture_output=True,
+            text=True,
+            errors="replace",
         )
     except OSError as error:
         raise ToolchainError(f"cannot run {words[0]}: {error.strerror}") from None

@@ -122,6 +122,13 @@ def test_a_topics_only_clock_is_checked(tmp_path, time, kept, finding):
         assert finding in said
 
 
+def test_a_lone_message_that_was_never_stamped(tmp_path):
+    data = ulog({"a": [(10**6 * (10 + k), 0, k) for k in range(40)], "b": [(0, 0, 1)]})
+    assert (
+        "b runs from 0.000 to 0.000 s" in samples(stored(tmp_path, data), "a.value", "b.value")[2]
+    )
+
+
 def test_a_plain_log_whose_clock_stops(tmp_path):
     assert "stands still" in read(tmp_path, wide([0, 1, *[2] * 10]), oven())[1]
     assert not read(tmp_path, wide([0, 1, *[2] * 9]), oven())[1]

@@ -116,6 +116,15 @@ def test_a_damaged_chunk_of_a_ros_1_bag(tmp_path):
     assert f"its index counts 60 messages on /t, but {len(found)} could" in said
 
 
+def test_a_damaged_index_of_a_ros_1_bag_costs_nothing(tmp_path):
+    store = get_typestore(Stores.ROS1_NOETIC)
+    data = bag(tmp_path / "a.bag", counting(60, store), "ros1", store=store).read_bytes()
+    at = data.index(b"conn=", data.index(b"op=\x04")) + 5
+    found, said = samples(stored(tmp_path, spoilt(data, at, b"\x07")), FIELD)
+    assert found == COUNTED
+    assert "without its index" in said
+
+
 def test_a_folder_that_has_lost_or_spoilt_a_file(tmp_path):
     folder = bag(tmp_path / "bag", counting(30))
     shutil.move(bag(tmp_path / "b", counting(60)[30:]) / "b.db3", folder / "bag_10.db3")
@@ -162,6 +171,14 @@ def test_a_ulog_on_which_pyulog_would_loop_or_stop_early(tmp_path):
     )
     assert found == COUNTED[:50]
     assert "the rest is lost" in said
+
+
+@pytest.mark.parametrize("kind", [b"E", b"L"])
+def test_a_ulog_sample_that_passes_for_another_record(tmp_path, kind):
+    data = ulog({"a": ROWS})
+    found, said = samples(stored(tmp_path, spoilt(data, len(data) - 288, kind)), "a.value")
+    assert found == COUNTED[:50] + COUNTED[51:]
+    assert "damaged" in said
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,8 @@ def test_a_fix_without_a_height_keeps_its_place(tmp_path):
         ([100_000], {"origin": ORIGIN}),
         ([100_000], {}),
         ([3000], {"origin": [45, 9, 3]}),
-        ([3000] * 9 + [60_000] * 9, {}),
+        ([3000] * 9 + [20_000] * 9, {}),
+        ([3000.5] * 9 + [60_000.5] * 9, {}),
     ],
 )
 def test_a_height_in_millimetres(tmp_path, heights, keys):
@@ -41,6 +42,15 @@ def test_a_height_in_millimetres(tmp_path, heights, keys):
 def test_angles_that_are_swapped(tmp_path):
     path = stored(tmp_path, "t,lat,lon\n0,45,9\n")
     assert "the latitude comes first" in samples(path, "east(lon, lat, 100)", origin=ORIGIN)[1]
+
+
+def test_what_is_left_out_raises_no_doubt(tmp_path):
+    rows = "0,-35,149,\n1,-35,149,1e6\n2,-35,149,1e6\n3,45.001,9,100\n"
+    path = stored(tmp_path, "t,lat,lon,h\n" + rows)
+    assert samples(path, "when(north(lat, lon, h), lon, 0, 10)", origin=ORIGIN) == (
+        [(3, NORTH)],
+        "",
+    )
 
 
 def receiver(folder, kind):

@@ -53,12 +53,7 @@ class Columns:
             else:
                 due = np.ones(rows, bool)
             found[name] = np.full(rows, np.nan)
-            found[name][due] = self._evaluate(
-                name, {n: held[due, self._places[n]] for n in expression.names}
-            )
-            unfixed = self._is_unfixed(name, held) & ~np.isnan(found[name])
-            found[name][unfixed] = np.nan
-            self._positions[name].unfixed += int(unfixed.sum())
+            found[name][due] = self._evaluate(name, held, due)
             self.samples[name] += int((~np.isnan(found[name])).sum())
         empty = np.full(rows, np.nan)
         return np.column_stack([found.get(name, empty) for name in self._map.columns])
@@ -80,9 +75,14 @@ class Columns:
     def _is_unfixed(self, name: str, held: Array) -> Mask:
         return np.asarray((held[:, self._statuses[name]] < 0).any(axis=1))
 
-    def _evaluate(self, name: str, values: dict[str, Array]) -> Array:
-        local = self._positions[name].local(self._origin or (0, 0, 0))
-        result: Array = self._expressions[name].evaluate(values, functions(local))
+    def _evaluate(self, name: str, held: Array, due: Mask) -> Array:
+        expression = self._expressions[name]
+        values = {n: held[due, self._places[n]] for n in expression.names}
+        result = self._positions[name].evaluate(
+            lambda local: expression.evaluate(values, functions(local)),
+            self._origin or (0, 0, 0),
+            self._is_unfixed(name, held)[due],
+        )
         if values and not self._calls[name] & SELECTIVE:
             given = ~np.isnan(list(values.values())).any(axis=0)
             self._undefined[name] += int((given & np.isnan(result)).sum())

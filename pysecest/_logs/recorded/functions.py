@@ -14,8 +14,10 @@ ARITIES = {"radians": 1, "degrees": 1, "when": 4, "at": 2, **dict.fromkeys(LOCAL
 # Those that leave a sample out on purpose.
 SELECTIVE = {"when", *LOCAL}
 
+Local = Callable[..., Array]
 
-def functions(local: Callable[[int, Array, Array, Array], Array]) -> dict[str, Callable[..., Any]]:
+
+def functions(local: Local) -> dict[str, Callable[..., Any]]:
     """All of them, given ``local(axis, latitude, longitude, height)``."""
     return {
         "radians": np.radians,

@@ -135,7 +135,7 @@ def _check_files(cursors: Sequence[_Cursor]) -> None:
 def _check_topics(cursors: Sequence[_Cursor]) -> None:
     """Where a topic has only one clock, the other topics of its file may show that it is off."""
     running = [cursor for cursor in cursors if cursor.count > STILL]
-    for cursor in running:
+    for cursor in (c for c in cursors if c in running or (c.count == 1 and c.span == range(1))):
         track, own, gap = cursor.track, cursor.span, cursor.gap
         others = [c.span for c in running if c is not cursor and c.track.path == track.path]
         if not others:
@@ -145,7 +145,9 @@ def _check_topics(cursors: Sequence[_Cursor]) -> None:
         # A step pushes one end out by as much as the gap that it leaves.
         late = (own.stop - rest.stop) * (gap.start < rest.stop - APART / 2)
         early = (rest.start - own.start) * (gap.stop > rest.start + APART / 2)
-        if max(own.start - rest.stop, rest.start - own.stop) > max(APART, len(own), len(rest)):
+        if max(own.start - rest.stop, rest.start - own.stop) >= max(
+            APART, len(own), len(rest) * (cursor in running)
+        ):
             finding = (
                 f"runs from {own.start / 1e9:.3f} to {own.stop / 1e9:.3f} s, far from the rest"
             )

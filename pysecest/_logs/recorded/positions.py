@@ -1,17 +1,17 @@
 """Turn one column's latitudes, longitudes and heights into metres, and say what looks wrong."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.linalg import Array
+from ..._base.linalg import Array, Mask
 from ..._base.wording import counted
 from ..._model.expressions import Call, Expression, Node, fold
 from ..notes import PlacedError
 from .fix_status import is_status
-from .functions import LOCAL, east_north_up, is_fix, on_earth
+from .functions import LOCAL, Local, east_north_up, is_fix, on_earth
 from .maps import Map
 
 # Metres: no ground is higher than the first, and no balloon than the second.
@@ -40,6 +40,11 @@ def _joined(_: str, *parts: list[str]) -> list[str]:
     return [name for part in parts for name in part]
 
 
+class _Call(NamedTuple):
+    height: Array
+    metres: Array  # east, north and up
+
+
 class Positions:
     """The calls of ``east``, ``north`` and ``up`` in one column."""
 
@@ -48,12 +53,25 @@ class Positions:
         self._heights: dict[int, float] = {}  # the latest of each call
         self._doubts: dict[str, str] = {}
         self._counts: Counter[str] = Counter()
-        self.unfixed = 0
+        self._calls: list[_Call] = []  # of the present evaluation
 
-    def local(self, origin: tuple[float, ...]) -> Callable[..., Array]:
-        """``local(axis, latitude, longitude, height)``, for one evaluation of the column."""
-        calls = itertools.count()
-        return lambda axis, *position: self._metres(next(calls), axis, origin, *position)
+    def evaluate(
+        self, evaluate: Callable[[Local], Array], origin: tuple[float, ...], unfixed: Mask
+    ) -> Array:
+        """The column's next samples, without those for which the receiver had no fix."""
+        self._calls = []
+        found = evaluate(lambda axis, *position: self._metres(axis, origin, unfixed, *position))
+        given = ~np.isnan(found)
+        self._counts["unfixed"] += int((given & unfixed).sum())
+        # Only what is kept can mislead.
+        for height, metres in self._calls:
+            kept = given & ~unfixed & ~np.isnan(metres[0])
+            self._counts["held"] += int((kept & ~np.isfinite(height)).sum())
+            self._check_heights(height[kept & np.isfinite(height)], origin[2])
+            if kept.any() and not self._counts["kept"]:
+                self._check_start(metres[:, kept])
+            self._counts["kept"] += int(kept.sum())
+        return np.where(unfixed, np.nan, found)
 
     def finish(self) -> None:
         """Report the samples that were lost or may be wrong."""
@@ -63,7 +81,7 @@ class Positions:
                 raise PlacedError(f"{self._map.label}: {finding}; PX4's integers need / 1e7")
             self._map.warn(f"{finding} in {counted(stray, 'sample')}; left out")
         for count, finding in (
-            (self.unfixed, "the receiver reports no fix in {}; left out"),
+            (self._counts["unfixed"], "the receiver reports no fix in {}; left out"),
             (self._counts["held"], "there is no height in {}; the latest or the origin's was used"),
             (self._counts["flat"], "there is no height in {}; left out"),
         ):
@@ -72,29 +90,28 @@ class Positions:
         for doubt in self._doubts.values():
             self._map.warn(f"{self._key}: {doubt}")
 
-    def _metres(self, call: int, axis: int, origin: tuple[float, ...], *position: Array) -> Array:
-        shape = np.broadcast(*position).shape
-        latitude, longitude, height = map(np.atleast_1d, np.broadcast_arrays(*position))
+    def _metres(self, axis: int, origin: tuple[float, ...], unfixed: Mask, *place: Array) -> Array:
+        latitude, longitude, height, _ = np.broadcast_arrays(*place, unfixed)
         fix, known = is_fix(latitude, longitude), np.isfinite(height)
         stray = ~on_earth(latitude, longitude) & ~np.isnan(latitude + longitude)
         self._counts["stray"] += int(stray.sum())
-        self._counts["flat" if axis == _UP else "held"] += int((fix & ~known).sum())
-        self._check_heights(height[fix & known], origin[2])
+        self._counts["fixes"] += int(fix.sum())
+        self._counts["flat"] += int((fix & ~known & ~unfixed).sum()) * (axis == _UP)
 
-        heights = np.r_[self._heights.get(call, origin[2]), height]
-        held = heights[np.maximum.accumulate(np.arange(len(heights)) * np.r_[True, fix & known])]
+        heights = np.r_[self._heights.get(call := len(self._calls), origin[2]), height]
+        sound = np.r_[True, fix & known & ~unfixed]
+        held = heights[np.maximum.accumulate(np.arange(len(heights)) * sound)]
         self._heights[call] = held[-1]
         metres = east_north_up(origin, latitude, longitude, held[1:])
-        if fix.any() and not self._counts["fixes"]:
-            self._check_start(metres[:, fix])
-        self._counts["fixes"] += int(fix.sum())
-        return np.where(known | (axis != _UP), metres[axis], np.nan).reshape(shape)
+        self._calls.append(_Call(height, metres))
+        return np.where(known | (axis != _UP), metres[axis], np.nan)
 
     def _check_heights(self, heights: Array, origin: float) -> None:
         """A height in millimetres stretches east and north as well, by 1.6% for each 100 m."""
-        high = heights[np.abs(heights) > HIGHEST_FLIGHT]
+        whole = (heights == heights.round()).all()
+        high = heights[np.abs(heights) > (HIGHEST_GROUND if whole else HIGHEST_FLIGHT)]
         self._counts["high"] += len(high)
-        first = np.median(heights[:SEVERAL]) if len(heights) and not self._counts["fixes"] else 0
+        first = np.median(heights[:SEVERAL]) if len(heights) and not self._counts["kept"] else 0
         scaled = abs(first) > 1000 and any(0.5 < first / (s * origin or 1) < 2 for s in (100, 1000))
         starts_high = scaled or abs(first) > HIGHEST_GROUND
         if starts_high or (len(high) and self._counts["high"] >= SEVERAL):

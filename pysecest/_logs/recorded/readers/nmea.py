@@ -18,6 +18,8 @@ from .series import Batcher
 from .stamps import SECOND
 
 _SENTENCE = re.compile(r"\$((?:[A-Z]{5}|P[A-Z0-9]{3,15}),[ -#%-)+-~]*)(\*[0-9A-Fa-f]{2})?")
+# What a ship hears of other ships is passed over.
+_AIS = re.compile(r"![A-Z]{2}VD[MO],")
 _CHECKSUM = re.compile(r"\*[0-9A-Fa-f]{2}")
 _DAMAGED = "the sentence is damaged, or its checksum fails; skipped"
 _STATUS = {"A": 1, "V": 0}
@@ -33,7 +35,7 @@ def matches(start: bytes) -> bool:
         return sum(bool(each and each[2]) for each in found) > 1
     # A table may have sentences in one of its columns, but not in its header.
     count = sum(bool(each and (found[0] or not each.start())) for each in found)
-    return count > sum(line[0] != "!" for line in lines) / 2
+    return count > sum(not _AIS.match(line) for line in lines) / 2
 
 
 def batches(path: PathLike, layout: Layout, picker: Picker, notes: Notes) -> Iterator[Batch]:
@@ -114,8 +116,7 @@ def _sentences(
         checked = any(map(_CHECKSUM.search, start))
         for number, line in enumerate(itertools.chain(start, lines), 1):
             found = _SENTENCE.findall(line)
-            # A ship's AIS messages begin with a "!", and are no measurements of its own.
-            if line.strip("\0\x1a \t\r\n") and not found and line[0] != "!":
+            if line.strip("\0\x1a \t\r\n") and not found and not _AIS.match(line):
                 notes.add("no NMEA sentence; skipped", [number])
             elif found and len(_CHECKSUM.findall(line)) > len(found):
                 notes.add(_DAMAGED, [number])

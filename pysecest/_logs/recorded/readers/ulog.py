@@ -23,6 +23,8 @@ ROWS_AT_ONCE = 20_000
 # A record has at most this many bytes, so no sound format has more fields.
 MAX_RECORD = 2**16
 MAX_NESTING = 20
+# The same read that fails this often is a loop.
+MAX_REPEATS = 8
 
 
 def matches(start: bytes) -> bool:
@@ -66,15 +68,20 @@ class _Watched(io.BufferedReader):
     end, it steps back by more than it has read, and would go round for ever.
     """
 
-    whole, ended, _short_reads = True, False, 0
+    whole, ended, _looping = True, False, False
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self._short_reads = Counter[tuple[int, int]]()
 
     def read(self, size: int | None = -1) -> bytes:
-        if self._short_reads > 2 * MAX_RECORD:
+        if self._looping:
             return b""
         data = super().read(size)
         if size and len(data) < size:
             self.whole &= not data and size == 3
-            self._short_reads += 1
+            self._short_reads[size, len(data)] += 1
+            self._looping = self._short_reads[size, len(data)] > MAX_REPEATS
         return data
 
     def close(self) -> None:
@@ -98,14 +105,23 @@ def _decoded(path: Path, notes: Notes) -> Any:
             stamp = ("uint64_t", 0, "timestamp")
             timed.extend(name for name, layout in formats.items() if stamp in layout.fields)
 
+        def _check_packet_corruption(self, header: Any) -> bool:
+            """pyulog asks this of each record that it does not know, and skips most in silence."""
+            if header.msg_type != ord("R"):  # which ends a subscription
+                notes.doubt(DAMAGED)
+            return bool(super()._check_packet_corruption(header))
+
         class _MessageAddLogged(ULog._MessageAddLogged):
             def __init__(self, *arguments: Any) -> None:
                 super().__init__(*arguments)
                 if self.message_name not in timed:
                     notes.doubt(f"{quoted(self.message_name)} has no timestamp; left out")
 
-    with _Watched(io.FileIO(path)) as file:
+    with _Watched(path) as file:
         log = Log(file, timed)
+    # One bit turns a sample into a line of text, whose level is then seldom a digit.
+    if any(not 0 <= text.log_level - ord("0") < 8 for text in log.logged_messages):
+        notes.doubt(DAMAGED)
     if not file.ended:
         notes.doubt("the log is damaged; what comes before was read, and the rest is lost")
     elif log.file_corruption or not file.whole:

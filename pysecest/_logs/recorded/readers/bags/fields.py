@@ -1,6 +1,7 @@
 """Take a ROS message apart into its numbers, and the keys that say what they are about."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -51,6 +52,9 @@ class Fields:
     def _add_array(self, array: list[Any], name: str, names: Sequence[str]) -> None:
         if isinstance(array[0], str):
             return
+        if isinstance(array[0], int | float) and len(names) != len(array):
+            self.values.update(zip(_indexed(name, len(array)), array, strict=True))
+            return
         keys = names if len(names) == len(array) else _own_keys(array)
         for i, element in enumerate(array):
             if keys and keys[i]:
@@ -61,6 +65,11 @@ class Fields:
             self._add(element, f"{name}[{i}]")
         # What is keyed inside a keyed element is reached through that element's key.
         del self.elements[kept if any(keys) else len(self.elements) :]
+
+
+@functools.lru_cache(maxsize=256)
+def _indexed(name: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{name}[{i}]" for i in range(count))
 
 
 def keys_of(message: Any) -> dict[str, str]:
@@ -80,8 +89,8 @@ def keys_of(message: Any) -> dict[str, str]:
 
 def _listing(parts: Mapping[str, Any]) -> tuple[str, list[str]]:
     """The field that lists names or ids, as a ``JointState`` has, and its keys."""
-    for field in _LISTS:
-        names = parts.get(field)
+    for field in filter(parts.__contains__, _LISTS):
+        names = parts[field]
         if isinstance(names, np.ndarray) and field == "ids" and names.dtype.kind in "iu":
             return field, [key_of("id", number) for number in names[:MAX_ELEMENTS].tolist()]
         if isinstance(names, list) and names and isinstance(names[0], str):

@@ -21,6 +21,9 @@ def records(path: Path, selection: Selection, notes: Notes) -> Iterator[Record]:
     try:
         reader = Reader(path)
         reader.open()
+        if sum(map(len, reader.indexes.values())) != reader.message_count:
+            reader.close()
+            raise ValueError("the index does not count all of the messages")
     except Exception as error:
         notes.doubt(f"it was read without its index, and may be cut short ({cause_of(error)})")
         with path.open("rb") as file:

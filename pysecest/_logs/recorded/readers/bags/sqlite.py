@@ -87,6 +87,7 @@ def _rows(database: Any, notes: Notes) -> Iterator[tuple[int, Any, Any]]:
     query = "SELECT id, topic_id, timestamp FROM messages WHERE id {} ? ORDER BY id"
     last, leap, alone = -1, 0, False
     while last + leap < LAST_ROW:
+        before = last
         try:
             for row in database.execute(query.format("=" if alone else ">="), (last + 1 + leap,)):
                 if not last < row[0] < LAST_ROW:
@@ -97,5 +98,6 @@ def _rows(database: Any, notes: Notes) -> Iterator[tuple[int, Any, Any]]:
                 return
         except database.DatabaseError:
             notes.doubt(_DAMAGED)
-            leap += alone * (1 + leap // 256)
+        if alone and last == before:
+            leap += 1 + leap // 256
         alone = not alone

@@ -63,6 +63,8 @@ def _records(data: mmap.mmap, schema: Schema, notes: Notes) -> Iterator[tuple[An
         if following < 0 and size - at <= PAGE:
             if head.startswith(HEAD[:1]):
                 notes.doubt(CUT_SHORT)
+            elif data[at:].strip(b"\0\xff"):
+                notes.doubt(f"the last {size - at} bytes are no record; skipped")
             return
         notes.doubt(DAMAGED)
         at, searching = size if following < 0 else following, True
