@@ -14,6 +14,7 @@ from mcap.writer import CompressionType, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from pysecest import LogError
+from pysecest._logs.recorded.readers.ulog import _Watched
 from tests.logs.writers import (
     EPOCH,
     HUMBLE,
@@ -171,6 +172,18 @@ def test_a_ulog_on_which_pyulog_would_loop_or_stop_early(tmp_path):
     )
     assert found == COUNTED[:50]
     assert "the rest is lost" in said
+
+
+@pytest.mark.parametrize("blank", [b"\0", b"\xff"])
+def test_erased_storage_in_a_ulog_is_passed_in_one_leap(tmp_path, monkeypatch, blank):
+    data, reads, read = ulog({"a": ROWS}), [], _Watched.read
+    monkeypatch.setattr(_Watched, "read", lambda *given: reads.append(1) or read(*given))
+    found, said = samples(
+        stored(tmp_path, data[:-290] + blank * 10**5 + data[-290:] + bytes(10**5)), "a.value"
+    )
+    assert found == COUNTED
+    assert "damaged" in said
+    assert len(reads) < 2000
 
 
 @pytest.mark.parametrize("kind", [b"E", b"L"])

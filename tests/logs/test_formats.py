@@ -174,6 +174,13 @@ def test_nmea_without_a_date_and_with_damage(tmp_path):
     assert "lines 3, 4: the sentence is damaged, or its checksum fails" in said
 
 
+def test_sentences_in_a_pipe_are_not_taken_for_a_header(tmp_path, monkeypatch):
+    with stored(tmp_path, nmea(*FIXES)).open() as file:
+        monkeypatch.setattr("sys.stdin", file)
+        with pytest.raises(LogError, match=r"NMEA .* cannot come through a pipe"):
+            samples("-", "GGA.lat")
+
+
 def test_a_map_with_a_header_still_reads_sentences_as_a_table(tmp_path):
     path = stored(tmp_path, "$GPXYZ,1,5\n$GPXYZ,2,6\n")
     assert samples(path, "x", header=["kind", "time", "x"]) == ([(1, 5), (2, 6)], "")

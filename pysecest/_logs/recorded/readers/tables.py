@@ -2,6 +2,7 @@
 
 import decimal
 import itertools
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ from ...times import EXACT, Times
 from .batch import LATEST, MAX_KEYS, Batch, Layout, Picker
 from .headings import find_header, id_column
 
+_NO_TABLE = re.compile(r"\$[A-Z]{5},|FMT, ?128,")
 _ID = re.compile(r"(.*[ _.])?id|(sensor|anchor|tag|node|device|beacon|frame)(id)?|name")
 
 
@@ -31,6 +33,8 @@ def batches(path: PathLike, layout: Layout, picker: Picker, notes: Notes) -> Ite
     """Each id is a topic. A table without ids is one topic with no name."""
     with opened(path, notes) as (lines, _):
         start = list(itertools.islice(lines, SEARCHED))
+        if not (layout.header or os.path.isfile(path)) and any(map(_NO_TABLE.match, start[:2])):
+            raise LogError("NMEA and ArduPilot's text logs cannot come through a pipe; name a file")
         if layout.clocks and not _is_needed(start, layout, picker):
             return
         table = Table(itertools.chain(start, lines), lambda s: find_header(s, layout), notes)

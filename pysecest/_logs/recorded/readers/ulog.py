@@ -84,6 +84,19 @@ class _Watched(io.BufferedReader):
             self._looping = self._short_reads[size, len(data)] > MAX_REPEATS
         return data
 
+    def skip_blank(self, record: int) -> None:
+        """Pass erased storage, where the last `record` bytes began. pyulog takes a byte at a time.
+
+        It then steps back over the record, but for one byte. That has to end where the blank does.
+        """
+        start = self.seek(-record, io.SEEK_CUR)
+        blank, length = self.peek(1)[:1], 0
+        while block := super().read(MAX_RECORD):
+            length += len(block) - len(rest := block.lstrip(blank))
+            if rest:
+                break
+        self.seek(start + record + length - 1)
+
     def close(self) -> None:
         self.ended = self.ended if self.closed else not self.peek(1)
         super().close()
@@ -109,6 +122,8 @@ def _decoded(path: Path, notes: Notes) -> Any:
             """pyulog asks this of each record that it does not know, and skips most in silence."""
             if header.msg_type != ord("R"):  # which ends a subscription
                 notes.doubt(DAMAGED)
+            if (header.msg_type, header.msg_size) in ((0, 0), (0xFF, 0xFFFF)):
+                file.skip_blank(3 + header.msg_size)
             return bool(super()._check_packet_corruption(header))
 
         class _MessageAddLogged(ULog._MessageAddLogged):
