@@ -1,18 +1,36 @@
-/* What making a nonlinear model linear leaves out, and what the certificate pays for it.
+/* What making a nonlinear model linear leaves out, and what the bound pays for it.
  *
- * The remainder of a step is of second order in the estimate's error. It is probed at this step's
- * correction, and at the error that goes with one deviation of each state. It enters a witness as
- * noise does, and the witness's updates are orthogonal, so the sum of its squares limits what it
- * adds to r. The recent part of that sum is the witness's `bend`, which the bound is charged with.
- */
+ * The remainder of a step is of second order in the error. It is probed at the step's correction,
+ * and at the error that goes with one deviation of each state. It enters a filter as noise does, so
+ * the root of the sum of its squares, in deviations of that noise, limits how many deviations it
+ * moves the estimate. The recent part of that sum is the `bend`. */
 #ifndef PSE_CURVATURE_H
 #define PSE_CURVATURE_H
 
-#include "certified/witness.h"
-#include "core/kalman_filter.h"
+#include "certified/lane.h"
 
-/* Why a witness is `bent`: this step's transition, or the last sample that it has taken. */
-enum { PSE_BENT_BY_PLANT = 1, PSE_BENT_BY_SENSOR = 2 };
+/* For a Gaussian error, the mean square of a remainder is this many times that at one deviation. */
+#define PSE_KURTOSIS 3
+
+typedef struct {
+    int row_size;          /* of a step's row, if any sensor has parameters */
+    const pse_real *floor; /* n, if nonlinear: a deviation of each state that does not matter */
+} pse_curvature_tables;
+
+typedef struct {
+    PSE_HAS_TABLES(curvature)
+    pse_real bend;
+    PSE_ARRAY(pse_real, row, row_size);           /* the parameters that each sensor last sent */
+    PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has sent some */
+} pse_curvature_state;
+
+PSE_INLINE void pse_curvature_init(pse_curvature_state *s, const pse_plant_state *p)
+{
+    s->bend = 0;
+    for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
+        s->placed[i] = 0;
+    }
+}
 
 /* The plant's change at x plus `times` d: a rate, or else the increment. work: n + 2 n^2. */
 PSE_LOCAL void pse_curvature_change(pse_plant_state *p, const pse_real *x, const pse_real *d,
@@ -45,129 +63,159 @@ PSE_LOCAL pse_real pse_curvature_of_plant(pse_plant_state *p, const pse_real *x,
     return square;
 }
 
-/* Writes sensor i's slopes at a point, with the parameters in `row`. They are followed by room for
- * its outputs. */
-PSE_LOCAL void pse_curvature_slopes(pse_plant_state *p, int i, const pse_real *row,
-                                    const pse_real *point, pse_real *slopes)
+/* Writes sensor i's slopes at x plus `times` d, with the parameters that it last sent. They are
+ * followed by room for its outputs, and for n more. */
+PSE_LOCAL void pse_curvature_slopes(const pse_curvature_state *s, pse_plant_state *p, int i,
+                                    const pse_real *x, const pse_real *d, pse_real times,
+                                    pse_real *slopes)
 {
     const pse_sensing_tables *t = pse_plant_sensing(p);
-    const int count = pse_plant_outputs(p, i) * PSE_TABLES(plant, p)->n;
+    const int n = PSE_TABLES(plant, p)->n, count = pse_plant_outputs(p, i) * n;
+    pse_real *point = slopes + PSE_TABLES(plant, p)->outputs * (n + 1);
+    pse_copy(point, x, n);
+    pse_axpy(point, times, d, n);
     pse_fill(slopes, 0, count);
     pse_program_run(&p->programs, PSE_READOUTS + i, point, p->sensing.u,
-                    row + (t->parameters ? t->parameters[i] : 0), slopes + count, slopes);
+                    s->row + (t->parameters ? t->parameters[i] : 0), slopes + count, slopes);
 }
 
-/* The squared remainder of sensor i's readings at a point d from the prediction. It comes from the
- * change in their slopes: that in the readings would be lost in rounding. work: outputs (n + 1). */
-PSE_LOCAL pse_real pse_curvature_of_sensor(pse_plant_state *p, int i, const pse_real *row,
-                                           const pse_real *point, const pse_real *d, pse_real *work)
+/* Writes the remainder of each of sensor i's readings for an error of -d about x. It comes from the
+ * change in their slopes: that in the readings would be lost in rounding. The slopes at x are left
+ * in `work`: outputs (2 n + 1) + n. */
+PSE_LOCAL void pse_curvature_of_sensor(const pse_curvature_state *s, pse_plant_state *p, int i,
+                                       const pse_real *x, const pse_real *d, pse_real *rest,
+                                       pse_real *work)
 {
     const int n = PSE_TABLES(plant, p)->n;
-    pse_real square = 0;
-    pse_curvature_slopes(p, i, row, point, work);
+    pse_real *further = work + PSE_TABLES(plant, p)->outputs * n;
+    pse_curvature_slopes(s, p, i, x, d, 0, work);
+    pse_curvature_slopes(s, p, i, x, d, -1, further);
     for (int k = 0; k < pse_plant_outputs(p, i); k++) {
-        const int c = pse_plant_first(p, i) + k;
-        pse_axpy(work + k * n, -1, pse_plant_C(p, c), n);
-        const pse_real rest = pse_dot(work + k * n, d, n) / (2 * pse_plant_sigma(p, c));
-        square += p->seen[c] == PSE_SEEN ? rest * rest : 0;
+        pse_axpy(further + k * n, -1, work + k * n, n);
+        rest[k] = pse_abs(pse_dot(further + k * n, d, n)) / 2;
     }
-    return square;
 }
 
-/* The greater of a square so far and a new one, which may not be finite. */
-PSE_INLINE pse_real pse_curvature_worse(pse_real so_far, pse_real square)
+/* The greatest squared remainder of any reading that lane a has used, for an error of -d.
+ * work: outputs (2 n + 2) + n. */
+PSE_LOCAL pse_real pse_curvature_of_readings(const pse_curvature_state *s, pse_plant_state *p,
+                                             const pse_lane_state *a, const pse_real *d,
+                                             pse_real *work)
 {
-    return pse_max(so_far, pse_min(square, PSE_STATE_LIMIT));
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    pse_real worst = 0;
+    for (int i = 0; t->curved && i < t->sensors; i++) {
+        if (pse_lane_hears(a, i) && pse_plant_reported(p, i) == PSE_SEEN && s->placed[i]) {
+            pse_curvature_of_sensor(s, p, i, a->x, d, work, work + t->outputs);
+            for (int k = 0; k < pse_plant_outputs(p, i); k++) {
+                const int c = pse_plant_channel(p, i, k);
+                const pse_real rest = work[k] / pse_plant_sigma(p, c);
+                worst = a->track[c].outcome == PSE_USED
+                            ? pse_max(pse_min(rest * rest, PSE_BEYOND), worst)
+                            : worst;
+            }
+        }
+    }
+    return worst;
 }
 
-/* Returns the plant's squared remainder about the prediction x, and writes each sensor's. dx is the
- * correction and P its covariance. work: 7 n + 2 n^2 + outputs (n + 1). */
-PSE_LOCAL pse_real pse_curvature_probe(const pse_witness_state *w, pse_plant_state *p,
-                                       const pse_real *row, const pse_real *x, const pse_real *dx,
-                                       const pse_real *P, pse_real *sensors, pse_real *work)
+/* Keeps the parameters of each sample that lane a could read. */
+PSE_INLINE void pse_curvature_remember(pse_curvature_state *s, const pse_plant_state *p,
+                                       const pse_lane_state *a, const pse_real *row)
+{
+    const pse_sensing_tables *t = pse_plant_sensing(p);
+    for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
+        int used = 0;
+        for (int k = 0; k < pse_plant_outputs(p, i); k++) {
+            used |= a->track[pse_plant_channel(p, i, k)].outcome == PSE_USED;
+        }
+        s->placed[i] |= (uint8_t)used;
+        if (used && t->parameters) {
+            pse_copy(s->row + t->first[i], row + t->first[i], pse_sensing_extras(t, i));
+        }
+    }
+}
+
+/* Adds this step's remainders in the best lane to the bend. P is that lane's covariance, and the
+ * levels multiply R and Q. Returns whether they outweigh the noise.
+ * work: 3 n, and the most of 3 n + 2 n^2 and outputs (2 n + 2) + n. */
+PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
+                                  const pse_lane_state *a, const pse_real *row, const pse_real *P,
+                                  const pse_real *levels, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const pse_motion_tables *motion = PSE_TABLES(motion, &p->motion);
     const int n = t->n, flows = t->flows && pse_plant_moves(p);
-    pse_real *d = work, *point = d + n, *centre = point + n, *weights = centre + n, plant = 0;
+    pse_real *d = work, *centre = d + n, *weights = centre + n, worst = 0;
+    int any = 0;
     work = weights + n;
-    if (flows) {
+    pse_curvature_remember(s, p, a, row);
+    for (int j = 0; flows && j < n; j++) {
+        const pse_real floor = PSE_TABLES(curvature, s)->floor[j];
         const pse_real count = t->stamped ? pse_plant_count(p->ticks) : 1;
-        for (int j = 0; j < n; j++) {
-            const pse_real floor = PSE_TABLES(witness, w)->floor[j];
-            const pse_real noise = pse_filter_state_variance(pse_plant_noise(p), j, n);
-            weights[j] = (motion->most > 0 ? count * motion->seconds : 1) /
-                         (w->motion * pse_sqrt(noise + floor * floor));
-        }
-        pse_curvature_change(p, x, dx, 0, centre, work);
+        weights[j] = (motion->most > 0 ? count * motion->seconds : 1) /
+                     pse_sqrt(levels[1] * (a->diffusion[j] + floor * floor));
     }
-    pse_fill(sensors, 0, t->sensors);
+    if (flows) {
+        pse_curvature_change(p, a->x, a->correction, 0, centre, work);
+    }
     for (int k = 0; k <= n; k++) {
-        const pse_real times = k < n ? PSE_KURTOSIS : 1;
-        pse_copy(d, k < n ? P + k * n : dx, n);
-        pse_scale(d, k < n ? 1 / pse_sqrt(P[k * n + k] + PSE_TINY) : 1, n);
-        pse_copy(point, x, n);
-        pse_axpy(point, 1, d, n);
-        if (flows) {
-            plant = pse_curvature_worse(
-                plant, times * pse_curvature_of_plant(p, x, d, centre, weights, work));
-        }
-        for (int i = 0; t->curved && i < t->sensors; i++) {
-            if (pse_plant_reported(p, i) & PSE_SEEN) {
-                const pse_real square = pse_curvature_of_sensor(p, i, row, point, d, work);
-                sensors[i] =
-                    pse_curvature_worse(sensors[i], times * square / (w->noise * w->noise));
-            }
-        }
+        pse_copy(d, k < n ? P + k * n : a->correction, n);
+        pse_scale(d, k < n ? 1 / pse_sqrt(pse_max(P[k * n + k], 0) + PSE_TINY) : 1, n);
+        const pse_real of_plant =
+            flows ? pse_curvature_of_plant(p, a->x, d, centre, weights, work) : 0;
+        const pse_real square =
+            pse_min(of_plant, PSE_BEYOND) + pse_curvature_of_readings(s, p, a, d, work) / levels[0];
+        worst = pse_max((k < n ? PSE_KURTOSIS : 1) * square, worst);
     }
-    return plant;
+    for (int i = 0; i < t->sensors; i++) {
+        any |= pse_plant_reported(p, i);
+    }
+    s->bend = pse_min(s->bend - (any ? s->bend / PSE_NOISE_MEMORY : 0) + worst, PSE_BEYOND);
+    return worst > 1;
 }
 
-/* Keeps the extras of each sound sample, among which are its parameters. */
-PSE_INLINE void pse_curvature_remember(pse_witness_state *w, const pse_plant_state *p,
-                                       const pse_real *row)
+/* Raises `more` to the shortest move, with each state in its `unit`, that changes a reading with
+ * these slopes by `rest`. */
+PSE_LOCAL void pse_curvature_reach(const pse_real *slopes, const pse_real *unit, pse_real rest,
+                                   pse_real *more, int n)
 {
-    const pse_sensing_tables *t = pse_plant_sensing(p);
-    for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
-        if (pse_plant_reported(p, i) == PSE_SEEN) {
-            w->placed[i] = 1;
-            if (t->parameters) {
-                pse_copy(w->row + t->first[i], row + t->first[i], pse_sensing_extras(t, i));
-            }
+    pse_real squares = 0;
+    for (int j = 0; j < n; j++) {
+        squares += slopes[j] * unit[j] * (slopes[j] * unit[j]);
+    }
+    for (int j = 0; squares > 0 && j < n; j++) {
+        const pse_real share = pse_abs(slopes[j]) * unit[j] / squares * unit[j];
+        if (share > 0 && !(rest <= 0)) {
+            more[j] = pse_max(more[j], pse_min(rest * share, PSE_MAX));
         }
     }
 }
 
-/* Adds this step's remainders to each witness's bend, and fades one whose bend grows too large.
- * work: sensors more than for the probe. */
-PSE_INLINE void pse_curvature_watch(pse_witness_state *w, pse_plant_state *p, const pse_real *row,
-                                    const pse_real *x, const pse_real *dx, const pse_real *P,
-                                    pse_real *work)
+/* Widens a bound about x. Out at the bound, a sensor's level sets have curved away from their
+ * tangents, so it grows by what it takes to reach them. work: 3 n + outputs (2 n + 3). */
+PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state *p,
+                                   const pse_real *x, pse_real *bound, pse_real *work)
 {
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const int m = PSE_TABLES(plant, p)->sensors;
-    if (!pse_plant_is_nonlinear(p)) {
-        return;
-    }
-    pse_real *own = work, shared = pse_curvature_probe(w, p, row, x, dx, P, own, work + m);
-    pse_curvature_remember(w, p, row);
-    for (int k = 0; k < t->aids; k++) {
-        shared += own[t->aid[k]];
-        own[t->aid[k]] = 0;
-    }
-    for (int i = 0; i < m; i++) {
-        const int sample =
-            pse_plant_reported(p, i) ? own[i] > PSE_BENT : w->bent[i] & PSE_BENT_BY_SENSOR;
-        const pse_real most = PSE_BEND_SHARE * t->limit[i];
-        w->bent[i] = (uint8_t)((shared > PSE_BENT ? PSE_BENT_BY_PLANT : 0) |
-                               (sample ? PSE_BENT_BY_SENSOR : 0));
-        w->bend[i] -= pse_plant_reported(p, i) ? w->bend[i] / PSE_BEND_MEMORY : 0;
-        w->bend[i] += shared + own[i];
-        if (w->bent[i] && w->bend[i] > most) {
-            const uint8_t skipped = w->skipped[i];
-            pse_witness_fade(w, p, i, pse_sqrt(most / w->bend[i]));
-            w->skipped[i] = skipped;
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int n = t->n;
+    pse_real *more = work, *d = more + n, *sum = d + n, *rest = sum + t->outputs;
+    pse_real *slopes = rest + t->outputs;
+    pse_fill(more, 0, n);
+    for (int i = 0; i < t->sensors; i++) {
+        pse_fill(sum, 0, t->outputs);
+        for (int j = 0; s->placed[i] && j < n; j++) {
+            pse_fill(d, 0, n);
+            d[j] = -pse_min(bound[j], PSE_SPREAD_LIMIT);
+            pse_curvature_of_sensor(s, p, i, x, d, rest, slopes);
+            pse_axpy(sum, 1, rest, pse_plant_outputs(p, i));
         }
+        for (int k = 0; s->placed[i] && k < pse_plant_outputs(p, i); k++) {
+            pse_curvature_reach(slopes + k * n, PSE_TABLES(curvature, s)->floor, sum[k], more, n);
+        }
+    }
+    for (int j = 0; j < n; j++) {
+        bound[j] = more[j] < PSE_SPREAD_LIMIT ? pse_min(bound[j] + more[j], PSE_MAX) : PSE_MAX;
     }
 }
 

@@ -8,12 +8,24 @@
 #ifndef PSE_WITNESS_H
 #define PSE_WITNESS_H
 
-#include "certified/thresholds.h"
 #include "certified/witness_batch.h"
 #include "core/axes.h"
 #include "core/units.h"
 
+/* A restart leaves at most this share of the surprise that caused it. The bound pays for what
+ * remains with a factor of 1 / (1 - this). */
+#define PSE_FADE PSE_R(0.0625)
+/* The share that is left of a witness which would have unwrapped an angle otherwise. */
+#define PSE_PARTED PSE_R(1e-9)
+/* A prior is widened by this share of each state's scale, so that its information is finite. */
+#define PSE_PRIOR_FLOOR PSE_R(1e-2)
+/* Rounding errors of this many deviations a step do not matter, even summed over a memory. */
+#define PSE_NEGLIGIBLE PSE_R(0.004)
+/* No witness is faded to a smaller share at once, so that its factor stays regular. */
+#define PSE_FORGOTTEN PSE_R(1e-30)
+
 typedef struct {
+    int count;   /* the sensors, or 0 if the bound needs no witnesses */
     int varying; /* the transition changes from step to step, and all follow the whole state */
     int framed;  /* varying, and they share a moving frame, whose inverse is their T */
     int outputs; /* the most channels of one sensor */
@@ -25,7 +37,6 @@ typedef struct {
     int biased;          /* some sensor has a bias */
     int factor_size;     /* of all U */
     int column_size;     /* of all r and bias responses */
-    int row_size;        /* of a step's row, if any sensor has parameters */
     int mature;          /* samples after a restart before a witness can certify */
     const int32_t *aid;  /* the sensors */
     const int32_t *rank; /* per sensor: the rows of T */
@@ -35,11 +46,10 @@ typedef struct {
     const int32_t *states_at; /* per sensor: its place in `states` */
     const int32_t *states;    /* the states that each T picks; if mixed, its unit columns or null */
     const pse_real *limit;    /* per sensor: the largest |r|^2 that agrees */
-    const pse_real *usual;    /* per sensor: limits on its own squared innovation */
-    const pse_real *contradiction;
-    const pse_real *bias;     /* per channel, if biased */
-    const pse_real *aid_bias; /* per aid column */
-    const pse_real *floor;    /* n: process noise added to keep the information finite */
+    const pse_real *contradiction; /* per sensor: the limit on its own squared innovation */
+    const pse_real *bias;          /* per channel, if biased */
+    const pse_real *aid_bias;      /* per aid column */
+    const pse_real *floor;         /* n: process noise added to keep the information finite */
     /* Each sensor's matrices, as places in one pool so that identical sensors share them.
      * Triangles are packed, here and in the state: each row is stored from its diagonal on. */
     const pse_real *pool;
@@ -48,38 +58,18 @@ typedef struct {
     /* Unless varying, with the `size` of pse_witness_shape: */
     const int32_t *C;    /* its outputs and the aids' x size, each within its own axis */
     const int32_t *link; /* axes x size x 2 size: [-W A, W] as a triangle; W'W = inverse(Q) */
-    const int32_t *U;    /* every x rank x rank: U of the steady state; -1 if there is none */
 } pse_witness_tables;
-
-/* A witness's step while its sensor reports on schedule. Unrolled code needs no copy of these. */
-typedef struct {
-    const int32_t *twins; /* per sensor: the length of a run of like witnesses that starts there */
-    const pse_real *pool;
-    const int32_t *gain; /* (rank + outputs) x outputs: from the readings to r and the innovation */
-    const int32_t *carry; /* every x (rank + outputs) x rank: the same from the previous r */
-    const int32_t *UT;    /* every x rank x n */
-} pse_steady_tables;
-
-typedef struct {
-    PSE_HAS_TABLES(steady)
-    PSE_ARRAY(uint8_t, on, sensors); /* its witness steps from tables */
-} pse_steady_state;
 
 typedef struct {
     PSE_HAS_TABLES(witness)
-    pse_steady_state steady;
-    pse_real noise;                         /* the root of the level that R is multiplied by */
-    pse_real motion;                        /* and Q */
-    PSE_ARRAY(uint8_t, skipped, sensors);   /* its last sample contradicted it, and was not taken */
-    PSE_ARRAY(uint8_t, restarted, sensors); /* ever: its U then depends on its noise */
-    PSE_ARRAY(int16_t, age, sensors);       /* samples since the last restart, up to `mature` */
-    PSE_ARRAY(pse_real, disagreement, sensors); /* with the estimate: at most 1 if it agrees */
-    PSE_ARRAY(pse_real, bend, max(flows, curved) * sensors); /* see curvature.h; so too the next */
-    PSE_ARRAY(uint8_t, bent, max(flows, curved) * sensors);
-    PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has had a sample, whose extras are in `row` */
-    PSE_ARRAY(pse_real, row, row_size);
+    pse_real noise;                       /* the root of the level that R is multiplied by */
+    pse_real motion;                      /* and Q */
+    PSE_ARRAY(uint8_t, skipped, count);   /* its last sample contradicted it, and was not taken */
+    PSE_ARRAY(uint8_t, restarted, count); /* ever: its U then depends on its noise */
+    PSE_ARRAY(int16_t, age, count);       /* samples since the last restart, up to `mature` */
+    PSE_ARRAY(pse_real, disagreement, count); /* with the estimate: at most 1 if it agrees */
     PSE_ARRAY(pse_real, r, column_size);
-    PSE_ARRAY(pse_real, U, factor_size); /* not updated while the witness is steady */
+    PSE_ARRAY(pse_real, U, factor_size);
     PSE_ARRAY(pse_real, link, varying * n * (3 * n + 1) / 2);
     /* If framed, U holds one witness at a time. All live in batches, after two that are scratch. */
     PSE_ARRAY(pse_real, F, framed * n * n);
@@ -94,7 +84,6 @@ typedef struct {
     int first;   /* its first channel */
     int outputs; /* its channels */
     int columns; /* r and the bias responses, its own and then the aids'; each `rank` long */
-    int phase;   /* steps since it was last due */
 } pse_witness_shape;
 
 PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
@@ -109,7 +98,6 @@ PSE_INLINE pse_witness_shape pse_witness_shape_of(const pse_witness_state *w,
     shape.first = pse_plant_first(p, i);
     shape.outputs = pse_plant_outputs(p, i);
     shape.columns = t->biased ? 1 + shape.outputs + t->aid_columns : 1;
-    shape.phase = plant->scheduled ? plant->every[i] - 1 - p->wait[i] : 0;
     return shape;
 }
 
@@ -202,27 +190,7 @@ PSE_APART void pse_witness_init(pse_witness_state *w, const pse_plant_state *p)
         pse_copy(w->U + t->U_at[i], t->pool + t->start[i], pse_witness_triangle(t->rank[i]));
         pse_witness_exchange(w, i, 1);
         w->age[i] = (int16_t)t->mature;
-        w->steady.on[i] = w->skipped[i] = w->restarted[i] = 0;
-        if (pse_plant_is_nonlinear(p)) {
-            w->bend[i] = w->bent[i] = 0;
-        }
-        if (PSE_TABLES(plant, p)->curved) {
-            w->placed[i] = 0;
-        }
-    }
-}
-
-/* Makes the stored U of witness i current: as of this step, or with `back` the previous. */
-PSE_LOCAL void pse_witness_load(pse_witness_state *w, const pse_plant_state *p, int i, int back)
-{
-    const pse_witness_tables *t = PSE_TABLES(witness, w);
-    const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    const int every = plant->scheduled ? plant->every[i] : 1, size = pse_witness_triangle(s.rank);
-    pse_witness_exchange(w, i, 0);
-    if (every > 1 && w->steady.on[i]) {
-        const int phase = (s.phase + every - back) % every;
-        pse_copy(w->U + t->U_at[i], t->pool + t->U[i] + phase * size, size);
+        w->skipped[i] = w->restarted[i] = 0;
     }
 }
 
@@ -240,16 +208,13 @@ PSE_APART void pse_witness_fade(pse_witness_state *w, const pse_plant_state *p, 
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const pse_witness_shape s = pse_witness_shape_of(w, p, i);
-    pse_witness_load(w, p, i, 0);
+    pse_witness_exchange(w, i, 0);
     pse_scale(w->U + t->U_at[i], share, pse_witness_triangle(s.rank));
     pse_witness_exchange(w, i, 1);
     pse_scale(w->r + t->r_at[i], share, s.columns * s.rank);
     w->disagreement[i] *= share * share;
-    if (pse_plant_is_nonlinear(p)) {
-        w->bend[i] *= share * share;
-    }
     w->restarted[i] = 1;
-    w->steady.on[i] = w->skipped[i] = 0;
+    w->skipped[i] = 0;
 }
 
 /* Fades a witness to a share of what it knew, and lets it certify nothing for a while. */
@@ -264,14 +229,6 @@ PSE_LOCAL void pse_witness_restart(pse_witness_state *w, const pse_plant_state *
 PSE_LOCAL pse_real pse_witness_share(pse_real square)
 {
     return PSE_FADE / pse_sqrt(pse_min(square, PSE_MAX));
-}
-
-/* Restarts witness i if it disagrees with the estimate. */
-PSE_LOCAL void pse_witness_conform(pse_witness_state *w, const pse_plant_state *p, int i)
-{
-    if (w->disagreement[i] > 1) {
-        pse_witness_restart(w, p, i, pse_witness_share(w->disagreement[i]));
-    }
 }
 
 /* Takes the best bias within the bounds out of `r`, a copy of the witness's column, by coordinate
@@ -315,7 +272,7 @@ PSE_APART pse_real pse_witness_follow(pse_witness_state *w, const pse_plant_stat
 {
     const pse_witness_tables *t = PSE_TABLES(witness, w);
     const int n = PSE_TABLES(plant, p)->n, size = pse_witness_shape_of(w, p, i).size;
-    pse_witness_load(w, p, i, 0);
+    pse_witness_exchange(w, i, 0);
     for (int axis = 0; axis < PSE_TABLES(plant, p)->axes; axis++) {
         pse_witness_part part = pse_witness_part_of(w, p, i, axis);
         for (int j = 0; j < part.count; j++) {

@@ -21,7 +21,7 @@ PSE_LOCAL pse_real pse_witness_lead(pse_witness_state *w, const pse_plant_state 
         v[j] = h[t->states[t->states_at[i] + j]];
     }
     /* v inverse(U) r, for the packed triangle U. */
-    pse_witness_load(w, p, i, 1);
+    pse_witness_exchange(w, i, 0);
     const pse_real *row = w->U + t->U_at[i];
     for (int j = 0; j < rank; j++) {
         const pse_real weight = row[0] != 0 ? v[j] / row[0] : 0;
@@ -49,12 +49,11 @@ PSE_INLINE int pse_witness_parts(pse_witness_state *w, const pse_plant_state *p,
 }
 
 /* Unwraps the readings beside the prediction x, and restarts each witness that would have unwrapped
- * its own, or an aid's, otherwise. Returns whether there was none. work: 2 n. */
-PSE_INLINE int pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, const pse_real *x,
-                                  pse_real *work)
+ * its own, or an aid's, otherwise. work: 2 n. */
+PSE_INLINE void pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, const pse_real *x,
+                                   pse_real *work)
 {
     const pse_sensing_tables *t = pse_plant_sensing(p);
-    int alike = 1;
     pse_plant_unwrap(p, x);
     for (int i = 0; t->wrap && !pse_plant_is_first(p) && i < PSE_TABLES(plant, p)->sensors; i++) {
         int parted = pse_witness_parts(w, p, i, i, x, work);
@@ -63,10 +62,8 @@ PSE_INLINE int pse_witness_unwrap(pse_witness_state *w, pse_plant_state *p, cons
         }
         if (parted) {
             pse_witness_restart(w, p, i, PSE_PARTED);
-            alike = 0;
         }
     }
-    return alike;
 }
 
 #endif

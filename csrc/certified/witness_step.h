@@ -119,8 +119,7 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
     const int axes = PSE_TABLES(plant, p)->axes, width = s.size + s.columns, block = s.size * width;
     pse_real *now = work, *before = now + axes * block, *rows = before + axes * block, surprise = 0;
 
-    pse_witness_load(w, p, i, 1);
-    w->steady.on[i] = 0;
+    pse_witness_exchange(w, i, 0);
     for (int axis = 0; axis < axes; axis++) {
         if (!pse_axes_several(p) || pse_witness_part_of(w, p, i, axis).count > 0) {
             pse_witness_predict(w, p, i, axis, now + axis * block, before);
@@ -147,22 +146,7 @@ PSE_LOCAL pse_real pse_witness_factor_step(pse_witness_state *w, const pse_plant
     return surprise;
 }
 
-/* Takes off their tables the witnesses that this step's readings or levels do not suit. */
-PSE_LOCAL void pse_witness_leave_tables(pse_witness_state *w, const pse_plant_state *p)
-{
-    for (int i = 0; !PSE_TABLES(witness, w)->varying && i < PSE_TABLES(plant, p)->sensors; i++) {
-        int steady = w->noise == 1 && w->motion == 1;
-        for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-            steady &= pse_plant_as_expected(p, c) || !pse_plant_is_due(p, i);
-        }
-        if (!steady) {
-            pse_witness_load(w, p, i, 1);
-            w->steady.on[i] = 0;
-        }
-    }
-}
-
-/* Steps each witness that has not stepped from tables, or has refused its sample there. */
+/* Gives each witness this step's readings, whose innovations are e, and writes its surprise. */
 PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, const pse_real *e,
                                 pse_real *surprises, pse_real *work)
 {
@@ -173,25 +157,20 @@ PSE_APART void pse_witness_step(pse_witness_state *w, const pse_plant_state *p, 
         return;
     }
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        if (!w->steady.on[i] || pse_witness_refuses(w, i, surprises[i])) {
-            surprises[i] = pse_witness_factor_step(w, p, i, e, work);
-        }
+        surprises[i] = pse_witness_factor_step(w, p, i, e, work);
     }
 }
 
-/* Tells the witnesses that the estimate has moved by dx: all, or those that are `off` their tables.
- * work: 2 n + outputs. */
+/* Tells the witnesses that the estimate has moved by dx. work: 2 n + outputs. */
 PSE_LOCAL void pse_witness_hear_all(pse_witness_state *w, const pse_plant_state *p,
-                                    const pse_real *dx, int off, pse_real *work)
+                                    const pse_real *dx, pse_real *work)
 {
     if (PSE_TABLES(witness, w)->framed) {
         pse_frame_hear(w, p, dx, work);
         return;
     }
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
-        if (!off || !w->steady.on[i]) {
-            pse_witness_hear(w, p, i, dx, work);
-        }
+        pse_witness_hear(w, p, i, dx, work);
     }
 }
 

@@ -51,6 +51,13 @@ typedef double pse_real;
 #define PSE_ARRAY(type, name, count) type *name
 #endif
 
+/* Test builds define PSE_CHECKED, and then stop at once where an invariant does not hold. */
+#ifdef PSE_CHECKED
+#define PSE_ASSERT(condition) ((condition) ? (void)0 : __builtin_trap())
+#else
+#define PSE_ASSERT(condition) ((void)0)
+#endif
+
 enum { PSE_OK, PSE_SUSPECTS, PSE_UNCERTIFIED };
 
 /* Where a step writes its results; it fills them all. */

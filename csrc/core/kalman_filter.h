@@ -65,18 +65,26 @@ PSE_INLINE void pse_filter_carry(pse_real *restrict rows, pse_real *restrict U, 
     }
 }
 
-/* Carries U into this step: U'U becomes A U'U A' + Q. work: n^2. */
-PSE_APART void pse_filter_predict(const pse_plant_state *p, pse_real *restrict U,
-                                  pse_real *restrict work)
+/* Carries U into this step: U'U becomes A U'U A' + level Q. work: n^2. */
+PSE_APART void pse_filter_predict_with(const pse_plant_state *p, pse_real *restrict U,
+                                       pse_real level, pse_real *restrict work)
 {
     const int n = PSE_TABLES(plant, p)->n;
     pse_filter_carry(work, U, pse_plant_A(p), n);
     pse_copy(U, pse_plant_noise(p), n * n);
+    if (level != 1) {
+        pse_scale(U, pse_sqrt(level), n * n);
+    }
     if (pse_axes_several(p)) {
         pse_reflect_strips(U, work, n, n, n, n, n);
     } else {
         pse_axis_absorb(p, U, work, n, n, n, n);
     }
+}
+
+PSE_INLINE void pse_filter_predict(const pse_plant_state *p, pse_real *U, pse_real *work)
+{
+    pse_filter_predict_with(p, U, 1, work);
 }
 
 /* Entry i of U h', for a row h of this extent. */

@@ -245,6 +245,12 @@ PSE_INLINE int pse_plant_outputs(const pse_plant_state *p, int i)
     return t->outputs == 1 ? 1 : pse_at_most(t->first[i + 1] - t->first[i], t->outputs);
 }
 
+/* Its channel j. The limit shows in the compiled code, even where i does not. */
+PSE_INLINE int pse_plant_channel(const pse_plant_state *p, int i, int j)
+{
+    return pse_at_most(pse_plant_first(p, i) + j, PSE_TABLES(plant, p)->channels - 1);
+}
+
 /* The sensor that has channel c. */
 PSE_INLINE int pse_plant_owner(const pse_plant_state *p, int c)
 {

@@ -1,6 +1,7 @@
 """The model in discrete time: what each step of any estimator works with."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -71,8 +72,13 @@ class Step:
     absurd: Mask  # where y was clipped
     due: Mask  # the channels that are scheduled
     widened: Mask  # the channels whose noise is above the model's
+    sent: Array  # the readings as they came
     sound: bool = True  # a nonlinear plant was integrated as accurately as it should be
     curves: Curves | None = None  # of a nonlinear model
+    # If the step depends on the last estimate: the same step from another, and which readings
+    # there were before any was found unfit for that estimate.
+    about: "Callable[[Array], Step] | None" = None
+    received: "tuple[Mask, Mask] | None" = None
 
 
 def at_step(M: Array, k: int) -> Array:

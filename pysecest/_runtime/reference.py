@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -112,25 +113,26 @@ class ReferenceBackend:
             R = R + np.diag(np.where(widened, reported, sigma) ** 2 - sigma**2)
         y, limit = np.where(seen, y, 0.0), plant.READING_LIMIT * sigma
         y, absurd = y.clip(-limit, limit), np.abs(y) > limit
-        step = Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened)
-        if model._motion:
-            step = linearised.moved(model, step, self._x)
-        if model._readouts or self._angle.any():
-            step = self._beside_prediction(step, now, row)
+        step = Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened, row[: len(C)])
+        if model.nonlinear or self._angle.any():
+            about = functools.partial(self._about, step, now, row)
+            step = dataclasses.replace(about(self._x), about=about, received=(seen, absurd))
+            self._C = step.C
         if model.nonlinear:
             self._given = self._given | linearised.latest_parameters(model, step, row)
             curves = linearised.Curves(model, interval, u.copy(), now.copy(), self._given)
             step = dataclasses.replace(step, curves=curves)
         return step
 
-    def _beside_prediction(self, step: Step, u: Array, row: Array) -> Step:
-        """The step with the sensors made linear about the prediction, and their angles near it."""
-        x = (step.A @ self._x + step.B @ step.u).clip(-plant.STATE_LIMIT, plant.STATE_LIMIT)
+    def _about(self, step: Step, u: Array, row: Array, last: Array) -> Step:
+        """The step made linear about a `last` estimate, with its angles beside the prediction."""
+        if self._model._motion:
+            step = linearised.moved(self._model, step, last)
+        x = (step.A @ last + step.B @ step.u).clip(-plant.STATE_LIMIT, plant.STATE_LIMIT)
         rest = np.zeros(len(step.y))
         if self._model._readouts:
             step = dataclasses.replace(step, C=self._C)
             step, rest = linearised.observed(self._model, step, x, u, row)
-            self._C = step.C
         y = self._unwrapped(step.y - rest, step.C @ x, step.seen & ~step.absurd)
         return dataclasses.replace(step, y=y)
 

@@ -7,9 +7,9 @@ from .._model.model import Model
 from .._model.plant import READING_LIMIT, SPREAD_LIMIT, STATE_LIMIT, Step, deviations
 
 
-def predict(x: Array, P: Array, step: Step) -> tuple[Array, Array]:
-    """The estimate and its covariance, carried to this step."""
-    P = symmetric(step.A @ P @ step.A.T + step.Q)
+def predict(x: Array, P: Array, step: Step, level: float = 1.0) -> tuple[Array, Array]:
+    """The estimate and its covariance, carried to this step with Q times `level`."""
+    P = symmetric(step.A @ P @ step.A.T + level * step.Q)
     shrink = SPREAD_LIMIT / np.sqrt(np.maximum(np.diag(P), SPREAD_LIMIT**2))
     x = step.A @ x + step.B @ step.u
     return x.clip(-STATE_LIMIT, STATE_LIMIT), P * np.outer(shrink, shrink)

@@ -13,17 +13,19 @@ from ..._model.model import Model
 from ..._runtime.blueprint import Extras
 from ..._runtime.native.sources import Tables
 from ..base import LYING, NONLINEAR, REPORTING, Design, Option
-from .bound import NO_BOUND
+from .audit import NO_BOUND
 from .parameters import Parameters
 from .reference import CertifiedReference
-from .tables import is_small, tables
+from .tables import tables
 
 DEFAULT_FALSE_ALARM = 1e-6
+# Up to these sizes, generated code unrolls its products with the state.
+MOST_UNROLLED, MOST_UNROLLED_CHANNELS = 16, 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CertifiedDesign(Design):
-    """A Kalman filter on the sensors it believes, whose estimate one witness per sensor checks.
+    """A Kalman filter for each explanation of the readings, of which the likeliest is believed.
 
     Attributes
     ----------
@@ -56,7 +58,7 @@ class CertifiedDesign(Design):
     def error_bound(self) -> Array:
         """For each state, the most that the error can be on a step that is not `uncertified`.
 
-        It holds, except with probability `false_alarm` per step, once the witnesses have settled
+        It holds, except with probability `false_alarm` per step, once the filters have settled
         and while the honest sensors report on schedule. A nonlinear model has none ahead of a run.
         """
         if self.model.nonlinear:
@@ -67,8 +69,8 @@ class CertifiedDesign(Design):
         return tables(self._parameters, precision)
 
     def _extras(self, precision: str) -> Extras:
-        small = f"#define PSE_SMALL {len(self.model.states)}\n"
-        return Extras(preamble=small if is_small(self._parameters) else "")
+        n, small = len(self.model.states), len(self.model.channels) <= MOST_UNROLLED_CHANNELS
+        return Extras(preamble=f"#define PSE_SMALL {n}\n" if small and n <= MOST_UNROLLED else "")
 
     def _reference(self) -> CertifiedReference:
         return CertifiedReference(self._parameters)
@@ -78,8 +80,10 @@ class CertifiedDesign(Design):
         if model.nonlinear:
             return [
                 "equals the extended Kalman filter until a sensor is set aside",
-                f"the bound of each step, with {model.max_attacked} lying, is that of the model "
-                "made linear about the estimate",
+                f"no bound: {model.max_attacked} liars can be chosen in too many ways for a filter each"
+                if self._parameters.lineup.neighbours
+                else f"the bound of each step, with {model.max_attacked} lying, is that of the "
+                "model made linear about each filter's estimate",
             ]
         when = "once settled"
         if model.stamped:

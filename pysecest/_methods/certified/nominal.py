@@ -1,19 +1,13 @@
-"""The all-sensor Kalman filter on a regular schedule: its steady state, and the scales it sets."""
+"""A Kalman filter on a regular schedule: its steady state, and the scales it sets."""
 
 import numpy as np
 
 from ..._base.linalg import Array, Mask, factor
 from ..._model import plant
 from ..._model.model import Model
-from ..._model.riccati import Gain, Riccati
-from .thresholds import THRESHOLD
+from ..._model.riccati import LONGEST_STEADY, Gain, Riccati
 
 SETTLING_STEPS = 100
-
-
-def residual_variance(noise: Array, spread: Array, use: Mask) -> Array:
-    """The variance of y − C x̂ for honest channels, given those of their noise and of C x̂."""
-    return np.where(use, np.maximum(noise - spread, THRESHOLD.LEAST_SHARE * noise), noise + spread)
 
 
 class Nominal(Riccati):
@@ -27,9 +21,26 @@ class Nominal(Riccati):
         if model._finite:
             self.horizon = min(self.horizon, model.length)
 
-    def start(self) -> list[Gain]:
-        """The first `horizon` steps."""
-        return self.run(factor(self.model.P0), self.horizon)
+    def settled(self, use: Mask | bool = True) -> list[Gain]:
+        """Whole periods of the filter on some channels, from its steady state if it has one."""
+        model, P = self.model, self.model.P0
+        steps = self.horizon
+        if not (model._finite or model.nonlinear) and model.period <= LONGEST_STEADY:
+            steps = model.period * -(-(steps if model.bias.any() else 1) // model.period)
+            try:
+                with np.errstate(over="raise", invalid="raise"):
+                    P = self.fixed_point(use)
+            except (ValueError, FloatingPointError):
+                steps = max(steps, self.horizon)
+        return self.run(factor(P), steps, use)
+
+    def bias_response(self, gains: list[Gain]) -> Array:
+        """How far x̂ has moved, per unit of constant bias on each channel, after these steps."""
+        error = np.zeros(gains[0].K.shape)
+        for k, gain in enumerate(gains):
+            error = self.into(k).A @ error
+            error += gain.K - gain.K @ plant.at_step(self.model.C, k) @ error
+        return error
 
     def scale(self, U: Array) -> Array:
         """A positive size for each state's error: its deviation under the factor U, if it has any.
@@ -45,15 +56,6 @@ class Nominal(Riccati):
         prior = np.diag(self.model.P0)
         resolution = (information + 1 / np.where(prior > 0, prior, 1.0)) ** -0.5
         return np.maximum(np.linalg.norm(U, axis=0), 1e-3 * resolution)
-
-    def bias_response(self, gains: list[Gain]) -> Array:
-        """How far C x̂ has moved after these steps, per unit of constant bias on each channel."""
-        error = np.zeros(gains[0].K.shape)
-        for k, gain in enumerate(gains):
-            C = plant.at_step(self.model.C, k)
-            error = self.into(k).A @ error
-            error += gain.K - gain.K @ C @ error
-        return C @ error
 
 
 def _typical_interval(model: Model) -> float:

@@ -1,52 +1,50 @@
-"""Everything that the certified method works out offline: thresholds, witnesses and gains."""
+"""Everything that the certified method works out offline."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
 from ..._analysis import Protection, Units, protection
-from ..._base.linalg import Array, frozen
+from ..._base.linalg import Array, Mask, frozen
 from ..._model import plant
-from ..._model.axes import Axes
 from ..._model.model import Model
 from ..._runtime.textbook import output_variance
-from .bound import NO_BOUND, Plan
-from .nominal import Gain, Nominal
+from .audit import NO_BOUND, Audit
+from .lineup import Lineup
+from .nominal import Nominal
 from .thresholds import THRESHOLD
-from .witness import Witness, design_witnesses, noise_floor
 
-MEMORIES = (THRESHOLD.SHORT_MEMORY, THRESHOLD.LONG_MEMORY)
-# The most numbers in the filter's tables.
-MAX_GAIN_ENTRIES = 1_000_000
 # A prior is of no use if it leaves all readings of a state open by this many of their deviations.
 VAGUE = 100
+# The θ at which E exp θ(z² − MISFIT) = 1. Page's sum then passes h with probability exp(−θh).
+MISFIT_EXPONENT = 0.3984
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Limits:
-    """Thresholds. The first three share the false-alarm probability between them."""
+    """The thresholds that follow from the false-alarm probability, which they share."""
 
-    residual: float  # on a squared normalised residual, or its running sum
-    witness: Array  # per sensor, on ‖z − U T x‖²
-    contradiction: Array  # per sensor, on its witness's own squared innovation
-    usual: Array  # a lower one on the same
-    significant: float  # evidence that honest sensors seldom reach
-    innocent: Array  # per sensor: evidence below this is no sign of fault
+    gate: float  # on a reading's squared normalised innovation
+    entry: float  # on −2 log of a likelihood ratio
+    refuted: float  # on a lane's own test
+    onset: float  # on the roughness that the sensors share
+    quantile: float  # on each state's error in a clean lane, in deviations
 
     @classmethod
-    def of(cls, model: Model, witnesses: tuple[Witness, ...], false_alarm: float) -> "Limits":
-        share = false_alarm / 2 / len(model.sensors)
-        outputs = np.bincount(model.owner)
-        tests = (2 + len(MEMORIES)) * len(model.channels)
+    def of(cls, model: Model, false_alarm: float) -> "Limits":
+        units, channels = Units(model), len(model.channels)
+        together = min(units.liars + 1, channels)
+        each = (false_alarm / 10 / math.comb(channels, together)) ** (1 / together)
+        entry = -2 * math.log(false_alarm / 4 / max(units.total, 1))
         return cls(
-            residual=chdtri(1, false_alarm / 2 / tests),
-            witness=frozen(chdtri([len(witness.T) for witness in witnesses], 0.99 * share)),
-            contradiction=frozen(chdtri(outputs, 0.01 * share)),
-            usual=frozen(chdtri(outputs, 0.01)),
-            significant=len(MEMORIES) * (chdtri(outputs.max(), 1e-4) - outputs.max()),
-            innocent=frozen(len(MEMORIES) * (chdtri(outputs, 0.01) - outputs)),
+            # Two outliers at once must cost more than calling a third sensor a liar.
+            gate=max(chdtri(1, false_alarm / 2 / channels), (THRESHOLD.LIE_CAP + entry) / 2 + 1),
+            entry=entry,
+            refuted=-math.log(false_alarm / 10 / channels) / MISFIT_EXPONENT,
+            onset=chdtri(THRESHOLD.NOISE_MEMORY, each) / THRESHOLD.NOISE_MEMORY,
+            quantile=-ndtri(false_alarm / 4 / len(model.states)),
         )
 
 
@@ -56,54 +54,38 @@ class Parameters:
 
     model: Model
     units: Units
-    axes: Axes
     protection: Protection
     nominal: Nominal
     limits: Limits
-    gains: list[Gain]  # one period of the steady state with all sensors, if it has tables
-    witnesses: tuple[Witness, ...]
+    lineup: Lineup
     scale: Array  # the typical deviation of each state's estimate
-    floor: Array  # deviations of the process noise that witnesses add
-    allowance: Array  # per channel: what honest biases can add to a residual
-    mean_allowance: Array  # and to its mean
-    doubt: Array  # the variance that stands for its bias when sets are compared
-    keep: Array  # per memory: the share of a sum that outlasts a round
-    mature: int  # samples after a restart before a witness can certify
-    search_budget: int
-    bound: Plan
+    floor: Array  # deviations of process noise that are too small to matter
+    allowance: Array  # per channel: what honest biases can add to an innovation
+    audit: Audit | None  # if the bound needs witnesses
 
     @classmethod
     def of(cls, model: Model, false_alarm: float) -> "Parameters":
-        n, units, protected = len(model.states), Units(model), protection(model)
-        nominal = Nominal(model)
-        gains = _steady_gains(nominal)
-        start = nominal.start() if model.bias.any() or not gains else []
-        scale = nominal.scale((gains or start)[-1].U)
-        floor = noise_floor(nominal, scale)
-        reckon = bool(protected.exposed.any()) and units.exceed(np.ones(len(units.of), bool))
-        witnesses = design_witnesses(nominal, scale, floor, reckon=reckon)
-        response = np.zeros((len(model.bias),) * 2)
-        if model.bias.any():
-            response = nominal.bias_response(start)
-        stretch = min(max(sensor.every for sensor in model.sensors), 4)
+        nominal, lineup = Nominal(model), Lineup.of(model)
+        gains = nominal.settled()
+        scale = nominal.scale(gains[-1].U)
+        floor = 1e-2 * np.sqrt(scale**2 + np.maximum(np.diag(nominal.into(1).Q), 0))
+        # Biases also move the estimate. How far depends on the run if the model is nonlinear.
+        allowance = model.bias
+        if model.bias.any() and not model.nonlinear:
+            moved = plant.at_step(model.C, len(gains) - 1) @ nominal.bias_response(gains)
+            allowance = model.bias + np.abs(moved) @ model.bias
+        audited = lineup.neighbours and not model.nonlinear
         return cls(
             model=model,
-            units=units,
-            axes=Axes.of(model),
-            protection=protected,
+            units=Units(model),
+            protection=protection(model),
             nominal=nominal,
-            limits=Limits.of(model, witnesses, false_alarm),
-            gains=gains,
-            witnesses=witnesses,
+            limits=Limits.of(model, false_alarm),
+            lineup=lineup,
             scale=frozen(scale),
             floor=frozen(floor),
-            allowance=frozen(model.bias + np.abs(response) @ model.bias),
-            mean_allowance=frozen(np.abs(np.eye(len(response)) - response) @ model.bias),
-            doubt=frozen((model.bias / 2) ** 2),
-            keep=frozen(np.exp(-THRESHOLD.ROUND / (stretch * np.array(MEMORIES)))),
-            mature=max(10, n),
-            search_budget=min(THRESHOLD.SEARCH_BUDGET, math.comb(units.total, units.liars)),
-            bound=Plan(nominal, witnesses, floor, false_alarm, unit=units.of),
+            allowance=frozen(allowance),
+            audit=Audit.of(nominal, scale, floor, false_alarm) if audited else None,
         )
 
     def __deepcopy__(self, memo: object) -> "Parameters":
@@ -117,23 +99,27 @@ class Parameters:
         return np.array(signs)[self.model.owner]
 
     @property
-    def opens(self) -> bool:
-        """Whether it starts without a useful prior, from sensors that report at different times."""
+    def contested(self) -> Mask:
+        """The sensors that have rivals, but too few to be outvoted."""
+        return self.protection.contested & ~self.units.trusted & ~self.lineup.sole
+
+    @property
+    def follows_biases(self) -> bool:
+        """Whether the bound comes from lanes, which must then follow the effect of each bias."""
+        return bool(self.model.bias.any()) and not self.lineup.neighbours
+
+    @property
+    def opening(self) -> int:
+        """The samples that each sensor needs before it can check the others.
+
+        It is 0 unless the prior is of no use, and the sensors report at different times.
+        """
         model = self.model
         C, R, _ = plant.observation(model)
         useful = output_variance(C, model.P0) <= VAGUE**2 * np.diag(R)
         vague = np.any(C.any(axis=0) & ~C[useful].any(axis=0))
-        return bool(vague and (model.stamped or any(s.every > 1 for s in model.sensors)))
-
-    @property
-    def coasts(self) -> bool:
-        """Whether every sensor may be lying, so that only the model and the inputs give a bound."""
-        return not self.units.exceed(np.ones(len(self.witnesses), bool))
-
-    @property
-    def coast_quantile(self) -> float:
-        """The deviations that no state then strays beyond, but with probability `false_alarm`."""
-        return float(-ndtri(self.bound.false_alarm / 2 / len(self.scale)))
+        apart = model.stamped or any(sensor.every > 1 for sensor in model.sensors)
+        return len(model.states) + 1 if vague and apart else 0
 
     def largest(self, precision: str) -> Array:
         """For each state, the size past which its rounding matters beside the noise.
@@ -156,19 +142,18 @@ class Parameters:
         return 1 / np.maximum(harm, 1 / plant.STATE_LIMIT)
 
     def error_bound(self) -> Array:
-        """The most that each state's error can be, with settled witnesses, on a certified step."""
-        plan, exposed = self.bound, self.protection.exposed
-        if exposed.any():  # what the witnesses reckon from the prior does not last
-            lean = design_witnesses(self.nominal, self.scale, self.floor, reckon=False)
-            plan = replace(plan, witnesses=lean)
-        bound = plan.ahead(self.limits.witness, self.protection.spare)
-        return frozen(np.where(exposed, NO_BOUND, bound))
+        """The most that each state's error can be on a certified step, once all has settled.
 
-
-def _steady_gains(nominal: Nominal) -> list[Gain]:
-    """One period of the filter's steady state, or nothing if it has none or that is too large."""
-    model = nominal.model
-    n, channels = len(model.states), len(model.channels)
-    entries = model.period * (2 * n * n + (n + 1) * channels)
-    repeats = not (model.stamped or model._finite or model.nonlinear)
-    return (nominal.steady() if repeats and entries <= MAX_GAIN_ENTRIES else None) or []
+        No lane is then further from the estimate than twice the widest lane's own reach.
+        """
+        if self.audit:
+            return self.audit.error_bound()
+        model, widest = self.model, np.zeros(len(self.scale))
+        for out in self.lineup.out[: self.lineup.sets]:
+            if self.units.count(out) == self.units.liars:
+                gains = self.nominal.settled(~out[model.owner])
+                period = gains[-model.period :]
+                spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in period], axis=0)
+                biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
+                widest = np.maximum(widest, self.limits.quantile * spread + biased)
+        return frozen(np.where(self.protection.exposed, NO_BOUND, 3 * widest))

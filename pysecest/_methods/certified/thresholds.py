@@ -1,5 +1,6 @@
-"""The method's thresholds. They stand in csrc/certified/thresholds.h, each with its reason."""
+"""The C's constants, so that the reference has the same."""
 
 from ..._runtime.native.sources import constants
 
 THRESHOLD = constants("certified/thresholds.h")
+WITNESS = constants("certified/witness.h")

@@ -117,7 +117,7 @@ class Binding:
             nested = self._unit.structs.get(field.type.removeprefix("pse_"))
             member = getattr(state, field.name)
             count = struct.length(field, self._tables, HOST_LANES) if field.length else 1
-            if nested:
+            if nested and not nested.is_flat:
                 for element in member[0:count] if field.length else [member]:
                     yield from self._parts(element, nested)
             else:
@@ -157,7 +157,7 @@ class Binding:
                 batched = count != struct.length(field, self._tables)
                 array = self._batches(count) if batched else self._new(f"{field.type}[]", count)
                 setattr(state, field.name, array)
-                if nested:
+                if nested and not nested.is_flat:
                     for element in array:
                         self._bind(element, nested)
             elif nested:

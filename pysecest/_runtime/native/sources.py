@@ -58,6 +58,12 @@ class Struct(NamedTuple):
         expression = str(field.length).replace("/", "//")
         return max(1, int(eval(expression, {"__builtins__": {"max": max}}, names)))
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether it holds only numbers, so that its bytes are all there is to it."""
+        plain = (f.type == "pse_real" or not f.type.startswith("pse_") for f in self.fields)
+        return all(plain) and not (self.tables or any(f.length or f.pointer for f in self.fields))
+
     def cdef(self) -> str:
         members = [f"const pse_{self.tables}_tables *tables;"] if self.tables else []
         for field in self.fields:

@@ -16,10 +16,10 @@ from scipy.stats import norm
 import pysecest
 from bench.attacker import thermometers
 from pysecest import Status
-from pysecest._methods.certified.bound import NO_BOUND
-from pysecest._methods.certified.reference.bound import Testimony as Said
-from pysecest._methods.certified.reference.bound import step_bound
-from pysecest._methods.certified.routes import Router
+from pysecest._methods.certified.audit.bound import NO_BOUND
+from pysecest._methods.certified.audit.reference_bound import Testimony as Said
+from pysecest._methods.certified.audit.reference_bound import step_bound
+from pysecest._methods.certified.audit.routes import Router
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, framed_models, honest_run, random_model, shared
 

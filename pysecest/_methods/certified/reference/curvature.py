@@ -1,59 +1,61 @@
-"""What making a nonlinear model linear leaves out, and what the witnesses pay for it."""
+"""What making a nonlinear model linear leaves out, and what the bound pays for it."""
+
+import dataclasses
 
 import numpy as np
 
 from ...._base.linalg import Array
-from ...._model.plant import SPREAD_LIMIT, STATE_LIMIT, Curves, Step
-from ..bound import NO_BOUND
+from ...._model.plant import SPREAD_LIMIT, Step
+from ...._runtime.linearised import Curves
+from ..audit import NO_BOUND
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
-from ..witness import aids
-from .screened_filter import Update
-from .witness import Witness
+from .lane import Lane
+from .track import BEYOND, Outcome
+
+# For a Gaussian error, the mean square of a remainder is this many times that at one deviation.
+KURTOSIS = 3
 
 
-def watch_curvature(
-    parameters: Parameters,
-    witnesses: list[Witness],
-    levels: tuple[float, float],
-    step: Step,
-    x: Array,
-    update: Update,
-) -> None:
-    """Charge each witness with this step's remainders about the prediction x.
+class Curvature:
+    """`bend` is the recent sum of the squared remainders, in deviations of the noise."""
 
-    They are probed at the correction, and at the error that goes with one deviation of each state.
-    """
-    assert step.curves
-    model, P, (level, motion) = parameters.model, update.P, levels
-    typical = P / np.sqrt(np.diag(P).clip(0) + np.finfo(float).tiny)[:, None]
-    probes = [(THRESHOLD.KURTOSIS, error) for error in typical] + [(1, update.correction)]
-    noise = motion * (np.diag(step.Q) + parameters.floor**2)
-    sound, squares = step.seen & ~step.absurd & bool(model._readouts), []
-    with np.errstate(all="ignore"):
-        for times, error in probes:
-            of_states = step.curves.remainder(x, error)
-            turn = step.curves.slopes(x + error, sound) - step.C
-            of_channels = np.where(sound, turn @ error / 2, 0)
-            own = np.bincount(model.owner, of_channels**2 / np.diag(step.R)) / level
-            squares.append(times * np.r_[np.sum(of_states**2 / noise), own])
-    shared, own = np.split(np.fmin(squares, STATE_LIMIT).max(axis=0), [1])
-    shared, own[aids(model)] = shared[0] + own[aids(model)].sum(), 0
-    for witness, square, reported in zip(
-        witnesses, own, np.bincount(model.owner, step.seen), strict=True
-    ):
-        witness.bend(shared, square if reported else None)
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters, self.bend = parameters, 0.0
+        self._curves: Curves | None = None
 
+    def watch(self, lane: Lane, P: Array, step: Step, levels: tuple[float, float]) -> bool:
+        """Add this step's remainders in the best lane. Returns whether they outweigh the noise."""
+        assert isinstance(step.curves, Curves)
+        model = self._parameters.model
+        used = np.array([track.outcome is Outcome.USED for track in lane.tracks])
+        sent = {i: v for i, v in step.curves.parameters.items() if used[model.owner == i].any()}
+        before = self._curves.parameters if self._curves else {}
+        curves = self._curves = dataclasses.replace(step.curves, parameters=before | sent)
+        typical = P / np.sqrt(np.diag(P).clip(0) + np.finfo(float).tiny)[:, None]
+        probes = [(KURTOSIS, error) for error in typical] + [(1, lane.correction)]
+        noise, worst = levels[1] * (lane.diffusion + self._parameters.floor**2), 0.0
+        with np.errstate(all="ignore"):
+            C = curves.slopes(lane.x, used)
+            for times, error in probes:
+                of_plant = np.fmin(np.sum(curves.remainder(lane.x, error) ** 2 / noise), BEYOND)
+                rest = (curves.slopes(lane.x - error, used) - C) @ error / 2
+                squares = np.fmin(rest**2 / np.diag(step.R), BEYOND)[used]
+                worst = max(worst, times * (of_plant + squares.max(initial=0) / levels[0]))
+        forgotten = step.seen.any() * self.bend / THRESHOLD.NOISE_MEMORY
+        self.bend = min(self.bend - forgotten + worst, BEYOND)
+        return worst > 1
 
-def curved_bound(parameters: Parameters, curves: Curves, x: Array, bound: Array) -> Array:
-    """A bound about x, widened by what it takes to reach each sensor's level sets that far out."""
-    sizes, every = np.minimum(bound, SPREAD_LIMIT), np.ones(len(parameters.model.owner), bool)
-    with np.errstate(all="ignore"):
-        C = curves.slopes(x, every)
-        further = [curves.slopes(x + move, every)[:, j] for j, move in enumerate(np.diag(sizes))]
-        rest = np.abs(np.transpose(further) - C) @ sizes / 2
-        unit = parameters.floor
-        effects = np.abs(C) * unit
-        moves = rest[:, None] * effects * unit / np.sum(effects**2, axis=1, keepdims=True)
-        more = np.where(effects > 0, moves, 0).max(axis=0)
-        return np.where(more < SPREAD_LIMIT, bound + more, NO_BOUND)
+    def widened(self, x: Array, bound: Array) -> Array:
+        """A bound about x, and what it takes to reach each sensor's level sets that far out."""
+        assert self._curves
+        curves, unit = self._curves, self._parameters.floor
+        sizes, every = np.minimum(bound, SPREAD_LIMIT), np.ones(len(curves.model.owner), bool)
+        with np.errstate(all="ignore"):
+            C = curves.slopes(x, every)
+            further = [curves.slopes(x + d, every)[:, j] for j, d in enumerate(np.diag(sizes))]
+            rest = np.abs(np.transpose(further) - C) @ sizes / 2
+            effects = np.abs(C) * unit
+            moves = rest[:, None] * effects * unit / np.sum(effects**2, axis=1, keepdims=True)
+            more = np.where(effects > 0, moves, 0).max(axis=0)
+            return np.where(more < SPREAD_LIMIT, np.minimum(bound + more, NO_BOUND), NO_BOUND)

@@ -1,0 +1,122 @@
+"""The contest of the lanes: each pays for what its explanation makes of the readings."""
+
+import math
+
+import numpy as np
+
+from ...._base.linalg import Array, Mask
+from ..parameters import Parameters
+from ..thresholds import THRESHOLD
+from .lane import Lane, Role, Use
+from .lane_update import RUNGS
+from .levels import LEVEL_LIMIT, Levels
+from .track import BEYOND, Outcome
+
+
+class Contest:
+    """`best`, `parent` and `base` are as in ``pse_contest_state``."""
+
+    def __init__(self, parameters: Parameters, levels: Levels) -> None:
+        self.parameters, self._levels, lineup = parameters, levels, parameters.lineup
+        self.lanes = [Lane(parameters, place) for place in range(len(lineup.out))]
+        self.sets, self.fallbacks = self.lanes[: lineup.sets], self.lanes[lineup.sets + 2 :]
+        self.best = self.parent = self.base = self.lanes[0]
+        self.newest = 0
+        for lane in self.lanes:
+            lane.cost = self._handicap(lane)
+
+    @property
+    def running(self) -> list[Lane]:
+        """There is nothing calmer than the model itself."""
+        return [lane for lane in self.lanes if lane.role is not Role.CALM or self._levels.motion]
+
+    def judge(self, reported: Mask, noise: Array) -> None:
+        """Charge every lane that competes, and find the likeliest."""
+        rivals = [lane for lane in self.running if not lane.blind]
+        borrowed = [self._borrowed(c) for c in range(len(noise))]
+        for lane in rivals:
+            lane.cost += self._charge(lane, reported, borrowed) + self._toll(lane, reported, noise)
+        self.best = min([self.best, *rivals], key=lambda lane: lane.cost)
+        sets = [lane for lane in rivals if lane.role is Role.SET]
+        self.parent = min([self.parent, *sets], key=lambda lane: lane.cost)
+
+    def adopt(self, parent: Lane) -> bool:
+        """Change the level if a probe has won, whose place the base takes, or the best has leapt."""
+        own, levels = RUNGS.get(self.best.role, 0), self._levels
+        rungs = RUNGS[Role.QUICK] if self.best.leapt else own
+        levels.motion += rungs if rungs < 0 or levels.on_Q(rungs) < LEVEL_LIMIT else 0
+        if own:
+            self.base.become(self.best)
+            self.best, self.parent = self.base, parent
+        return bool(rungs)
+
+    def start_probes(self) -> None:
+        for lane in self.lanes:
+            if lane.role in RUNGS:
+                lane.become(self.base)
+                lane.cost = math.inf
+
+    def settle(self) -> None:
+        """Make the costs relative to the best's, and keep each within its handicap."""
+        least, running = self.best.cost, self.running
+        for lane in self.lanes:
+            cost = max(lane.cost - least, 0) if lane in running and not lane.blind else math.inf
+            lane.cost = min(cost, self._handicap(lane))
+
+    def restart(self) -> None:
+        """Give the best lane's estimate to each that its own sensors refute."""
+        for lane in [] if self.best.refuted else self.lanes:
+            if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
+                lane.restart(self.best)
+                for track in lane.of(lane.hears).values():
+                    track.age = 0
+
+    def _handicap(self, lane: Lane) -> float:
+        further = lane.liars(self.best) + (lane.role in RUNGS)
+        handicap = self.parameters.limits.entry * further + THRESHOLD.READMIT * self.best.liars(
+            lane
+        )
+        return float(handicap if handicap or lane is self.best else THRESHOLD.READMIT)
+
+    def _borrowed(self, c: int) -> float:
+        """The cost of a reading as a lie, in the likeliest lane that believes it."""
+        i = self.parameters.model.owner[c]
+        believers = [lane for lane in self.sets if lane.use[i] == Use.BELIEVED and not lane.blind]
+        if not believers:
+            return BEYOND
+        track = min(believers, key=lambda lane: lane.cost).tracks[c]
+        return track.lying + track.vagueness
+
+    def _tolerated(self, lane: Lane, reported: Mask) -> int:
+        """The only sensor that fails in a lane, whose outliers it bears with; or −1."""
+        failing = np.flatnonzero(lane.hears & reported & (lane.failures > 0))
+        bears = lane.role is not Role.QUICK and not self.parameters.lineup.neighbours
+        alone = len(failing) == 1 and not self.parameters.lineup.sole[failing[0]]
+        return int(failing[0]) if bears and alone else -1
+
+    def _charge(self, lane: Lane, reported: Mask, borrowed: list[float]) -> float:
+        total, tolerated = 0.0, self._tolerated(lane, reported)
+        for c, (k, i) in enumerate(zip(lane.tracks, self.parameters.model.owner, strict=True)):
+            if k.outcome is Outcome.ABSENT:
+                continue
+            cost = k.lying if lane.use[i] == Use.COASTED else k.honest
+            if i == tolerated and k.outcome is Outcome.SKIPPED:
+                cost = min(
+                    k.lying + THRESHOLD.OUTLIER_TOLL * (not self.parameters.contested[i]), cost
+                )
+            if lane.role is not Role.SET and lane is not self.base:
+                theirs = self.base.tracks[c]
+                share = max(1 - theirs.scatter, 0) if lane.role is Role.FALLBACK else 1
+                floor = THRESHOLD.ORDINARY * share
+                cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
+            total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
+        return total
+
+    def _toll(self, lane: Lane, reported: Mask, noise: Array) -> float:
+        total = 0.0
+        for i in np.flatnonzero(reported & ~lane.believes).tolist():
+            if lane.use[i] == Use.SHIFTED or lane.agrees(i, noise):
+                total += THRESHOLD.TOLL
+            elif lane.use[i] == Use.LEFT_OUT and not self.best.believes[i]:
+                total -= THRESHOLD.REFUND
+        return total

@@ -1,0 +1,25 @@
+"""The bound on the error, from the lanes that leave out as many units as can lie."""
+
+import numpy as np
+
+from ...._base.linalg import Array
+from ...._model import angles
+from ...._model.plant import SPREAD_LIMIT
+from ..audit import NO_BOUND
+from .contest import Contest
+
+
+def protection(contest: Contest, extra: float) -> Array | None:
+    """None if no lane may be clean, or if one is further off than two clean ones could be."""
+    parameters, model = contest.parameters, contest.parameters.model
+    clean = [lane for lane in contest.sets if lane.may_be_clean]
+    if not clean:
+        return None
+    x = np.array([lane.x for lane in clean])
+    deviations = np.sqrt([np.diag(lane.P).clip(0) for lane in clean])
+    reach = (parameters.limits.quantile + extra) * deviations + np.finfo(float).eps * np.abs(x)
+    reach += [np.abs(lane.response) @ model.bias for lane in clean]
+    reach = np.where(2 * deviations < SPREAD_LIMIT, reach, NO_BOUND)
+    apart = np.abs([angles.wrapped(one - contest.best.x, model.wrap) for one in x])
+    settled = np.all(apart.max(axis=0) / 2 <= reach.max(axis=0))
+    return np.asarray((apart + reach).max(axis=0)) if settled else None
