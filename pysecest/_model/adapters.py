@@ -23,8 +23,9 @@ MATRIX_FILES = (".mat", ".npz")
 MAX_BYTES = 2**30
 
 _ARGUMENTS = inspect.signature(Model).parameters
-# A file of matrices cannot hold a table by name, so its `units` is a variable of the user's own.
-_VARIABLES = (*(name for name in _ARGUMENTS if name != "units"), "Ts")
+# In a file of matrices, a variable with one of these names is the user's own.
+_FOREIGN = ("units", "lookback", "alert_limit")
+_VARIABLES = (*(name for name in _ARGUMENTS if name not in _FOREIGN), "Ts")
 _NAMES = ("states", "inputs", "sensors")
 _SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "wrap", "edges", *_NAMES}
 # python-control's own labels, x[0] and so on, say no more than ours.

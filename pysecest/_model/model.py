@@ -16,7 +16,7 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.labelled import in_order, seconds
 from .._base.linalg import Array, Mask, frozen, refrozen
-from . import angles, unit_names
+from . import alert_limits, angles, unit_names
 from .equations import Equations, Motion, Plant, Source, definitions, keys, probes
 from .programs import Program
 from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
@@ -81,6 +81,11 @@ class Model:
     units
         What states, channels and inputs are measured in, by name: ``{"north": "m"}``. It is text
         for plots and reports, and converts nothing.
+    lookback
+        Seconds. An estimate's `recent_bound` holds if no lie is older than this.
+    alert_limit
+        The largest tolerable error of each state, by name: ``{"north": 25}``. A state is `valid`
+        while its bound is within it. The attribute has an entry per state, with infinity for none.
 
     Attributes
     ----------
@@ -127,6 +132,8 @@ class Model:
     drive: tuple[Source, ...] | None
     max_substeps: int | None
     units: dict[str, str]
+    lookback: float | None
+    alert_limit: Array
     _equations: Equations | None
 
     def __init__(
@@ -163,6 +170,8 @@ class Model:
         drive: Any = None,
         max_substeps: int | None = None,
         units: Mapping[str, str] | None = None,
+        lookback: float | None = None,
+        alert_limit: Mapping[str, float] | ArrayLike | None = None,
     ) -> None:
         if not isinstance(defence, str) or defence not in DEFENCES:
             raise ModelError(unknown("defence", defence, DEFENCES))
@@ -226,6 +235,8 @@ class Model:
             max_substeps=None
             if max_substeps is None
             else valid.whole("max_substeps", max_substeps, 1, MAX_SUBSTEPS),
+            lookback=valid.optional("lookback", seconds(lookback)),
+            alert_limit=alert_limits.checked(alert_limit, states),
         )
         vars(self).update(x0=keys.unit_start(self.x0, self.unit, states, self.wrap))
         vars(self).update(units=unit_names.checked(units, self._signals))
@@ -453,6 +464,7 @@ class Model:
         fields = self.__dataclass_fields__
         kept = {key: getattr(self, key) for key in fields if key not in derived}
         kept["wrap"] = {s: p for s, p in zip(self.states, self.wrap, strict=True) if p}
+        kept["alert_limit"] = alert_limits.by_name(self.alert_limit, self.states)
         if "C" in changes:
             del kept["sensors"]
         if "C" in changes or all(s.R is None for s in changes.get("sensors", self.sensors)):

@@ -18,13 +18,13 @@ FORMAT = 1
 # The required and the optional keys of each table.
 _TOP = (
     ("format", "name", "max_attacked", "plant", "sensors"),
-    ("defence", "define", "network", "packets", "units"),
+    ("defence", "define", "network", "packets", "units", "lookback"),
 )
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
     (
         *("dt", "inputs", "B", "x0", "wrap", "noise_bound", "initial_bound"),
-        *("f", "input_noise", "unit", "drive", "max_substeps"),
+        *("f", "input_noise", "unit", "drive", "max_substeps", "alert_limit"),
     ),
 )
 _SENSOR = (
@@ -168,6 +168,7 @@ def model_of(document: dict[str, Any]) -> Model:
         defence=top.get("defence", "outvote"),
         define=top.get("define"),
         units=top.get("units"),
+        lookback=top.get("lookback"),
         sensors=sensors,
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),

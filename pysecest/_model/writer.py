@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array
+from . import alert_limits
 from .expressions import constant
 from .model import Model, Sensor, require_model
 from .reader import FORMAT, document_of
@@ -80,7 +81,7 @@ def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
 
 def _same(key: str, old: Any, new: Any) -> bool:
     """Whether only the spelling differs, such as a covariance as a matrix or as its diagonal."""
-    if key in ("f", "h", "drive", "define", "parameters", "unit"):
+    if key in ("f", "h", "drive", "define", "parameters", "unit", "alert_limit"):
         return bool(old == new or [old] == new or old == [new])
     if key in ("Q", "R", "P0", "input_noise") and np.ndim(old) == 2:
         old = _covariance(np.array(old, float))
@@ -137,6 +138,7 @@ def _tables(model: Model) -> dict[str, Any]:
         "name": model.name,
         "max_attacked": model.max_attacked,
         "defence": model.defence,
+        "lookback": model.lookback,
         "define": dict(model.define),
         "units": dict(model.units),
         "plant": {
@@ -153,6 +155,7 @@ def _tables(model: Model) -> dict[str, Any]:
             "x0": model.x0.tolist(),
             "P0": _covariance(model.P0),
             "wrap": {s: _period(p) for s, p in zip(model.states, model.wrap, strict=True) if p},
+            "alert_limit": alert_limits.by_name(model.alert_limit, model.states),
             "drive": model.drive and list(model.drive),
             "max_substeps": model.max_substeps,
             "noise_bound": model.noise_bound,
