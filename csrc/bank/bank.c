@@ -20,6 +20,10 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(bank)
     pse_plant_state plant;
+    int32_t chosen; /* at the last step */
+    int32_t jumps;
+    PSE_ARRAY(pse_real, jumped, n); /* the sum of the jumps */
+    PSE_ARRAY(pse_real, before, filters * n); /* x at the last step */
     PSE_ARRAY(pse_real, x, filters * n);
     PSE_ARRAY(pse_real, U, filters * n * n);
     PSE_ARRAY(pse_real, sums, filters * channels * tests);
@@ -37,6 +41,8 @@ PSE_EXPORT void pse_bank_init(pse_bank_state *s)
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     const int n = plant->n;
     pse_plant_init(&s->plant);
+    s->chosen = s->jumps = 0;
+    pse_fill(s->jumped, 0, n);
     for (int f = 0; f < t->filters; f++) {
         pse_copy(s->x + f * n, plant->x0, n);
         pse_copy(s->U + f * n * n, plant->U0, n * n);
@@ -153,6 +159,25 @@ PSE_LOCAL void pse_bank_restart(pse_bank_state *s, int chosen)
     }
 }
 
+/* A change of filter is a jump by how far the two were apart before this step's readings. */
+PSE_LOCAL void pse_bank_switch(pse_bank_state *s, int chosen)
+{
+    const int n = PSE_TABLES(plant, &s->plant)->n;
+    for (int j = 0; j < n; j++) {
+        s->jumped[j] += s->before[chosen * n + j] - s->before[s->chosen * n + j];
+    }
+    pse_plant_confine(s->jumped, n);
+    s->jumps = s->jumps % INT32_MAX + 1;
+    s->chosen = chosen;
+}
+
+/* How often it has changed filters. `total` receives the sum of the jumps. */
+PSE_EXPORT int32_t pse_bank_jumps(const pse_bank_state *s, pse_real *total)
+{
+    pse_copy(total, s->jumped, PSE_TABLES(plant, &s->plant)->n);
+    return s->jumps;
+}
+
 /* Counts this step's missed samples, and returns how many sensors have a silent channel. */
 PSE_LOCAL int pse_bank_count_silent(pse_bank_state *s)
 {
@@ -179,6 +204,7 @@ PSE_EXPORT int pse_bank_step(pse_bank_state *s, const pse_real *y, const pse_rea
     const int n = plant->n;
 
     pse_plant_begin(&s->plant, y, u);
+    pse_copy(s->before, s->x, t->filters * n);
     for (int f = 0; f < t->filters; f++) {
         pse_bank_filter(s, f);
         s->score[f] = pse_bank_test(s, f);
@@ -186,6 +212,9 @@ PSE_EXPORT int pse_bank_step(pse_bank_state *s, const pse_real *y, const pse_rea
     const int chosen = pse_bank_choose(s);
     const int passed = s->score[chosen] <= 1;
     const int silent = pse_bank_count_silent(s);
+    if (chosen != s->chosen) {
+        pse_bank_switch(s, chosen);
+    }
     if (passed) {
         pse_bank_restart(s, chosen);
     }

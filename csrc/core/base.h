@@ -11,8 +11,8 @@
  *                         an expression in the fields of the plant's tables and of the module's.
  *                         It may use max(), and `lanes` for the most that PSE_BATCH is.
  *   <method>.c            Has pse_<method>_state, whose first member is the plant's state `plant`,
- *                         and pse_<method>_init, _step and optionally _start, _levels
- *                         and _bound.
+ *                         and pse_<method>_init, _step and any of the optional functions that
+ *                         estimator.h stands in for.
  *
  * One member to a line. Matrices are row-major. Literals are integers or PSE_R(...), so that a
  * float32 build does no double arithmetic. */

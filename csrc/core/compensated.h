@@ -49,8 +49,7 @@ PSE_INLINE void pse_compensated_advance(const pse_plant_state *p, pse_real *rest
         change += pse_dot_folded(row, before, i);
         change += pse_dot_folded(row + i + 1, before + i + 1, n - i - 1);
         if (d > 0) {
-            const pse_real *B = t->stamped ? p->B : t->B + pse_plant_before(p) * n * d;
-            change += pse_dot_folded(B + i * d, p->u, d);
+            change += pse_dot_folded(pse_plant_B(p) + i * d, p->u, d);
         }
         pse_compensated_add(x + i, low + i, change);
     }

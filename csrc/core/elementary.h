@@ -2,7 +2,8 @@
  *
  * They are made of + - * / and square roots alone, so unlike a C library's they give the same bits
  * on every processor, take bounded time, and stay in one precision. Each is a power series after a
- * reduction of the argument. Outside its domain, each takes the nearest value that it has. */
+ * reduction of the argument. Outside its domain, each takes the nearest value that it has, and
+ * pse_program_check says so. */
 #ifndef PSE_ELEMENTARY_H
 #define PSE_ELEMENTARY_H
 
@@ -27,6 +28,22 @@ PSE_INLINE pse_real pse_nearest_whole(pse_real x)
     const pse_real large = (x < 0 ? -1 : 1) / PSE_EPSILON;
     const volatile pse_real sum = x + large;
     return pse_abs(x) < pse_abs(large) ? sum - large : x;
+}
+
+/* These three choose between a formula and its series, and test for the edges of a domain. */
+PSE_INLINE pse_real pse_when(pse_real condition, pse_real x)
+{
+    return condition != 0 ? x : 0;
+}
+
+PSE_INLINE pse_real pse_within(pse_real a, pse_real b)
+{
+    return a <= b ? 1 : 0;
+}
+
+PSE_INLINE pse_real pse_roundoff(pse_real x)
+{
+    return PSE_EPSILON / 2 * x;
 }
 
 /* A range has no slope at its anchor, nor a speed at rest: 0 / 0 is 0. */

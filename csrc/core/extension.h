@@ -26,17 +26,6 @@ PSE_EXPORT void pse_host_init(pse_estimator *s)
     PSE_METHOD(init)(s);
 }
 
-/* Leaves the two levels as they are, unless the method has its own. */
-PSE_EXPORT void pse_host_levels(const pse_estimator *s, pse_real *levels)
-{
-#if PSE_HAS_LEVELS
-    PSE_METHOD(levels)(s, levels);
-#else
-    (void)s;
-    (void)levels;
-#endif
-}
-
 /* A part of one estimator's state that holds no pointers, and the same part of another's. */
 typedef struct {
     void *latest;
@@ -57,7 +46,7 @@ PSE_LOCAL int pse_host_step(pse_estimator *s, const pse_host_past *past, const p
 {
     if (past == NULL) {
         pse_plant_elapse(&s->plant, ticks);
-        return PSE_METHOD(step)(s, y, u, out);
+        return pse_estimator_step(s, y, u, out);
     }
     if (pse_history_file(past->history, past->settled, y, u, ticks, out)) {
         for (size_t i = 0; i < past->count; i++) {
@@ -67,27 +56,29 @@ PSE_LOCAL int pse_host_step(pse_estimator *s, const pse_host_past *past, const p
     return pse_history_replay(past->history, s, out);
 }
 
-/* Takes one step per row of y, u and ticks, and writes one row of each output. past and bound may
- * be null. */
-PSE_EXPORT void pse_host_run(pse_estimator *s, const pse_host_past *past, size_t rows,
-                             const pse_real *y, const pse_real *u, const uint64_t *ticks,
-                             pse_real *x, pse_real *covariance, pse_real *scores,
-                             uint8_t *suspected, uint8_t *status, pse_real *levels, pse_real *bound)
+/* Takes one step per row of y, u and ticks, and writes one row of each output and of each part of
+ * the `report`. past and bound may be null. */
+PSE_EXPORT void pse_host_run(pse_estimator *s, const pse_host_past *past, pse_health_state *health,
+                             size_t rows, const pse_real *y, const pse_real *u,
+                             const uint64_t *ticks, const pse_output *outputs, uint8_t *status,
+                             pse_real *levels, pse_real *bound, const pse_health_output *report)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, &s->plant);
     const size_t n = (size_t)t->n, m = (size_t)t->sensors;
     const size_t width = (size_t)pse_plant_sensing(&s->plant)->width, inputs = (size_t)t->inputs;
     for (size_t k = 0; k < rows; k++) {
-        const pse_output out = {x + k * n, covariance + k * n * n, scores + k * m,
-                                suspected + k * m};
-        status[k] = (uint8_t)pse_host_step(s, past, y + k * width, u + k * inputs, ticks[k], &out);
-        pse_host_levels(s, levels + 2 * k);
-#if PSE_HAS_BOUND
+        const pse_output out = {outputs->x + k * n, outputs->covariance + k * n * n,
+                                outputs->scores + k * m, outputs->suspected + k * m};
+        const pse_health_output to = {report->recent_bound + k * n, report->reset_delta + k * n,
+            report->resets + k, report->reasons + k, report->sensor_states + k * m,
+            report->valid + k * n, report->alarm + k};
+        const pse_real *row = pse_health_take(health, s, y + k * width, ticks[k]);
+        const int own = pse_host_step(s, past, row, u + k * inputs, ticks[k], &out);
+        status[k] = (uint8_t)pse_health_conclude(health, s, own, 1, &out);
+        pse_estimator_levels(s, levels + 2 * k);
+        pse_health_report(health, s, &to);
         if (bound != NULL) {
-            PSE_METHOD(bound)(s, bound + k * n);
+            pse_estimator_bound(s, bound + k * n);
         }
-#else
-        (void)bound;
-#endif
     }
 }

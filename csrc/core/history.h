@@ -22,6 +22,7 @@ typedef struct {
     int32_t count;
     uint8_t rewound; /* this step has filed a late sample */
     uint8_t lost;    /* or has had to drop one, for lack of rows */
+    uint8_t stale;   /* the settled estimator has been changed since the last step */
     uint8_t cramped; /* a row has had to settle before its time */
     PSE_ARRAY(pse_real, values, rows * (width + inputs)); /* each row, and the inputs before it */
     PSE_ARRAY(pse_real, scores, sensors);                 /* of the late samples */
@@ -32,7 +33,13 @@ PSE_EXPORT void pse_history_init(pse_history_state *h)
 {
     h->settled = 0;
     h->count = 0;
-    h->cramped = 0;
+    h->stale = h->cramped = 0;
+}
+
+/* Has the next step begin from the settled estimator, which the caller has changed. */
+PSE_EXPORT void pse_history_revise(pse_history_state *h)
+{
+    h->stale = 1;
 }
 
 PSE_INLINE int pse_history_count(const pse_history_state *h)
@@ -58,7 +65,7 @@ PSE_APART int pse_history_take(const pse_history_state *h, pse_estimator *s, int
 PSE_LOCAL void pse_history_settle(pse_history_state *h, pse_estimator *settled, int room,
                                   const pse_output *out)
 {
-    const uint64_t longest = (uint64_t)pse_plant_sensing(&settled->plant)->longest;
+    const uint64_t longest = (uint64_t)pse_plant_longest_delay(&settled->plant);
     const int stride = pse_history_stride(h, settled);
     int taken = 0;
     while (taken < pse_history_count(h) &&
@@ -76,20 +83,10 @@ PSE_LOCAL void pse_history_settle(pse_history_state *h, pse_estimator *settled, 
     }
 }
 
-/* Whether a row has any reading of sensor i. */
-PSE_INLINE int pse_history_has(const pse_plant_state *p, const pse_real *row, int i)
-{
-    int any = 0;
-    for (int c = pse_plant_first(p, i); c < pse_plant_first(p, i + 1); c++) {
-        any |= pse_abs(row[c]) >= 0; /* not NaN */
-    }
-    return any;
-}
-
 /* Whether y has a late sample of sensor i. */
 PSE_INLINE int pse_history_is_late(const pse_plant_state *p, const pse_real *y, int i)
 {
-    return pse_sensing_delay(pse_plant_sensing(p), i) > 0 && pse_history_has(p, y, i);
+    return pse_plant_delay(p, i) > 0 && pse_sample_is_in(p, y, i);
 }
 
 /* The row for a late sample of sensor i, which between stamps is a new one. Null if the sample is
@@ -97,13 +94,13 @@ PSE_INLINE int pse_history_is_late(const pse_plant_state *p, const pse_real *y, 
 PSE_LOCAL pse_real *pse_history_row_for(pse_history_state *h, const pse_estimator *s, int i)
 {
     const pse_plant_state *p = &s->plant;
-    const uint64_t age = (uint64_t)pse_sensing_delay(pse_plant_sensing(p), i);
+    const uint64_t age = (uint64_t)pse_plant_delay(p, i);
     const int stride = pse_history_stride(h, s);
     int k = 0;
     for (; k < pse_history_count(h) && h->age[k] >= age; k++) {
     }
     pse_real *row = h->values + k * stride;
-    if (k > 0 && h->age[k - 1] == age && !pse_history_has(p, row - stride, i)) {
+    if (k > 0 && h->age[k - 1] == age && !pse_sample_is_in(p, row - stride, i)) {
         return row - stride;
     }
     if (!PSE_TABLES(plant, p)->stamped || age > h->settled) {
@@ -129,7 +126,7 @@ PSE_EXPORT int pse_history_file(pse_history_state *h, pse_estimator *settled, co
     const pse_plant_state *p = &settled->plant;
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const pse_sensing_tables *sensing = pse_plant_sensing(p);
-    const uint64_t most = t->max_ticks + (uint64_t)sensing->longest + 1;
+    const uint64_t most = t->max_ticks + (uint64_t)pse_plant_longest_delay(p) + 1;
     const uint64_t elapsed = h->count == 0 ? 0 : !t->stamped ? 1 : ticks < most ? ticks : most;
     int room = 1;
     h->settled += elapsed;
@@ -148,11 +145,12 @@ PSE_EXPORT int pse_history_file(pse_history_state *h, pse_estimator *settled, co
         now[sensing->width + j] = u != NULL ? u[j] : PSE_NAN;
     }
     for (int i = 0; i < t->sensors; i++) {
-        if (pse_sensing_delay(sensing, i) > 0) {
+        if (pse_plant_delay(p, i) > 0) {
             pse_fill(now + t->first[i], PSE_NAN, t->first[i + 1] - t->first[i]);
         }
     }
-    h->rewound = h->lost = 0;
+    h->rewound = h->stale;
+    h->stale = h->lost = 0;
     for (int i = 0; i < t->sensors; i++) {
         pse_real *row = pse_history_is_late(p, y, i) ? pse_history_row_for(h, settled, i) : NULL;
         if (row != NULL) {
@@ -180,7 +178,7 @@ PSE_EXPORT int pse_history_replay(pse_history_state *h, pse_estimator *s, const 
         }
         status = pse_history_take(h, s, k, out);
         for (int i = 0; i < sensors; i++) {
-            if (h->age[k] == (uint64_t)pse_sensing_delay(pse_plant_sensing(&s->plant), i) &&
+            if (h->age[k] == (uint64_t)pse_plant_delay(&s->plant, i) &&
                 h->age[k] > 0 && pse_plant_reported(&s->plant, i)) {
                 h->scores[i] = out->scores[i];
                 h->suspected[i] = out->suspected[i];
@@ -191,7 +189,10 @@ PSE_EXPORT int pse_history_replay(pse_history_state *h, pse_estimator *s, const 
         out->scores[i] = pse_max(out->scores[i], h->scores[i]);
         out->suspected[i] |= h->suspected[i];
     }
-    return pse_plant_status(&s->plant, status != PSE_UNCERTIFIED && !h->lost, out->suspected);
+    if (h->lost) {
+        pse_plant_doubt(&s->plant, PSE_REASON_OVERRUN);
+    }
+    return pse_plant_status(&s->plant, status != PSE_UNCERTIFIED, out->suspected);
 }
 
 #endif

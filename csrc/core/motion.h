@@ -35,6 +35,7 @@ typedef struct {
 
 typedef struct {
     PSE_HAS_TABLES(motion)
+    int32_t lacks; /* what pse_program_check has found along this step */
     PSE_ARRAY(pse_real, increment, n);
     PSE_ARRAY(pse_real, transition, 2 * n * n); /* A, then Q or at last its upper factor */
     PSE_ARRAY(pse_real, vectors, 6 * n);
@@ -56,6 +57,7 @@ PSE_LOCAL pse_real pse_motion_piece(pse_motion_state *s, pse_program_state *prog
             point[j] = x[j] + (s->increment[j] + lead * rate[j]);
         }
         pse_program_run(programs, PSE_RATE, point, u, &h, rate, transition);
+        s->lacks |= pse_program_check(programs, PSE_RATE, point, u, &h);
         pse_axpy(sum, stage % 3 ? 2 : 1, rate, n);
         if (stage == 2) {
             pse_copy(error, rate, n);
@@ -80,6 +82,7 @@ PSE_LOCAL pse_real pse_motion_cross(pse_motion_state *s, pse_program_state *prog
     const pse_real h = seconds / (pse_real)pieces;
     pse_real *A = s->transition, *Q = A + n * n, *product = work + 2 * n * n;
     pse_fill(s->increment, 0, n);
+    s->lacks = 0;
     pse_real bend = pse_motion_piece(s, programs, x, u, h, A);
     for (int k = 1; k < pieces && k < PSE_TABLES(motion, s)->most; k++) {
         bend = pse_max(pse_motion_piece(s, programs, x, u, h, work), bend);
@@ -224,6 +227,7 @@ PSE_LOCAL int pse_motion_step(pse_motion_state *s, pse_program_state *programs, 
 {
     const pse_motion_tables *t = PSE_TABLES(motion, s);
     int sound = 1;
+    s->lacks = 0;
     if (count == 0) {
         pse_motion_stand(s, 0);
     } else if (t->most > 0) {
@@ -231,6 +235,7 @@ PSE_LOCAL int pse_motion_step(pse_motion_state *s, pse_program_state *programs, 
     } else {
         pse_fill(s->transition, 0, 2 * t->n * t->n);
         pse_program_run(programs, PSE_TRANSITION, x, u, &count, s->increment, s->transition);
+        s->lacks = pse_program_check(programs, PSE_RATE, x, u, &count);
     }
     if (!pse_motion_is_in_range(s)) {
         pse_motion_stand(s, 1);

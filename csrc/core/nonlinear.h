@@ -14,8 +14,13 @@ PSE_INLINE void pse_plant_move(pse_plant_state *p, const pse_real *x, pse_real *
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     if (t->flows) {
-        const pse_real count = !pse_plant_moves(p) ? 0 : t->stamped ? pse_plant_count(p->ticks) : 1;
-        p->unsound |= !pse_motion_step(&p->motion, &p->programs, x, p->u, count, work);
+        if (!pse_motion_step(&p->motion, &p->programs, x, p->u, pse_plant_span(p), work)) {
+            pse_plant_doubt(p, PSE_REASON_OVERRUN);
+        }
+        if (pse_program_is_partial(&p->programs, PSE_RATE) && p->motion.lacks) {
+            p->unsound |= (p->motion.lacks & PSE_NO_VALUE) != 0;
+            p->verdicts.reasons |= PSE_REASON_UNDEFINED;
+        }
     }
 }
 
@@ -27,25 +32,27 @@ PSE_INLINE void pse_plant_discard(pse_plant_state *p, int c, uint8_t as)
 }
 
 /* Works out what sensor i should read at x, and its rows of C. A sample without all its parameters
- * is missing. Returns 0 if x is beyond all readings, with no parameters to blame. */
+ * is missing, and so is a reading for which h has no value. Returns 0 if x is beyond all readings, with no parameters to blame. */
 PSE_LOCAL int pse_plant_read_out(pse_plant_state *p, int i, const pse_real *row, const pse_real *x)
 {
     const pse_sensing_tables *t = pse_plant_sensing(p);
     const int n = PSE_TABLES(plant, p)->n, place = t->parameters ? t->parameters[i] : 0;
     const int first = pse_plant_first(p, i), last = pse_plant_first(p, i + 1);
-    int given = 1, within = 1;
+    int given = 1, within = 1, lacks = 0;
     for (int j = place; t->parameters && place > 0 && j < t->first[i + 1]; j++) {
         given &= pse_abs(row[j]) >= 0;
     }
     if (given) {
         pse_program_run(&p->programs, PSE_READOUTS + i, x, p->sensing.u, row + place,
                         p->predicted + first, p->C + first * n);
+        lacks = pse_program_check(&p->programs, PSE_READOUTS + i, x, p->sensing.u, row + place);
+        p->verdicts.reasons |= lacks ? PSE_REASON_UNDEFINED : 0;
     }
     for (int c = first; c < last; c++) {
         const pse_real sigma = pse_plant_nominal_sigma(p, c);
         pse_real *slope = p->C + c * n;
         const int wild = !(pse_abs(p->predicted[c]) <= PSE_READING_LIMIT * sigma);
-        if (!given) {
+        if (!given || (lacks && p->programs.found[c - first] != 0)) {
             pse_plant_discard(p, c, PSE_MISSING);
         } else if (wild || !(pse_sqrt(pse_dot(slope, slope, n)) <= PSE_SLOPE_LIMIT * sigma)) {
             pse_plant_discard(p, c, wild ? PSE_ABSURD : PSE_MISSING);

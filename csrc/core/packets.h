@@ -7,7 +7,7 @@
 #ifndef PSE_PACKETS_H
 #define PSE_PACKETS_H
 
-#include "core/samples.h"
+#include "core/health.h"
 
 enum {
     PSE_PACKET_ACCEPTED,
@@ -170,29 +170,33 @@ PSE_LOCAL void pse_packets_settle(pse_packets_state *q, pse_estimator *s, int64_
 }
 
 /* For a zeroed state. A zero input at time 0 makes that the time of the estimator's first step. */
-PSE_EXPORT void pse_packets_init(pse_packets_state *q, pse_estimator *s)
+PSE_EXPORT void pse_packets_init(pse_packets_state *q, pse_estimator *s, pse_health_state *h)
 {
     PSE_METHOD(init)(s);
+    pse_health_init(h, s);
     q->waiting[PSE_TABLES(plant, &s->plant)->sensors] = 1;
 }
 
 /* Moves the clock on. It never goes back. */
-PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, int64_t now)
+PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, pse_health_state *h, int64_t now)
 {
+    for (int i = 0; now > q->now && i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
+        h->sensor[i].waited += pse_plant_count((uint64_t)(now - q->now));
+    }
     q->now = now > q->now ? now : q->now;
-    const int64_t reach = PSE_TABLES(packets, q)->max_delay + pse_plant_sensing(&s->plant)->longest;
+    const int64_t reach = PSE_TABLES(packets, q)->max_delay + pse_plant_longest_delay(&s->plant);
     pse_packets_settle(q, s, q->now - reach);
 }
 
-PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_sensing_tables *sensing,
-                                 int sensor, int64_t stamp)
+PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_plant_state *p,
+ int sensor, int64_t stamp)
 {
     const pse_packets_tables *t = PSE_TABLES(packets, q);
-    const int32_t delay = pse_sensing_delay(sensing, sensor);
+    const int32_t delay = pse_plant_delay(p, sensor);
     if (stamp > q->now) {
         return PSE_PACKET_FUTURE;
     }
-    if (stamp - delay < q->horizon || (sensing->delay && stamp < q->now - t->max_delay)) {
+    if (stamp - delay < q->horizon || (pse_plant_longest_delay(p) > 0 && stamp < q->now - t->max_delay)) {
         return PSE_PACKET_LATE;
     }
     for (int k = 0; k < pse_packets_waiting(q, sensor); k++) {
@@ -207,22 +211,39 @@ PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_sensing_t
     return early || full ? PSE_PACKET_EXCESS : PSE_PACKET_ACCEPTED;
 }
 
+/* The values of an accepted packet as the method is to have them. */
+PSE_INLINE const pse_real *pse_packets_screen(const pse_estimator *s, pse_health_state *h,
+                                              int sensor, const pse_real *values)
+{
+    int any = 0;
+    for (int j = 0; j < pse_plant_outputs(&s->plant, sensor); j++) {
+        any |= pse_abs(values[j]) >= 0; /* not NaN */
+    }
+    if (any) {
+        pse_health_hear(h->sensor + sensor);
+    }
+    if (h->sensor[sensor].barred) {
+        pse_fill(h->row, PSE_NAN, PSE_TABLES(health, h)->width);
+        return h->row;
+    }
+    return values;
+}
+
 /* Offers a packet that arrives now, and returns what became of it. */
-PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, int sensor, int64_t stamp,
+PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, pse_health_state *h, int sensor, int64_t stamp,
                                 const pse_real *values)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     if (sensor < 0 || sensor >= plant->sensors) {
         return PSE_PACKET_NO_SENSOR;
     }
-    const pse_sensing_tables *sensing = pse_plant_sensing(&s->plant);
-    const int outcome = pse_packets_judge(q, sensing, sensor, stamp);
+    const int outcome = pse_packets_judge(q, &s->plant, sensor, stamp);
     uint32_t *count = &q->counts[sensor * PSE_PACKET_NO_SENSOR + outcome];
     *count += *count < UINT32_MAX;
     if (outcome == PSE_PACKET_ACCEPTED) {
         q->due[sensor] = q->due[sensor] > q->now ? q->due[sensor] : q->now;
         q->due[sensor] += PSE_TABLES(packets, q)->period[sensor];
-        pse_packets_insert(q, s, sensor, stamp - pse_sensing_delay(sensing, sensor), values);
+        pse_packets_insert(q, s, sensor, stamp - pse_plant_delay(&s->plant, sensor), pse_packets_screen(s, h, sensor, values));
     }
     return outcome;
 }
@@ -244,7 +265,7 @@ PSE_EXPORT void pse_packets_set_input(pse_packets_state *q, pse_estimator *s, co
 
 /* Carries `copy`, a copy of the estimator, to `time`. A time before the horizon is out of reach:
  * the result is then for the horizon, and uncertified. */
-PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, int64_t time,
+PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, pse_health_state *h, int64_t time,
                                     const pse_output *out)
 {
     const int64_t until = time > q->horizon ? time : q->horizon;
@@ -253,7 +274,11 @@ PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, i
     if (at.status < 0 || at.time < until) {
         pse_packets_step(q, copy, &at, until, out);
     }
-    return time < until ? PSE_UNCERTIFIED : at.status;
+    if (time < until) {
+        pse_plant_doubt(&copy->plant, PSE_REASON_OVERRUN);
+        at.status = PSE_UNCERTIFIED;
+    }
+    return pse_health_conclude(h, copy, at.status, time >= q->now, out);
 }
 
 /* The time nearest to now at which a 32-bit clock shows `reading`. At time 0 it showed `start`. */

@@ -7,6 +7,8 @@
 #include "core/motion.h"
 #include "core/orthogonal.h"
 #include "core/sensing.h"
+#include "core/tuning.h"
+#include "core/verdicts.h"
 
 /* Readings are clipped at this many noise deviations, whose square still fits a float32. */
 #define PSE_READING_LIMIT PSE_R(1e15)
@@ -54,6 +56,7 @@ typedef struct {
     const pse_real *sigma;  /* length x channels: noise deviations */
     const pse_real *R;      /* length x channels x channels, if correlated */
     const pse_real *offset; /* per channel, if any has one */
+    const pse_real *finest; /* per state, if it flows or has inputs: the least size that matters */
     const pse_real *x0;
     const pse_real *U0; /* upper factor of P0 */
     pse_real tick;      /* as a share of the interval that the series are for */
@@ -81,11 +84,49 @@ typedef struct {
     pse_sensing_state sensing;
     pse_motion_state motion;
     pse_program_state programs;
+    pse_tuning_state tuning;
+    pse_verdicts_state verdicts;
 } pse_plant_state;
 
 PSE_INLINE const pse_sensing_tables *pse_plant_sensing(const pse_plant_state *p)
 {
     return PSE_TABLES(sensing, &p->sensing);
+}
+
+PSE_INLINE const pse_tuning_tables *pse_plant_tuning(const pse_plant_state *p)
+{
+    return PSE_TABLES(tuning, &p->tuning);
+}
+
+/* Puts this step outside the model, for a PSE_REASON. */
+PSE_INLINE void pse_plant_doubt(pse_plant_state *p, int reason)
+{
+    p->unsound = 1;
+    p->verdicts.reasons |= (uint16_t)reason;
+}
+
+/* Sensor i's delay, and the longest of any: in steps, or in ticks if stamped. */
+PSE_INLINE int32_t pse_plant_delay(const pse_plant_state *p, int i)
+{
+    const pse_sensing_tables *t = pse_plant_sensing(p);
+    return pse_plant_tuning(p)->delays ? p->tuning.delay[i] : t->delay ? t->delay[i] : 0;
+}
+
+PSE_INLINE int32_t pse_plant_longest_delay(const pse_plant_state *p)
+{
+    return pse_plant_tuning(p)->delays ? p->tuning.longest : pse_plant_sensing(p)->longest;
+}
+
+PSE_INLINE pse_real pse_plant_offset(const pse_plant_state *p, int c)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return pse_plant_tuning(p)->offsets ? p->tuning.offset[c] : t->offset ? t->offset[c] : 0;
+}
+
+/* The table `noise`, as it is now. */
+PSE_INLINE const pse_real *pse_plant_noise_table(const pse_plant_state *p)
+{
+    return pse_plant_tuning(p)->size ? p->tuning.noise : PSE_TABLES(plant, p)->noise;
 }
 
 PSE_INLINE int pse_plant_is_nonlinear(const pse_plant_state *p)
@@ -113,10 +154,45 @@ PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
     } else if (ticks != p->ticks) {
         const pse_real count = pse_plant_count(ticks);
         p->ticks = ticks;
-        pse_discretise(p->A, p->B, p->noise, t->A, t->B, t->noise, t->n, t->inputs, count * t->tick,
+        pse_discretise(p->A, p->B, p->noise, t->A, t->B, pse_plant_noise_table(p), t->n, t->inputs, count * t->tick,
                        p->work);
         pse_cholesky(p->noise, t->n);
     }
+}
+
+/* Puts the settings in force that have just been found valid. */
+PSE_LOCAL void pse_plant_retune(pse_plant_state *p)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    pse_tuning_adopt(&p->tuning);
+    if (pse_plant_tuning(p)->size && t->stamped) {
+        p->ticks = UINT64_MAX; /* so that the next interval is worked out afresh */
+    } else if (pse_plant_tuning(p)->size) {
+        pse_cholesky(p->tuning.noise, t->n);
+    }
+}
+
+/* Sets tunable value k. Returns 0, or -1 with nothing changed if there is no such value or the model
+ * would be invalid. */
+PSE_EXPORT int pse_plant_set(pse_plant_state *p, int k, pse_real value)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    if (k < 0 || k >= pse_plant_tuning(p)->count || !(pse_abs(value) <= PSE_SETTING_LIMIT)) {
+        return -1;
+    }
+    const pse_real before = p->programs.tuned[k];
+    p->programs.tuned[k] = value;
+    if (!pse_tuning_try(&p->tuning, &p->programs)) {
+        p->programs.tuned[k] = before;
+        return -1;
+    }
+    /* A sensor keeps the steps at which its samples arrive, so it measures at others. */
+    for (int i = 0; t->scheduled && i < pse_plant_tuning(p)->delays; i++) {
+        const int32_t later = p->tuning.delay[i] - pse_tuning_next_delay(&p->tuning, i);
+        p->wait[i] = (p->wait[i] + later % t->every[i] + t->every[i]) % t->every[i];
+    }
+    pse_plant_retune(p);
+    return 0;
 }
 
 PSE_LOCAL void pse_plant_init(pse_plant_state *p)
@@ -126,8 +202,12 @@ PSE_LOCAL void pse_plant_init(pse_plant_state *p)
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = pse_plant_sensing(p)->phase ? pse_plant_sensing(p)->phase[i] : 0;
     }
-    if (pse_plant_is_nonlinear(p)) {
-        pse_program_init(&p->programs);
+    pse_verdicts_init(&p->verdicts, t->sensors);
+    pse_program_init(&p->programs);
+    if (pse_plant_tuning(p)->count > 0) {
+        pse_copy(p->programs.tuned, pse_plant_tuning(p)->defaults, pse_plant_tuning(p)->count);
+        pse_tuning_try(&p->tuning, &p->programs);
+        pse_plant_retune(p);
     }
     for (int c = 0; t->curved && c < t->channels; c++) {
         pse_copy(p->C + c * t->n, t->C + c * t->n, t->n);
@@ -150,6 +230,12 @@ PSE_INLINE int pse_plant_moves(const pse_plant_state *p)
     return p->steps >= 2 && (!PSE_TABLES(plant, p)->stamped || p->ticks > 0);
 }
 
+/* How much: in steps, or in ticks if stamped. */
+PSE_INLINE pse_real pse_plant_span(const pse_plant_state *p)
+{
+    return !pse_plant_moves(p) ? 0 : PSE_TABLES(plant, p)->stamped ? pse_plant_count(p->ticks) : 1;
+}
+
 /* This step's place in the sequences, and the previous step's. */
 PSE_INLINE int pse_plant_now(const pse_plant_state *p)
 {
@@ -161,7 +247,7 @@ PSE_INLINE int pse_plant_before(const pse_plant_state *p)
     return (pse_plant_now(p) > 0 ? pse_plant_now(p) : PSE_TABLES(plant, p)->length) - 1;
 }
 
-/* The transition into this step: A, and the upper factor of Q. */
+/* The transition into this step: A, B unless the plant flows, and the upper factor of Q. */
 PSE_INLINE const pse_real *pse_plant_A(const pse_plant_state *p)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
@@ -171,13 +257,19 @@ PSE_INLINE const pse_real *pse_plant_A(const pse_plant_state *p)
     return t->stamped ? p->A : t->A + pse_plant_before(p) * t->n * t->n;
 }
 
+PSE_INLINE const pse_real *pse_plant_B(const pse_plant_state *p)
+{
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    return t->stamped ? p->B : t->B + pse_plant_before(p) * t->n * t->inputs;
+}
+
 PSE_INLINE const pse_real *pse_plant_noise(const pse_plant_state *p)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     if (t->flows) {
         return p->motion.transition + t->n * t->n;
     }
-    return t->stamped ? p->noise : t->noise + pse_plant_before(p) * t->n * t->n;
+    return t->stamped ? p->noise : pse_plant_noise_table(p) + pse_plant_before(p) * t->n * t->n;
 }
 
 /* Channel c's row of C at this step, and its noise deviation: the model's, and this sample's. */
@@ -208,7 +300,7 @@ PSE_INLINE pse_real pse_plant_sees(const pse_plant_state *p, int c, const pse_re
 PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    return t->sigma[pse_plant_now(p) * t->channels + c];
+    return pse_plant_tuning(p)->noises ? p->tuning.sigma[c] : t->sigma[pse_plant_now(p) * t->channels + c];
 }
 
 PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
@@ -283,7 +375,9 @@ PSE_INLINE void pse_plant_feed(pse_plant_state *p, const pse_real *row)
         const pse_real given = row[pse_plant_sensing(p)->width - d + j];
         const int sound = pse_abs(given) <= PSE_STATE_LIMIT;
         p->sensing.u[j] = sound ? given : p->u[j];
-        p->unsound |= pse_abs(given) > PSE_STATE_LIMIT;
+        if (pse_abs(given) > PSE_STATE_LIMIT) {
+            pse_plant_doubt(p, PSE_REASON_INPUT);
+        }
     }
 }
 
@@ -291,7 +385,7 @@ PSE_INLINE void pse_plant_feed(pse_plant_state *p, const pse_real *row)
 PSE_INLINE pse_real pse_plant_reading(const pse_plant_state *p, const pse_real *row, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    const pse_real value = t->offset ? row[c] - t->offset[c] : row[c];
+    const pse_real value = row[c] - pse_plant_offset(p, c);
     const pse_real *D = pse_plant_sensing(p)->D;
     return D ? value - pse_dot(D + c * t->inputs, p->sensing.u, t->inputs) : value;
 }
@@ -322,6 +416,7 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
     }
     p->steps = p->steps ? 2 : 1;
     p->unsound = t->finite || t->stamped ? p->overrun : 0;
+    p->verdicts.reasons = p->unsound ? PSE_REASON_OVERRUN : 0;
     p->complete = 1;
 
     for (int j = 0; j < t->inputs; j++) {
@@ -329,7 +424,9 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
             p->u[j] = u[j];
         } else {
             p->u[j] = 0;
-            p->unsound |= p->steps >= 2;
+            if (p->steps >= 2) {
+                pse_plant_doubt(p, PSE_REASON_INPUT);
+            }
         }
     }
     pse_plant_feed(p, y);
@@ -388,8 +485,7 @@ PSE_INLINE void pse_plant_advance(const pse_plant_state *p, pse_real *restrict x
     for (int i = 0; i < n; i++) {
         pse_real sum = pse_dot_folded(pse_plant_A(p) + i * n, before, n);
         if (d > 0) {
-            const pse_real *B = t->stamped ? p->B : t->B + pse_plant_before(p) * n * d;
-            sum += pse_dot_folded(B + i * d, p->u, d);
+            sum += pse_dot_folded(pse_plant_B(p) + i * d, p->u, d);
         }
         x[i] = sum;
     }
@@ -417,7 +513,7 @@ PSE_INLINE void pse_plant_whiten(const pse_plant_state *p, const uint8_t *use, i
                 work[(i - first) * count + j - first] =
                     use[i] == 1 && use[j] == 1 ? R[i * t->channels + j] : 0;
             }
-            if (pse_plant_sensing(p)->std && use[i] == 1) {
+            if ((pse_plant_sensing(p)->std || pse_plant_tuning(p)->noises) && use[i] == 1) {
                 work[(i - first) * (count + 1)] = pse_plant_sigma(p, i) * pse_plant_sigma(p, i);
             }
         }

@@ -1,8 +1,8 @@
-/* For code that holds samples back, and later steps whichever method PSE_METHOD names. */
+/* Samples in a row, for code that looks at them before the method does. */
 #ifndef PSE_SAMPLES_H
 #define PSE_SAMPLES_H
 
-#include "core/plant.h"
+#include "core/estimator.h"
 
 /* A freestanding compiler has no math.h. */
 #ifdef __GNUC__
@@ -11,13 +11,14 @@
 #define PSE_NAN ((pse_real)NAN)
 #endif
 
-typedef PSE_METHOD(state) pse_estimator;
-
-/* One copy of its step serves all callers. */
-PSE_APART int pse_estimator_step(pse_estimator *s, const pse_real *y, const pse_real *u,
-                                 const pse_output *out)
+/* Whether a row has any reading of sensor i. */
+PSE_INLINE int pse_sample_is_in(const pse_plant_state *p, const pse_real *row, int i)
 {
-    return PSE_METHOD(step)(s, y, u, out);
+    int any = 0;
+    for (int j = 0; j < pse_plant_outputs(p, i); j++) {
+        any |= pse_abs(row[pse_plant_first(p, i) + j]) >= 0; /* not NaN */
+    }
+    return any;
 }
 
 /* Writes a sample of sensor i into its places in a row. */

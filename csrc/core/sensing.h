@@ -40,11 +40,6 @@ PSE_INLINE int pse_sensing_extras(const pse_sensing_tables *t, int i)
     return t->first ? t->first[i + 1] - t->first[i] : 0;
 }
 
-PSE_INLINE int32_t pse_sensing_delay(const pse_sensing_tables *t, int i)
-{
-    return t->delay ? t->delay[i] : 0;
-}
-
 /* Sets channel c's deviation from a row. A report can only widen the `nominal` one, so no sensor
  * gains weight by claiming to be precise. Returns 0 if the reading is worth nothing. */
 PSE_INLINE int pse_sensing_widen(pse_sensing_state *s, const pse_real *row, int c, pse_real nominal)

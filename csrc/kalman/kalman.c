@@ -14,6 +14,8 @@ typedef struct {
     pse_plant_state plant;
     /* Per state: 0, or 1 more than the time for which all its readings have been skipped. */
     PSE_ARRAY(uint64_t, refused, resets * n);
+    int32_t jumps;
+    PSE_ARRAY(pse_real, jumped, resets * n); /* the sum of the corrections at its resets */
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, U, n * n);
     PSE_ARRAY(pse_real, e, channels);
@@ -29,7 +31,17 @@ PSE_EXPORT void pse_kalman_init(pse_kalman_state *s)
     pse_copy(s->U, plant->U0, plant->n * plant->n);
     for (int j = 0; PSE_TABLES(kalman, s)->resets && j < plant->n; j++) {
         s->refused[j] = 0;
+        s->jumped[j] = 0;
     }
+    s->jumps = 0;
+}
+
+/* How often it has reset. `total` receives the sum of the jumps. */
+PSE_EXPORT int32_t pse_kalman_jumps(const pse_kalman_state *s, pse_real *total)
+{
+    const int resets = PSE_TABLES(kalman, s)->resets;
+    pse_copy(total, s->jumped, resets * PSE_TABLES(plant, &s->plant)->n);
+    return resets ? s->jumps : 0;
 }
 
 /* After init, replaces the model's prior. */
@@ -129,14 +141,21 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
     pse_plant_unwrap(p, s->x);
     pse_filter_innovations_or_restart(p, s->x, s->e);
     pse_kalman_screen(s, out);
+    int reset = 0;
     if (PSE_TABLES(kalman, s)->resets) {
         pse_kalman_time_refusals(s, plant->stamped ? p->ticks : 1);
-        if (pse_kalman_reset_if_overdue(s)) {
+        reset = pse_kalman_reset_if_overdue(s);
+        if (reset) {
             pse_kalman_screen(s, out);
             pse_kalman_time_refusals(s, 0);
         }
     }
     pse_filter_update(p, s->U, s->use, s->e, s->work, s->work + n);
+    if (reset) {
+        s->jumps = s->jumps % INT32_MAX + 1;
+        pse_axpy(s->jumped, 1, s->work, n);
+        pse_plant_confine(s->jumped, n);
+    }
     pse_filter_correct(s->x, s->work, n);
     pse_plant_wrap(p, s->x);
 

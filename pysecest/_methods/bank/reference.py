@@ -21,8 +21,13 @@ class BankReference:
         self.P = np.tile(model.P0, (len(members), 1, 1))
         self.sums = np.zeros((*self.uses.shape, len(tests.weights)))
         self.missed = np.zeros(len(model.channels), int)
+        self.chosen, self.switches, self.jumped = 0, 0, np.zeros(len(model.states))
+
+    def jumps(self) -> tuple[int, Array]:
+        return self.switches, self.jumped
 
     def step(self, step: Step) -> Result:
+        before = self.x.copy()
         for f in range(len(self.x)):
             self.x[f], self.P[f] = predict(self.x[f], self.P[f], step)
         absent = step.due & ~step.seen
@@ -31,6 +36,9 @@ class BankReference:
 
         passing = score <= 1
         chosen = self._choose(score) if passing.any() else int(score.argmin())
+        if chosen != self.chosen:
+            self.jumped = self.jumped + (before[chosen] - before[self.chosen])
+            self.chosen, self.switches = chosen, self.switches + 1
         # A sensor is only as doubtful as the best filter that believes it.
         scores = np.where(self.members, score[:, None], np.inf).min(axis=0)
         if passing.any():

@@ -22,13 +22,17 @@ class KalmanReference:
         self.x, self.P = model.x0, model.P0
         self.now = 0
         self.refused_since = np.full(len(model.states), np.inf)
+        self.resets, self.jumped = 0, np.zeros(len(model.states))
+
+    def jumps(self) -> tuple[int, Array]:
+        return self.resets, self.jumped
 
     def start(self, x0: Array, P0: Array | None) -> None:
         self.x, self.P = x0, self.P if P0 is None else P0
 
     def step(self, step: Step) -> Result:
         x, P = predict(self.x, self.P, step)
-        x = self.model.x0 if is_lost(x, step) else x
+        x, predicted = self.model.x0 if is_lost(x, step) else x, P
         distance = np.abs(step.y - step.C @ x)
         surprise, use = self._screen(distance, P, step)
         if self.timeout:
@@ -38,6 +42,8 @@ class KalmanReference:
             surprise, use = self._screen(distance, P, step)
             self._time_refusals(step, use)
         self.x, self.P = update(x, P, step, use)
+        if P is not predicted:
+            self.resets, self.jumped = self.resets + 1, self.jumped + (self.x - x)
         scores = worst_per_sensor(self.model, surprise)
         return Result(self.x, self.P, self.units.liars == 0, self.gated & (scores > 1), scores)
 

@@ -22,6 +22,9 @@ HOST_LANES = 8
 # needs. All give the same bits.
 WIDE_BUILDS = ("avx512f", "avx2")
 
+# The functions that a method may lack. csrc/core/estimator.h and health.h stand in for them.
+OPTIONAL = ("levels", "bound", "recent_bound", "verdicts", "jumps", "admit")
+
 # For each module, the value of each field of its tables.
 Tables = dict[str, dict[str, Any]]
 
@@ -95,8 +98,15 @@ class Unit:
         """Whether it defines ``pse_<unit>_<function>``."""
         return any(f" pse_{self.name}_{function}(" in head for head in _EXPORTED.findall(self.text))
 
+    @property
+    def macros(self) -> str:
+        """The lines by which the core knows the method."""
+        lines = [f"#define PSE_METHOD(suffix) pse_{self.name}_##suffix"]
+        lines += [f"#define PSE_HAS_{name.upper()} {int(self.has(name))}" for name in OPTIONAL]
+        return "\n".join(lines)
+
     def including(self, *more: str) -> "Unit":
-        """With further files, as it is generated for time stamps or delays."""
+        """With further files, as it is generated."""
         return Unit(self._path, *more) if more else self
 
     @functools.cached_property
@@ -119,9 +129,7 @@ class Unit:
         """The translation unit of the extension."""
         return (
             f"#define PSE_FLOAT32 {int(precision == 'float32')}\n"
-            f"#define PSE_METHOD(suffix) pse_{self.name}_##suffix\n"
-            f"#define PSE_HAS_LEVELS {int(self.has('levels'))}\n"
-            f"#define PSE_HAS_BOUND {int(self.has('bound'))}\n"
+            f"{self.macros}\n"
             f'#include "{self._path.parent.name}/{self._path.name}"\n'
             '#include "core/extension.h"\n'
         )
