@@ -115,8 +115,7 @@ PSE_LOCAL int pse_contest_tolerated(const pse_lane_state *a, const pse_plant_sta
 /* Charges lane l for this step's readings.
  *
  * Probes and fallback lanes pay what the base does for any reading that is ordinary in both. They
- * could follow the smooth errors of a healthy sensor, and would always win if that counted. For
- * a fallback lane it does count as far as the noise is white, so that a slow lie is found. */
+ * could follow the smooth errors of a healthy sensor, and would always win if that counted. */
 PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p, pse_real level,
                                   int l, const pse_real *borrowed)
 {
@@ -138,9 +137,7 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         }
         if (varies) {
             const pse_track *theirs = base->track + c;
-            const pse_real floor =
-                PSE_ORDINARY * (role == PSE_FALLBACK ? pse_max(1 - theirs->scatter, 0) : 1);
-            cost = theirs->honest + pse_max(cost, floor) - pse_max(theirs->honest, floor);
+            cost = theirs->honest + pse_max(cost, PSE_ORDINARY) - pse_max(theirs->honest, PSE_ORDINARY);
         }
         a->cost +=
             a->use[i] == PSE_LEFT_OUT ? pse_contest_left_out(k, borrowed[c]) : cost + k->vagueness;

@@ -41,7 +41,7 @@ class Contest:
         self.parent = min([self.parent, *sets], key=lambda lane: lane.cost)
 
     def adopt(self, parent: Lane) -> bool:
-        """Change the level if a probe has won, whose place the base takes, or the best has leapt."""
+        """Change the level if a probe has won, whose place the base takes, or after a leap."""
         own, levels = RUNGS.get(self.best.role, 0), self._levels
         rungs = RUNGS[Role.QUICK] if self.best.leapt else own
         levels.motion += rungs if rungs < 0 or levels.on_Q(rungs) < LEVEL_LIMIT else 0
@@ -105,9 +105,7 @@ class Contest:
                     k.lying + THRESHOLD.OUTLIER_TOLL * (not self.parameters.contested[i]), cost
                 )
             if lane.role is not Role.SET and lane is not self.base:
-                theirs = self.base.tracks[c]
-                share = max(1 - theirs.scatter, 0) if lane.role is Role.FALLBACK else 1
-                floor = THRESHOLD.ORDINARY * share
+                theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY
                 cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
             total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
         return total

@@ -41,7 +41,7 @@ def base(contest: Contest) -> Lane:
 
 
 def renew(contest: Contest, pair: list[Lane], reported: Mask) -> None:
-    """Start one of a pair afresh: the less likely once both are stale, or the younger at an onset."""
+    """Start one of a pair afresh: the less likely once both are stale, else the younger."""
     best, (a, b) = contest.best, pair
     for lane in pair:
         _age(lane, contest.base)

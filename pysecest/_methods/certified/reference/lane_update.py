@@ -65,7 +65,7 @@ class _Update:
             lane.failures[i] = min(lane.failures[i] + 1, 2) if failed else 0
 
     def _screen(self) -> tuple[Array, bool]:
-        """Each sensor's distance from the prediction if it is far, and whether several are amiss."""
+        """Each sensor's distance from the prediction if far, and whether several are amiss."""
         lane, step, model, units = self.lane, self.step, self.model, self.parameters.units
         hears, noise = lane.hears, self.levels.noise * np.diag(step.R)
         off = np.abs(self.e - [track.shift for track in lane.tracks])
@@ -101,7 +101,7 @@ class _Update:
         return distance, bool(tight)
 
     def _runaway(self, off: Array, spread: Array) -> float:
-        """The widening that reaches a sole sensor which has been skipped since it was half as far."""
+        """The widening that reaches a sole sensor, skipped since it was half as far."""
         sound, tiny = self.step.seen & ~self.step.absurd, float(np.finfo(float).tiny)
         running = [
             min(float(off[c] ** 2) / (float(spread[c]) + tiny), BEYOND)
