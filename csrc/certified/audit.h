@@ -13,6 +13,7 @@
 #include "certified/witness_step.h"
 #include "core/compensated.h"
 #include "core/kalman_filter.h"
+#include "core/verdicts.h"
 
 typedef struct {
     int audited;
@@ -87,7 +88,7 @@ PSE_LOCAL int pse_audit_agrees(const pse_audit_state *s, const pse_plant_state *
 }
 
 /* Gives the witnesses this step's readings, and shows them its estimate x + low. The levels
- * multiply R and Q. Returns whether they certify it. */
+ * multiply R and Q. Returns the reasons why they do not certify it. */
 PSE_APART int pse_audit_step(pse_audit_state *s, pse_plant_state *p, const pse_real *x,
                              const pse_real *low, const pse_real *levels, pse_real *work)
 {
@@ -114,7 +115,10 @@ PSE_APART int pse_audit_step(pse_audit_state *s, pse_plant_state *p, const pse_r
         }
     }
     pse_audit_show(s, p, x, low, work);
-    return within && !jolted && pse_audit_agrees(s, p);
+    if (!within || jolted) {
+        return PSE_REASON_MODEL;
+    }
+    return pse_audit_agrees(s, p) ? 0 : PSE_REASON_DISPUTED;
 }
 
 /* The bound on each state's error at the last step; PSE_MAX where there is none. */

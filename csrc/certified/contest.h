@@ -137,7 +137,8 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         }
         if (varies) {
             const pse_track *theirs = base->track + c;
-            cost = theirs->honest + pse_max(cost, PSE_ORDINARY) - pse_max(theirs->honest, PSE_ORDINARY);
+            cost = theirs->honest + pse_max(cost, PSE_ORDINARY) -
+                   pse_max(theirs->honest, PSE_ORDINARY);
         }
         a->cost +=
             a->use[i] == PSE_LEFT_OUT ? pse_contest_left_out(k, borrowed[c]) : cost + k->vagueness;
@@ -160,12 +161,12 @@ PSE_APART void pse_contest_judge(pse_contest_state *s, const pse_plant_state *p,
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     pse_contest_borrow(s, p, work);
-    for (int l = 0; l < t->count; l++) {
+    for (int l = 0; l < t->recent; l++) {
         if (pse_contest_runs(s, levels, l) && !pse_lane_is_blind(t, l)) {
             pse_contest_charge(s, p, levels->noise, l, work);
         }
     }
-    for (int l = 0; l < t->count; l++) {
+    for (int l = 0; l < t->recent; l++) {
         if (pse_contest_runs(s, levels, l) && !pse_lane_is_blind(t, l)) {
             const pse_real cost = s->lane[l].cost;
             s->best = cost < pse_contest_lane(s, s->best)->cost ? l : s->best;
@@ -180,7 +181,7 @@ PSE_APART void pse_contest_settle(pse_contest_state *s, const pse_plant_state *p
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     const pse_real least = pse_contest_lane(s, s->best)->cost;
-    for (int l = 0; l < t->count; l++) {
+    for (int l = 0; l < t->recent; l++) {
         const int competes = pse_contest_runs(s, levels, l) && !pse_lane_is_blind(t, l);
         const pse_real cost = competes ? pse_max(s->lane[l].cost - least, 0) : PSE_MAX;
         s->lane[l].cost = pse_min(cost, pse_contest_handicap(s, p, l));
@@ -195,13 +196,26 @@ PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     const pse_lane_state *best = pse_contest_lane(s, s->best);
-    for (int l = 0; !best->refuted && l < t->count; l++) {
+    for (int l = 0; !best->refuted && l < t->recent; l++) {
         pse_lane_state *a = s->lane + l;
         if (a->refuted && !pse_lane_is_blind(t, l) && pse_lane_role(t, l) != PSE_QUICK) {
             pse_lane_restart(a, best, p);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
                 a->track[c].age = pse_lane_hears(a, pse_plant_owner(p, c)) ? 0 : a->track[c].age;
             }
+        }
+    }
+}
+
+/* Drops the evidence against sensor i. */
+PSE_APART void pse_contest_pardon(pse_contest_state *s, const pse_plant_state *p, int i)
+{
+    for (int l = 0; l < PSE_TABLES(lane, s)->recent; l++) {
+        pse_lane_state *a = s->lane + l;
+        a->cost += a->use[i] == PSE_BELIEVED ? 0 : PSE_TABLES(lane, s)->entry + PSE_READMIT;
+        a->failures[i] = 0;
+        for (int j = 0; j < pse_plant_outputs(p, i); j++) {
+            a->track[pse_plant_channel(p, i, j)].misfit = 0;
         }
     }
 }

@@ -13,8 +13,7 @@
 #define PSE_KURTOSIS 3
 
 typedef struct {
-    int row_size;          /* of a step's row, if any sensor has parameters */
-    const pse_real *floor; /* n, if nonlinear: a deviation of each state that does not matter */
+    int row_size; /* of a step's row, if any sensor has parameters */
 } pse_curvature_tables;
 
 typedef struct {
@@ -151,7 +150,7 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
     work = weights + n;
     pse_curvature_remember(s, p, a, row);
     for (int j = 0; flows && j < n; j++) {
-        const pse_real floor = PSE_TABLES(curvature, s)->floor[j];
+        const pse_real floor = PSE_TABLES(lane, a)->floor[j];
         const pse_real count = t->stamped ? pse_plant_count(p->ticks) : 1;
         weights[j] = (motion->most > 0 ? count * motion->seconds : 1) /
                      pse_sqrt(levels[1] * (a->diffusion[j] + floor * floor));
@@ -192,10 +191,11 @@ PSE_LOCAL void pse_curvature_reach(const pse_real *slopes, const pse_real *unit,
     }
 }
 
-/* Widens a bound about x. Out at the bound, a sensor's level sets have curved away from their
- * tangents, so it grows by what it takes to reach them. work: 3 n + outputs (2 n + 3). */
+/* Widens a bound about lane a's estimate. Out at the bound, a sensor's level sets have curved away
+ * from their tangents, so it grows by what it takes to reach them. work: 3 n + outputs (2 n + 3).
+ */
 PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state *p,
-                                   const pse_real *x, pse_real *bound, pse_real *work)
+                                   const pse_lane_state *a, pse_real *bound, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const int n = t->n;
@@ -207,11 +207,11 @@ PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state
         for (int j = 0; s->placed[i] && j < n; j++) {
             pse_fill(d, 0, n);
             d[j] = -pse_min(bound[j], PSE_SPREAD_LIMIT);
-            pse_curvature_of_sensor(s, p, i, x, d, rest, slopes);
+            pse_curvature_of_sensor(s, p, i, a->x, d, rest, slopes);
             pse_axpy(sum, 1, rest, pse_plant_outputs(p, i));
         }
         for (int k = 0; s->placed[i] && k < pse_plant_outputs(p, i); k++) {
-            pse_curvature_reach(slopes + k * n, PSE_TABLES(curvature, s)->floor, sum[k], more, n);
+            pse_curvature_reach(slopes + k * n, PSE_TABLES(lane, a)->floor, sum[k], more, n);
         }
     }
     for (int j = 0; j < n; j++) {

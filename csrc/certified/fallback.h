@@ -60,7 +60,9 @@ PSE_APART void pse_fallback_resume(pse_contest_state *s, const pse_plant_state *
     if (vague && steady && jumped) {
         pse_fallback_use(s, p, s->best, PSE_SHIFTED);
     } else if (vague && steady) {
-        pse_lane_restart(parent, a, p);
+        if (!pse_lane_is_sheltered(parent, s->parent)) {
+            pse_lane_restart(parent, a, p);
+        }
         for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
             parent->track[c].misfit = 0;
             parent->failures[pse_plant_owner(p, c)] = 0;
@@ -86,7 +88,7 @@ PSE_LOCAL int pse_fallback_base(pse_contest_state *s, const pse_plant_state *p)
 /* Lets each fallback lane leave out what the parent does, beside its own sensors. */
 PSE_LOCAL void pse_fallback_follow(pse_contest_state *s, const pse_plant_state *p)
 {
-    for (int l = PSE_TABLES(lane, s)->sets + 2; l < PSE_TABLES(lane, s)->count; l++) {
+    for (int l = PSE_TABLES(lane, s)->sets + 2; l < PSE_TABLES(lane, s)->recent; l++) {
         for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
             if (!pse_fallback_owns(s, p, l, i)) {
                 s->lane[l].use[i] = pse_contest_lane(s, s->parent)->use[i];

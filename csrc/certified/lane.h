@@ -1,7 +1,8 @@
 /* A lane is a Kalman filter for one explanation of the readings, with its own linearisation.
  *
  * The first `sets` lanes each leave out a set of sensors. Two probes follow, which doubt the model
- * instead, and then a pair of fallback lanes for each set of sole sensors. */
+ * instead, then a pair of fallback lanes for each set of sole sensors, and last those of recent.h.
+ */
 #ifndef PSE_LANE_H
 #define PSE_LANE_H
 
@@ -12,13 +13,17 @@
 typedef struct {
     int count;
     int sets;
-    int neighbours;     /* the sets are too many, so these follow the likeliest: see neighbours.h */
-    int biased;         /* some sensor has a bias */
-    int responses;      /* channels, if the lanes follow the effect of each bias; else 0 */
-    pse_real gate;      /* the distance beyond which a reading is an outlier */
-    pse_real entry;     /* the evidence that it takes to leave out a unit */
-    pse_real refuted;   /* the misfit at which a lane's own sensors refute it */
-    const int32_t *out; /* count x sensors: those that each leaves out at the start */
+    int full;          /* the first that leaves out as many as can lie; `sets` with neighbours */
+    int recent;        /* the first of the recent lanes; `count` if there are none */
+    int neighbours;    /* the sets are too many, so these follow the likeliest: see neighbours.h */
+    int biased;        /* some sensor has a bias */
+    int responses;     /* channels, if the lanes follow the effect of each bias; else 0 */
+    pse_real gate;     /* the distance beyond which a reading is an outlier */
+    pse_real entry;    /* the evidence that it takes to leave out a unit */
+    pse_real refuted;  /* the misfit at which a lane's own sensors refute it */
+    pse_real lookback; /* in steps, or in ticks if stamped */
+    const pse_real *floor;     /* n: a deviation of each state that is too small to matter */
+    const int32_t *out;        /* count x sensors: those that each leaves out at the start */
     const int32_t *blind;      /* per lane, if any is: it lacks a sole sensor, and only bounds */
     const int32_t *sole;       /* per sensor, if any is: no other sees all that it does */
     const int32_t *contested;  /* and if any is: it has rivals, but too few to be outvoted */
@@ -29,13 +34,15 @@ typedef struct {
 /* What a lane does with a sensor. The last two are for fallback lanes. */
 enum { PSE_BELIEVED, PSE_LEFT_OUT, PSE_COASTED, PSE_SHIFTED };
 
-enum { PSE_SET, PSE_QUICK, PSE_CALM, PSE_FALLBACK };
+enum { PSE_SET, PSE_QUICK, PSE_CALM, PSE_FALLBACK, PSE_RECENT };
 
 typedef struct {
     PSE_HAS_TABLES(lane)
     pse_real cost;  /* beyond the likeliest lane's */
     pse_real scale; /* on the innovations' variances at the latest readings: see lane_screen.h */
     pse_real staleness; /* see fallback.h */
+    pse_real age;       /* see recent.h */
+    int32_t strain;     /* steps until its own test's last failure is forgotten */
     int32_t toggles;    /* see neighbours.h */
     uint8_t refuted;
     uint8_t unsound; /* this step is outside what its covariance covers */
@@ -44,8 +51,8 @@ typedef struct {
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, low, n); /* see core/compensated.h */
     PSE_ARRAY(pse_real, U, n * n);
-    PSE_ARRAY(pse_real, correction, max(flows, curved) * n); /* at this step, for curvature.h */
-    PSE_ARRAY(pse_real, diffusion, flows * n);               /* and the diagonal of Q */
+    PSE_ARRAY(pse_real, correction, n);           /* at this step */
+    PSE_ARRAY(pse_real, diffusion, flows * n);    /* the diagonal of Q, for curvature.h */
     PSE_ARRAY(pse_real, response, n * responses); /* of x to a unit bias on each channel */
     PSE_ARRAY(pse_real, widening, sensors);       /* of U'U, to reach the sensor's latest sample */
     PSE_ARRAY(pse_track, track, channels);
@@ -55,7 +62,10 @@ typedef struct {
 
 PSE_INLINE int pse_lane_role(const pse_lane_tables *t, int l)
 {
-    return l < t->sets ? PSE_SET : l < t->sets + 2 ? PSE_QUICK + l - t->sets : PSE_FALLBACK;
+    if (l < t->sets + 2) {
+        return l < t->sets ? PSE_SET : PSE_QUICK + l - t->sets;
+    }
+    return l < t->recent ? PSE_FALLBACK : PSE_RECENT;
 }
 
 PSE_INLINE int pse_lane_is_blind(const pse_lane_tables *t, int l)
@@ -102,12 +112,17 @@ PSE_LOCAL int pse_lane_liars(const pse_lane_state *a, const pse_lane_state *b,
     return count;
 }
 
-/* Whether a bound may rest on lane l: it leaves out as many as can lie, and passes its own test. */
-PSE_INLINE int pse_lane_may_be_clean(const pse_lane_state *a, int l, const pse_plant_state *p)
+/* Whether lane l leaves out as many units as can lie. One such lane hears no liar. */
+PSE_INLINE int pse_lane_is_full(const pse_lane_tables *t, int l)
 {
-    const pse_lane_tables *t = PSE_TABLES(lane, a);
-    return l < t->sets && !t->neighbours && !a->refuted &&
-           pse_lane_liars(a, NULL, p) == PSE_TABLES(plant, p)->max_attacked;
+    return l >= t->full && l < t->sets;
+}
+
+/* Whether it is also untouched by the others. No level and no estimate is forced on a full lane
+ * until its own sensors fail its test, which no liar that it leaves out can bring about. */
+PSE_INLINE int pse_lane_is_sheltered(const pse_lane_state *a, int l)
+{
+    return pse_lane_is_full(PSE_TABLES(lane, a), l) && a->strain == 0;
 }
 
 PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
@@ -116,12 +131,14 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
     const int aside = pse_lane_role(t, l) == PSE_FALLBACK ? PSE_COASTED : PSE_LEFT_OUT;
-    a->cost = 0;
+    a->cost = a->age = 0;
+    a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
     a->refuted = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
+    pse_fill(a->correction, 0, plant->n);
     pse_copy(a->U, plant->U0, plant->n * plant->n);
     pse_fill(a->response, 0, plant->n * t->responses);
     for (int i = 0; i < plant->sensors; i++) {
@@ -160,7 +177,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
     a->unsound = from->unsound;
     a->leapt = from->leapt;
     a->glitch = from->glitch;
-    pse_copy(a->correction, from->correction, pse_plant_is_nonlinear(p) * n);
+    pse_copy(a->correction, from->correction, n);
     pse_copy(a->diffusion, from->diffusion, PSE_TABLES(plant, p)->flows * n);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         a->use[i] = from->use[i];
@@ -211,22 +228,41 @@ PSE_APART void pse_lane_predict(pse_lane_state *a, pse_plant_state *p, pse_real 
     }
 }
 
-/* Adds the correction dx. Where the sum loses digits that matter, as after an outage on an unstable
- * plant, the covariance takes the loss in. work: n. */
+/* Takes into the covariance what rounding has lost of a `move` of state j, if that matters. After
+ * an outage on an unstable plant it does, and as much was lost in each step before. work: n. */
+PSE_INLINE void pse_lane_blur(pse_lane_state *a, int j, pse_real move, int n, pse_real *work)
+{
+    const pse_real lost = (pse_real)n * PSE_EPSILON * pse_abs(move);
+    if (lost > PSE_TABLES(lane, a)->floor[j]) {
+        pse_fill(work, 0, n);
+        work[j] = pse_min(PSE_LONG_MEMORY * lost, PSE_SPREAD_LIMIT);
+        pse_absorb(a->U, work, n, n);
+    }
+}
+
+/* Starts a lane whose estimate is beyond all readings again from x0, with a covariance that claims
+ * nothing. */
+PSE_APART void pse_lane_forget(pse_lane_state *a, int n)
+{
+    pse_fill(a->low, 0, n);
+    pse_fill(a->U, 0, n * n);
+    pse_fill(a->response, 0, n * PSE_TABLES(lane, a)->responses);
+    for (int j = 0; j < n; j++) {
+        a->U[j * n + j] = pse_min(PSE_TABLES(lane, a)->floor[j] / PSE_EPSILON, PSE_SPREAD_LIMIT);
+    }
+    a->unsound = 1;
+}
+
+/* Adds the correction dx. work: n. */
 PSE_APART void pse_lane_correct(pse_lane_state *a, const pse_plant_state *p, const pse_real *dx,
                                 pse_real *work)
 {
     const int n = PSE_TABLES(plant, p)->n;
     for (int j = 0; j < n; j++) {
-        const pse_real lost = pse_min((pse_real)n * PSE_EPSILON * pse_abs(dx[j]), PSE_SPREAD_LIMIT);
-        if (PSE_FAR * lost * lost > pse_filter_state_variance(a->U, j, n)) {
-            pse_fill(work, 0, n);
-            work[j] = lost;
-            pse_absorb(a->U, work, n, n);
-        }
+        pse_lane_blur(a, j, dx[j], n, work);
         pse_compensated_add(a->x + j, a->low + j, dx[j]);
     }
-    pse_copy(a->correction, dx, pse_plant_is_nonlinear(p) * n);
+    pse_copy(a->correction, dx, n);
     pse_plant_confine(a->x, n);
     pse_plant_wrap(p, a->x);
     if (PSE_TABLES(motion, &p->motion)->units > 0) {

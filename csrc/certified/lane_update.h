@@ -188,6 +188,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
         k->misfit = 0;
         return;
     }
+    a->strain = distance * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
     /* Page's test, in which a lone outlier counts as no more than far. It goes on past its limit,
      * so that one good reading does not clear a lane. */
     const int lone = distance > t->gate && !k->skipped;
@@ -238,8 +239,7 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
         pse_readings_restore(r, p);
         pse_plant_observe(p, row, a->x);
         if (!pse_filter_innovations_or_restart(p, a->x, e)) {
-            pse_fill(a->low, 0, n);
-            a->unsound = 1;
+            pse_lane_forget(a, n);
         }
         u.wary = pse_screen(a, p, levels->noise, quick, &u.screening) || levels->wary;
         if (plant->correlated) {
@@ -264,6 +264,7 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
     for (int c = 0; c < channels; c++) {
         a->refuted |= a->track[c].misfit >= PSE_TABLES(lane, a)->refuted;
     }
+    a->strain = a->refuted ? PSE_LONG_MEMORY : a->strain;
     pse_lane_correct(a, p, dx, gain);
 }
 

@@ -12,7 +12,7 @@
 #define PSE_LEVEL_LIMIT PSE_R(1e12)
 
 typedef struct {
-    pse_real onset; /* the roughness that honest sensors do not share by chance */
+    pse_real onset; /* the roughness that raises the level with no other sign of trouble */
 } pse_levels_tables;
 
 typedef struct {
@@ -90,10 +90,10 @@ PSE_LOCAL pse_real pse_levels_measure(pse_levels_state *l, const pse_lane_state 
     return roughest;
 }
 
-/* Follows this step's readings in the likeliest lane. Once the model is in `doubt`, it takes less
- * to raise the noise level. Returns the factor by which that has changed. work: sensors. */
+/* Follows this step's readings in the likeliest lane. Nothing rises while any lane is
+ * `sheltered`. Returns the factor by which that has changed. work: sensors. */
 PSE_APART pse_real pse_levels_follow(pse_levels_state *l, const pse_lane_state *best,
-                                     const pse_plant_state *p, int doubt, pse_real *work)
+                                     const pse_plant_state *p, int sheltered, pse_real *work)
 {
     const pse_real before = l->noise;
     int voters = 0;
@@ -106,11 +106,10 @@ PSE_APART pse_real pse_levels_follow(pse_levels_state *l, const pse_lane_state *
         work[i] = best->use[i] == PSE_BELIEVED ? roughness : 0;
         voters += best->use[i] == PSE_BELIEVED;
     }
-    const pse_real shown = pse_levels_shared(p, work, voters);
-    const pse_real onset =
-        doubt || l->wary || before > 1 ? PSE_NOISE_ONSET : PSE_TABLES(levels, l)->onset;
+    const pse_real shown = sheltered ? 0 : pse_levels_shared(p, work, voters);
+    const pse_real onset = l->wary || before > 1 ? PSE_NOISE_ONSET : PSE_TABLES(levels, l)->onset;
     l->noise = pse_max(shown > onset ? PSE_NOISE_MARGIN * shown : 1, before * (1 - PSE_NOISE_FALL));
-    l->wary = pse_units_shared(p, l->outliers) > 0;
+    l->wary = !sheltered && pse_units_shared(p, l->outliers) > 0;
     return l->noise / before;
 }
 

@@ -23,7 +23,8 @@ PSE_APART void pse_probes_start(pse_contest_state *s, const pse_plant_state *p)
 }
 
 /* If a probe is the best lane, the base takes its place. A best lane that has had to leap shows as
- * much as the quick one would. Returns whether the level has changed. */
+ * much as the quick one would. One that is sheltered has needed no level. Returns whether the level
+ * has moved by a rung. */
 PSE_LOCAL int pse_probes_adopt(pse_contest_state *s, const pse_plant_state *p,
                                pse_levels_state *levels, int parent)
 {
@@ -31,10 +32,13 @@ PSE_LOCAL int pse_probes_adopt(pse_contest_state *s, const pse_plant_state *p,
     const int rungs = pse_contest_lane(s, s->best)->leapt ? pse_probes_rungs(PSE_QUICK) : own;
     levels->motion += rungs < 0 || pse_levels_on_Q(levels, rungs) < PSE_LEVEL_LIMIT ? rungs : 0;
     if (own != 0) {
+        pse_contest_lane(s, s->base)->strain = PSE_LONG_MEMORY;
         pse_lane_copy(pse_contest_lane(s, s->base), pse_contest_lane(s, s->best), p);
         s->best = s->base;
         s->parent = parent;
     }
+    levels->motion =
+        pse_lane_is_sheltered(pse_contest_lane(s, s->best), s->best) ? 0 : levels->motion;
     PSE_ASSERT(levels->motion >= 0);
     return rungs != 0;
 }

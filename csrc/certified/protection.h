@@ -7,6 +7,7 @@
 #define PSE_PROTECTION_H
 
 #include "certified/contest.h"
+#include "core/verdicts.h"
 
 typedef struct {
     pse_real quantile;    /* deviations that no state's error in a clean lane exceeds */
@@ -32,39 +33,50 @@ PSE_LOCAL pse_real pse_protection_reach(const pse_protection_state *s, const pse
     return 2 * deviation < PSE_SPREAD_LIMIT ? reach : PSE_MAX;
 }
 
-/* Finds the bound about the best lane's estimate, with `extra` deviations for what else is known to
- * have moved the lanes. Returns 0 if no lane may be clean, or if one lies further from the estimate
- * than two clean lanes could from each other: there is then a dispute that nothing settles.
- * work: 2 n. */
-PSE_APART int pse_protection_find(pse_protection_state *s, pse_contest_state *contest,
-                                  const pse_plant_state *p, pse_real extra, pse_real *work)
+/* Whether lane l may be the one that hears no liar. For a `recent` bound, the older of each pair of
+ * recent lanes stands in for a blind one. */
+PSE_INLINE int pse_protection_counts(const pse_contest_state *s, int l, int recent)
+{
+    const pse_lane_tables *t = PSE_TABLES(lane, s);
+    const int counts = l < t->recent
+                           ? pse_lane_is_full(t, l) && !(recent && pse_lane_is_blind(t, l))
+                           : recent && (l - t->recent) % 2 == 0;
+    return counts && !s->lane[l].refuted;
+}
+
+/* Writes the bound about the best lane's estimate, with `extra` deviations for what else is known
+ * to have moved the lanes. Returns the reasons why it does not hold: no lane may be clean, or one
+ * lies further from the estimate than two clean lanes could from each other. work: 2 n. */
+PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_state *contest,
+                                  const pse_plant_state *p, int recent, pse_real extra,
+                                  pse_real *bound, pse_real *work)
 {
     const int n = PSE_TABLES(plant, p)->n;
-    const pse_real *x = pse_contest_lane(contest, contest->best)->x,
-                   *turn = pse_plant_sensing(p)->turn;
+    const pse_real *x = pse_contest_lane(contest, contest->best)->x;
+    const pse_real *turn = pse_plant_sensing(p)->turn;
     const pse_real deviations = PSE_TABLES(protection, s)->quantile + extra;
     pse_real *widest = work, *furthest = work + n;
-    int settled = 0;
-    pse_fill(s->bound, 0, n);
+    int reasons = PSE_TABLES(lane, contest)->neighbours ? PSE_REASON_NO_BOUND : PSE_REASON_MODEL;
+    pse_fill(bound, 0, n);
     pse_fill(work, 0, 2 * n);
-    for (int l = 0; l < PSE_TABLES(lane, contest)->sets; l++) {
+    for (int l = 0; l < PSE_TABLES(lane, contest)->count; l++) {
         const pse_lane_state *a = contest->lane + l;
-        if (!pse_lane_may_be_clean(a, l, p)) {
+        if (!pse_protection_counts(contest, l, recent)) {
             continue;
         }
-        settled = 1;
+        reasons = 0;
         for (int j = 0; j < n; j++) {
             const pse_real reach = pse_protection_reach(s, a, j, n, deviations);
             const pse_real apart = pse_abs(pse_track_wrapped(a->x[j] - x[j], turn ? turn[j] : 0));
-            s->bound[j] = pse_max(pse_min(apart + reach, PSE_MAX), s->bound[j]);
+            bound[j] = pse_max(pse_min(apart + reach, PSE_MAX), bound[j]);
             widest[j] = pse_max(reach, widest[j]);
             furthest[j] = pse_max(apart, furthest[j]);
         }
     }
     for (int j = 0; j < n; j++) {
-        settled &= furthest[j] / 2 <= widest[j];
+        reasons |= furthest[j] / 2 <= widest[j] ? 0 : PSE_REASON_DISPUTED;
     }
-    return settled;
+    return reasons;
 }
 
 #endif

@@ -3,8 +3,10 @@
 #define PSE_SENSOR_STATES_H
 
 #include "certified/contest.h"
+#include "core/verdicts.h"
 
-enum { PSE_IN_USE, PSE_OUTLIER, PSE_EXCLUDED, PSE_RECOVERING, PSE_SENSOR_STATES };
+/* Silence is not for a method to judge. */
+#define PSE_SENSOR_STATES PSE_SILENT
 
 /* What the best lane has done with the sensor at this step. It is out if the lane calls it a liar,
  * or has skipped more than its latest sample. */
@@ -49,13 +51,12 @@ PSE_LOCAL int pse_sensor_event(const pse_lane_state *best, const pse_readings_st
 
 /* Whether another explanation of the readings stands, in which sensor i is honest: a lane that
  * passes its own test has used the sensor's latest sample, and found it near. */
-PSE_LOCAL int pse_sensor_has_defender(const pse_contest_state *s, const pse_plant_state *p, int i)
+PSE_LOCAL int pse_sensor_has_defender(const pse_contest_state *s, int i)
 {
     int defended = 0;
-    for (int l = 0; l < PSE_TABLES(lane, s)->sets; l++) {
+    for (int l = PSE_TABLES(lane, s)->full; l < PSE_TABLES(lane, s)->sets; l++) {
         const pse_lane_state *a = s->lane + l;
-        defended |=
-            a->use[i] == PSE_BELIEVED && a->failures[i] == 0 && pse_lane_may_be_clean(a, l, p);
+        defended |= a->use[i] == PSE_BELIEVED && a->failures[i] == 0 && !a->refuted;
     }
     return defended;
 }
@@ -68,7 +69,7 @@ PSE_LOCAL pse_real pse_sensor_score(const pse_contest_state *s, const pse_lane_s
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     const int believed = best->use[i] == PSE_BELIEVED;
     pse_real rival = t->entry, furthest = 0;
-    for (int l = 0; l < t->count; l++) {
+    for (int l = 0; l < t->recent; l++) {
         if ((s->lane[l].use[i] == PSE_BELIEVED) != believed) {
             rival = pse_min(s->lane[l].cost, rival);
         }

@@ -24,8 +24,12 @@ class Lineup:
     ----------
     out
         For each lane, the sensors that it leaves out at the start.
+    full
+        The first that leaves out as many units as can lie; `sets` if there is no bound from them.
     sets
-        How many of them only leave out a set. Two probes and the fallback lanes follow.
+        How many only leave out a set. Two probes and the fallback lanes follow.
+    recent
+        The first of the pairs that stand in for a blind lane in the recent bound.
     neighbours
         The sets are too many, so the lanes are the likeliest set and those one unit away.
     blind
@@ -33,7 +37,9 @@ class Lineup:
     """
 
     out: Mask
+    full: int
     sets: int
+    recent: int
     neighbours: bool
     blind: Mask
 
@@ -50,14 +56,18 @@ class Lineup:
             for chosen in itertools.combinations(range(units.total), size)
         ]
         sole = [] if neighbours else _sole_sets(model, sets)
-        out = np.array([*sets, sets[0], sets[0], *(one for one in sole for _ in range(2))])
-        blind = [any(np.all(one <= lane) for one in sole) for lane in sets]
-        return cls(out, len(sets), neighbours, np.r_[blind, np.zeros(len(out) - len(sets), bool)])
+        blind = np.array([any(np.all(one <= lane) for one in sole) for lane in sets])
+        full = len(sets) - (0 if neighbours else math.comb(units.total, units.liars))
+        recent = [sets[k] for k in range(full, len(sets)) if blind[k] and model.lookback]
+        pairs = [one for one in sole + recent for _ in range(2)]
+        out = np.array([*sets, sets[0], sets[0], *pairs])
+        blind = np.r_[blind, np.zeros(len(out) - len(sets), bool)]
+        return cls(out, full, len(sets), len(out) - 2 * len(recent), neighbours, blind)
 
     @property
     def sole(self) -> Mask:
         """The sensors that fallback lanes stand for."""
-        return self.out[self.sets :].any(axis=0)
+        return self.out[self.sets : self.recent].any(axis=0)
 
 
 def _sole_sets(model: Model, sets: list[Mask]) -> list[Mask]:

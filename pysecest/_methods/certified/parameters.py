@@ -33,17 +33,19 @@ class Limits:
     quantile: float  # on each state's error in a clean lane, in deviations
 
     @classmethod
-    def of(cls, model: Model, false_alarm: float) -> "Limits":
+    def of(cls, model: Model, false_alarm: float, sheltered: bool) -> "Limits":
+        """Where lanes are `sheltered`, their own tests keep the noise level from rising by chance."""
         units, channels = Units(model), len(model.channels)
         together = min(units.liars + 1, channels)
         each = (false_alarm / 10 / math.comb(channels, together)) ** (1 / together)
+        chance = chdtri(THRESHOLD.NOISE_MEMORY, each) / THRESHOLD.NOISE_MEMORY
         entry = -2 * math.log(false_alarm / 4 / max(units.total, 1))
         return cls(
             # Two outliers at once must cost more than calling a third sensor a liar.
             gate=max(chdtri(1, false_alarm / 2 / channels), (THRESHOLD.LIE_CAP + entry) / 2 + 1),
             entry=entry,
             refuted=-math.log(false_alarm / 10 / channels) / MISFIT_EXPONENT,
-            onset=chdtri(THRESHOLD.NOISE_MEMORY, each) / THRESHOLD.NOISE_MEMORY,
+            onset=THRESHOLD.NOISE_ONSET if sheltered else chance,
             quantile=-ndtri(false_alarm / 4 / len(model.states)),
         )
 
@@ -80,7 +82,7 @@ class Parameters:
             units=Units(model),
             protection=protection(model),
             nominal=nominal,
-            limits=Limits.of(model, false_alarm),
+            limits=Limits.of(model, false_alarm, not lineup.neighbours),
             lineup=lineup,
             scale=frozen(scale),
             floor=frozen(floor),
@@ -107,6 +109,12 @@ class Parameters:
     def follows_biases(self) -> bool:
         """Whether the bound comes from lanes, which must then follow the effect of each bias."""
         return bool(self.model.bias.any()) and not self.lineup.neighbours
+
+    @property
+    def lookback(self) -> float:
+        """In steps, or in ticks if the model is time-stamped."""
+        model = self.model
+        return (model.lookback or 0) / (model.tick if model.stamped else model.dt or 1)
 
     @property
     def opening(self) -> int:
@@ -149,11 +157,10 @@ class Parameters:
         if self.audit:
             return self.audit.error_bound()
         model, widest = self.model, np.zeros(len(self.scale))
-        for out in self.lineup.out[: self.lineup.sets]:
-            if self.units.count(out) == self.units.liars:
-                gains = self.nominal.settled(~out[model.owner])
-                period = gains[-model.period :]
-                spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in period], axis=0)
-                biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
-                widest = np.maximum(widest, self.limits.quantile * spread + biased)
+        for out in self.lineup.out[self.lineup.full : self.lineup.sets]:
+            gains = self.nominal.settled(~out[model.owner])
+            period = gains[-model.period :]
+            spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in period], axis=0)
+            biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
+            widest = np.maximum(widest, self.limits.quantile * spread + biased)
         return frozen(np.where(self.protection.exposed, NO_BOUND, 3 * widest))

@@ -25,6 +25,10 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         "lane": {
             "count": len(lineup.out),
             "sets": lineup.sets,
+            "full": lineup.full,
+            "recent": lineup.recent,
+            "lookback": parameters.lookback,
+            "floor": parameters.floor,
             "neighbours": lineup.neighbours,
             "biased": bool(model.bias.any()),
             "responses": responses,
@@ -42,7 +46,6 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         "protection": {"quantile": limits.quantile, "bias": model.bias if follows else []},
         "curvature": {
             "row_size": len(model._row) * any(len(s.parameters) for s in model.sensors),
-            "floor": parameters.floor if model.nonlinear else [],
         },
         **(audit.tables() if audit else {module: _empty(module) for module in AUDIT_MODULES}),
     }

@@ -6,6 +6,7 @@ from ...._analysis import Units, protection
 from ...._base.linalg import Array
 from ...._model.plant import STATE_LIMIT, Step
 from ...._runtime.textbook import is_lost
+from ...._runtime.verdicts import Reason
 from ..thresholds import WITNESS
 from .audit import Audit
 from .reference_bound import step_bound
@@ -25,7 +26,7 @@ class AuditReference:
         for witness in self.witnesses:
             witness.reset(x0, P0)
 
-    def step(self, step: Step, x: Array, levels: tuple[float, float]) -> bool:
+    def step(self, step: Step, x: Array, levels: tuple[float, float]) -> Reason:
         """Whether they certify x. The step's angles are beside the prediction from the last x."""
         audit, witnesses = self._audit, self.witnesses
         predicted = (step.A @ self._x + step.B @ step.u).clip(-STATE_LIMIT, STATE_LIMIT)
@@ -38,7 +39,9 @@ class AuditReference:
         self._x = x
         dissent = np.array([w.age < audit.mature or w.disagreement(x) > 1 for w in witnesses])
         spare = protection(audit.model).spare[dissent].min(initial=self._units.liars)
-        return self._units.count(dissent) <= spare and not (jolted or is_lost(predicted, step))
+        if jolted or is_lost(predicted, step):
+            return Reason.MODEL
+        return Reason(0) if self._units.count(dissent) <= spare else Reason.DISPUTED
 
     def bound(self) -> Array:
         return step_bound(self._audit.plan, [w.testimony(self._x) for w in self.witnesses])

@@ -1,11 +1,13 @@
 """One step of the certified method, as csrc/certified/certified.c takes it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...._base.linalg import Array, Mask
-from ...._model import flow
+from ...._model import angles, flow
 from ...._model.plant import Step
 from ...._runtime.reference import Result
+from ...._runtime.verdicts import Reason, SensorState
 from ..audit import NO_BOUND, AuditReference
 from ..parameters import Parameters
 from . import fallback, neighbours
@@ -26,12 +28,13 @@ class CertifiedReference:
         self._readings, self._levels = Readings(parameters), Levels(parameters)
         self._contest, self._curvature = Contest(parameters, self._levels), Curvature(parameters)
         self._audit = AuditReference(parameters.audit) if parameters.audit else None
-        self._aside = np.zeros(len(self._model.sensors), bool)
+        self._states = np.full(len(self._model.sensors), SensorState.IN_USE)
         self._largest = parameters.largest("float64")
-        self._certified, self._bound = False, np.full(len(self._largest), NO_BOUND)
+        self._reasons, self._sound = Reason.STARTING, False
+        self._jumps, self._jumped = 0, np.zeros(len(self._largest))
 
     def start(self, x0: Array, P0: Array | None) -> None:
-        for lane in self._contest.lanes:
+        for lane in self._contest.lanes + self._contest.recent:
             lane.x, lane.P = x0, lane.P if P0 is None else P0
         if self._audit:
             self._audit.start(x0, P0)
@@ -40,30 +43,60 @@ class CertifiedReference:
         contest, levels = self._contest, self._levels
         self._readings.take(step)
         reported = np.bincount(self._model.owner, self._readings.seen) > 0
-        for lane in contest.running:
+        for lane in contest.running + contest.recent:
             step_lane(lane, step, self._readings, levels)
         if reported.any():
             self._choose(reported, levels.noise * np.diag(step.R))
             self._adapt()
+        model = self._model
+        contest.renew_recent(round(step.interval / model.tick) if model.stamped else step.index > 0)
         scores = np.array([self._score(i) for i in range(len(reported))])
-        suspected, clear = self._name(scores)
-        self._certified = self._vouch(step) and clear
+        self._reasons = self._name(scores, reported, levels.noise * np.diag(step.R))
+        self._reasons |= self._examine(step)
+        self._sound = step.sound and not self._reasons
+        self._reasons |= self._vouch(step)
         best, factors = contest.best, (levels.noise, levels.on_Q())
-        return Result(best.x, best.P, self._certified, suspected, scores, factors)
+        suspected = self._states != SensorState.IN_USE
+        return Result(best.x, best.P, not self._reasons, suspected, scores, factors)
 
     def bound(self) -> Array:
-        if not self._certified:
-            return np.full(len(self._bound), NO_BOUND)
-        if self._audit:
+        if self._audit and self._sound and not self._reasons:
             return self._audit.bound()
-        if self._model._readouts:
-            return self._curvature.widened(self._contest.best.x, self._bound)
-        return self._bound
+        return self._protected(recent=False)
+
+    def recent_bound(self) -> Array:
+        return self._protected(recent=True) if self._contest.recent else self.bound()
+
+    def verdicts(self) -> tuple[NDArray[np.uint8], Reason]:
+        """Each sensor's state, and the reasons for all that is amiss."""
+        reasons, out = self._reasons, self._states >= SensorState.EXCLUDED
+        if self._levels.on_Q() > 1:
+            reasons |= Reason.MODEL
+        if np.any(out & self._parameters.lineup.sole):
+            reasons |= Reason.COASTING
+        return self._states.astype(np.uint8), reasons
+
+    def jumps(self) -> tuple[int, Array]:
+        """How often the estimate has jumped by a change of mind, and the sum of the jumps."""
+        return self._jumps, self._jumped
+
+    def admit(self, i: int) -> None:
+        self._contest.pardon(i)
+        self._readings.repeats[self._model.owner == i] = 0
+        self._states[i] = SensorState.IN_USE
+
+    def _protected(self, recent: bool) -> Array:
+        bound = protection(self._contest, recent, self._curvature.bend**0.5)
+        if isinstance(bound, Reason) or not self._sound:
+            return np.full(len(self._largest), NO_BOUND)
+        curved = self._model._readouts
+        return self._curvature.widened(self._contest.best.x, bound) if curved else bound
 
     def _choose(self, reported: Mask, noise: Array) -> None:
         """Find the best lane, and arrange the others around it."""
         contest = self._contest
         parent, base = contest.parent, contest.base
+        kept = contest.best.x - contest.best.leapt * contest.best.correction
         contest.judge(reported, noise)
         adopted = contest.adopt(parent)
         if self._parameters.lineup.neighbours and contest.parent is not parent:
@@ -76,15 +109,17 @@ class CertifiedReference:
         contest.restart()
         for k in range(0, len(contest.fallbacks), 2):
             fallback.renew(contest, contest.fallbacks[k : k + 2], reported)
+        jump = angles.wrapped(contest.best.x - kept, self._model.wrap)
+        self._jumps, self._jumped = self._jumps + bool(jump.any()), self._jumped + jump
 
     def _adapt(self) -> None:
         """Let the noise level follow the readings. When it rises, all that is known shrinks."""
         contest, best = self._contest, self._contest.best
-        doubt = (
-            all(lane.refuted for lane in contest.sets) and not self._parameters.lineup.neighbours
-        )
-        if (rise := self._levels.follow(best, doubt)) > 1:
-            for lane in contest.lanes:
+        at_rest = self._levels.on_Q() == 1 and not self._levels.wary
+        for lane in contest.full:
+            lane.strain = max(lane.strain - at_rest, 0)
+        if (rise := self._levels.follow(best, any(lane.sheltered for lane in contest.full))) > 1:
+            for lane in contest.lanes + contest.recent:
                 lane.widen(rise)
                 for track in lane.tracks:
                     track.misfit /= rise
@@ -100,36 +135,54 @@ class CertifiedReference:
         evidence = 1 + (-rival if believed else rival) / limits.entry
         return float(max(max(z, default=0) / limits.gate**0.5, evidence))
 
-    def _name(self, scores: Array) -> tuple[Mask, bool]:
-        """The suspects, and whether the verdicts are clear and the liars are not too many."""
+    def _name(self, scores: Array, reported: Mask, noise: Array) -> Reason:
+        """Move each sensor to its next state. Returns the reasons to doubt the verdicts."""
         parameters, best, units = self._parameters, self._contest.best, self._parameters.units
-        skipped = [
-            best.skipped(self._readings, i, parameters.limits.gate) for i in range(len(scores))
-        ]
-        lasting = ~best.believes | ((best.failures > 1) & ~units.trusted & (self._aside | skipped))
+        sensors, before = range(len(scores)), self._states
+        skipped = [best.skipped(self._readings, i, parameters.limits.gate) for i in sensors]
+        gated_out = (
+            (best.failures > 1) & ~units.trusted & ((before != SensorState.IN_USE) | skipped)
+        )
+        lasting = ~best.believes | gated_out
         failed = ~lasting & skipped & ~units.trusted
-        aside = failed | lasting
-        defended = np.zeros_like(aside)
-        for lane in self._contest.sets:
-            defended |= lane.believes & (lane.failures == 0) & lane.may_be_clean
-        opening = np.any(self._readings.samples < parameters.opening)
-        disputed = aside & defended & (opening | parameters.contested)
-        amiss = disputed.any() or np.any(scores[units.trusted] > 1)
-        self._aside = aside & ~disputed
-        return self._aside, not (amiss or units.exceed(failed) or units.exceed(lasting))
+        defended = np.zeros_like(failed)
+        for lane in self._contest.full:
+            defended |= lane.believes & (lane.failures == 0) & (not lane.refuted)
+        opening = bool(np.any(self._readings.samples < parameters.opening))
+        disputed = (failed | lasting) & defended & (opening | parameters.contested)
 
-    def _vouch(self, step: Step) -> bool:
-        """Whether the bound of this step holds."""
+        near = [not best.hears[i] and best.agrees(i, noise) and best.finds_near(i) for i in sensors]
+        recovering = np.where(
+            reported, near & (before >= SensorState.EXCLUDED), before == SensorState.RECOVERING
+        )
+        out = np.where(recovering, SensorState.RECOVERING, SensorState.EXCLUDED)
+        self._states = np.where(lasting, out, failed * SensorState.OUTLIER) * ~disputed
+        amiss = {
+            Reason.DISPUTED: disputed.any(),
+            Reason.STARTING: disputed.any() and opening,
+            Reason.MODEL: np.any(scores[units.trusted] > 1),
+            Reason.TOO_MANY_LIARS: units.exceed(failed) or units.exceed(lasting),
+        }
+        return Reason(sum(reason for reason, holds in amiss.items() if holds))
+
+    def _examine(self, step: Step) -> Reason:
+        """The reasons why the best lane is outside what any bound assumes."""
         model, best, levels = self._model, self._contest.best, self._levels
-        factors = levels.noise, levels.on_Q()
-        sound = not best.unsound and not (levels.wary and self._parameters.skew.any())
-        turns = np.divide(best.x, model.wrap, out=0 * best.x, where=model.wrap > 0).round()
-        sound &= bool(np.all(np.abs(best.x - turns * model.wrap) < self._largest))
+        reasons = Reason(0)
+        if best.unsound or (levels.wary and self._parameters.skew.any()):
+            reasons |= Reason.MODEL
+        if not np.all(np.abs(angles.wrapped(best.x, model.wrap)) < self._largest):
+            reasons |= Reason.PRECISION
         if model.nonlinear:
-            tangent = flow.tangent(model, best.x)
-            sound &= not self._curvature.watch(best, tangent @ best.P @ tangent, step, factors)
+            tangent, factors = flow.tangent(model, best.x), (levels.noise, levels.on_Q())
+            if self._curvature.watch(best, tangent @ best.P @ tangent, step, factors):
+                reasons |= Reason.CURVATURE
+        return reasons
+
+    def _vouch(self, step: Step) -> Reason:
+        """The reasons why this step's bound does not hold."""
         if self._audit:
-            return self._audit.step(step, best.x, factors) and sound
-        bound = protection(self._contest, self._curvature.bend**0.5)
-        self._bound = self._bound if bound is None else bound
-        return bound is not None and sound
+            factors = self._levels.noise, self._levels.on_Q()
+            return self._audit.step(step, self._contest.best.x, factors)
+        bound = protection(self._contest, False, self._curvature.bend**0.5)
+        return bound if isinstance(bound, Reason) else Reason(0)

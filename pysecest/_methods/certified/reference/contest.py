@@ -18,7 +18,9 @@ class Contest:
 
     def __init__(self, parameters: Parameters, levels: Levels) -> None:
         self.parameters, self._levels, lineup = parameters, levels, parameters.lineup
-        self.lanes = [Lane(parameters, place) for place in range(len(lineup.out))]
+        every = [Lane(parameters, place) for place in range(len(lineup.out))]
+        self.lanes, self.recent = every[: lineup.recent], every[lineup.recent :]
+        self.full = every[lineup.full : lineup.sets]
         self.sets, self.fallbacks = self.lanes[: lineup.sets], self.lanes[lineup.sets + 2 :]
         self.best = self.parent = self.base = self.lanes[0]
         self.newest = 0
@@ -47,7 +49,8 @@ class Contest:
         levels.motion += rungs if rungs < 0 or levels.on_Q(rungs) < LEVEL_LIMIT else 0
         if own:
             self.base.become(self.best)
-            self.best, self.parent = self.base, parent
+            self.best, self.parent, self.base.strain = self.base, parent, THRESHOLD.LONG_MEMORY
+        levels.motion *= not self.best.sheltered
         return bool(rungs)
 
     def start_probes(self) -> None:
@@ -70,6 +73,24 @@ class Contest:
                 lane.restart(self.best)
                 for track in lane.of(lane.hears).values():
                     track.age = 0
+
+    def pardon(self, i: int) -> None:
+        """Drop the evidence against a sensor."""
+        for lane in self.lanes:
+            lane.cost += 0 if lane.believes[i] else self.parameters.limits.entry + THRESHOLD.READMIT
+            lane.failures[i] = 0
+            for track in lane.of(i).values():
+                track.misfit = 0
+
+    def renew_recent(self, elapsed: float) -> None:
+        """Once the younger of a pair is a lookback old, it becomes the older."""
+        trusted = self.best.believes & (self.best.failures == 0)
+        for older, younger in zip(self.recent[::2], self.recent[1::2], strict=True):
+            younger.age += elapsed
+            if younger.age >= self.parameters.lookback and trusted[younger.own].all():
+                older.become(younger)
+                younger.restart(self.best)
+                younger.age = 0
 
     def _handicap(self, lane: Lane) -> float:
         further = lane.liars(self.best) + (lane.role in RUNGS)

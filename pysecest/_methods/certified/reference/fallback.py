@@ -23,7 +23,8 @@ def resume(contest: Contest, noise: Array) -> None:
     if vague and steady and any(k.onset for k in tracks.values()):
         _use(lane, Use.SHIFTED)
     elif vague and steady:
-        parent.restart(lane)
+        if not parent.sheltered:
+            parent.restart(lane)
         for track in parent.tracks:
             track.misfit = 0
         parent.failures[:], parent.refuted = 0, False

@@ -27,6 +27,7 @@ class Role(enum.Enum):
     QUICK = enum.auto()
     CALM = enum.auto()
     FALLBACK = enum.auto()
+    RECENT = enum.auto()
 
 
 class Lane:
@@ -36,7 +37,9 @@ class Lane:
         model, lineup = parameters.model, parameters.lineup
         self.parameters, self.place, self.blind = parameters, place, lineup.blind[place]
         probes = {lineup.sets: Role.QUICK, lineup.sets + 1: Role.CALM}
-        self.role = Role.SET if place < lineup.sets else probes.get(place, Role.FALLBACK)
+        paired = Role.FALLBACK if place < lineup.recent else Role.RECENT
+        self.role = Role.SET if place < lineup.sets else probes.get(place, paired)
+        self.full, self.strain, self.age = lineup.full <= place < lineup.sets, 0, 0.0
         self.own = lineup.out[place]
         self.use = self.own * (Use.COASTED if self.role is Role.FALLBACK else Use.LEFT_OUT)
         self.cost, self.scale, self.staleness, self.toggles = 0.0, 1.0, 1.0, place - 1
@@ -57,14 +60,9 @@ class Lane:
         return np.asarray(self.use == Use.BELIEVED)
 
     @property
-    def may_be_clean(self) -> bool:
-        """Whether a bound may rest on it: it leaves out all that can lie, and passes its test."""
-        full = self.liars() == self.parameters.units.liars
-        return (
-            self.role is Role.SET
-            and full
-            and not (self.refuted or self.parameters.lineup.neighbours)
-        )
+    def sheltered(self) -> bool:
+        """Whether it leaves out all that can lie, and takes nothing from the other lanes."""
+        return self.full and not self.strain
 
     def liars(self, beside: "Lane | None" = None) -> int:
         """How many units it calls liars, but for those that another lane does too."""
@@ -93,6 +91,11 @@ class Lane:
             or abs(k.offset) - self.parameters.allowance[c] <= (k.spread + noise[c]) ** 0.5
             for c, k in self.of(i).items()
         )
+
+    def finds_near(self, i: int) -> bool:
+        """Whether none of sensor i's readings at this step is far."""
+        tracks = self.of(i).values()
+        return all(k.outcome is Outcome.ABSENT or k.honest <= THRESHOLD.FAR for k in tracks)
 
     def restart(self, source: "Lane") -> None:
         """Take another lane's estimate."""

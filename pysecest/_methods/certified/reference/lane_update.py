@@ -14,6 +14,7 @@ from .levels import Levels, shared
 from .readings import Readings
 from .track import BEYOND, Innovation, Outcome, clip, wrapped
 
+EPSILON = np.finfo(float).eps
 RUNGS = {Role.QUICK: 2, Role.CALM: -1}
 
 
@@ -21,7 +22,8 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     """Carry a lane into this step, and give it the readings."""
     model = lane.parameters.model
     step = step.about(lane.x) if step.about else step
-    lane.x, lane.P = predict(lane.x, lane.P, step, levels.on_Q(RUNGS.get(lane.role, 0)))
+    rungs = -levels.motion if lane.sheltered else RUNGS.get(lane.role, 0)
+    lane.x, lane.P = predict(lane.x, lane.P, step, levels.on_Q(rungs))
     lane.response = (step.A @ lane.response).clip(-SPREAD_LIMIT, SPREAD_LIMIT)
     lane.diffusion, lane.unsound = np.diag(step.Q), not step.sound
     lane.leapt = lane.glitch = False
@@ -31,8 +33,10 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     if readings.seen.any():
         _Update(lane, step, readings, levels).run()
     lane.refuted = any(track.misfit >= lane.parameters.limits.refuted for track in lane.tracks)
-    lost = np.minimum(len(lane.x) * np.finfo(float).eps * np.abs(lane.correction), SPREAD_LIMIT)
-    lane.P = lane.P + np.diag(np.where(THRESHOLD.FAR * lost**2 > np.diag(lane.P), lost**2, 0))
+    lane.strain = THRESHOLD.LONG_MEMORY if lane.refuted else lane.strain
+    lost = len(lane.x) * EPSILON * np.abs(lane.correction)
+    lost = np.minimum(THRESHOLD.LONG_MEMORY * lost * (lost > lane.parameters.floor), SPREAD_LIMIT)
+    lane.P = lane.P + np.diag(lost**2)
     lane.x = flow.normalised(model, (lane.x + lane.correction).clip(-STATE_LIMIT, STATE_LIMIT))
 
 
@@ -46,7 +50,8 @@ class _Update:
         self.reported = np.bincount(self.model.owner, step.seen) > 0
         self.correlated = bool(np.any(self.model.R * ~np.eye(len(step.y), dtype=bool)))
         if is_lost(lane.x, step):
-            lane.x, lane.unsound = self.model.x0, True
+            lane.x, lane.response, lane.unsound = self.model.x0, 0 * lane.response, True
+            lane.P = np.diag(np.minimum(self.parameters.floor / EPSILON, SPREAD_LIMIT) ** 2)
         limit = 2 * READING_LIMIT * np.sqrt(np.diag(step.R))
         e = (step.y - step.C @ lane.x).clip(-limit, limit) * step.seen
         self.e = np.array(list(map(wrapped, e, self.model._channel_wrap)))
@@ -135,6 +140,7 @@ class _Update:
             k.outcome, k.misfit = Outcome.WATCHED, 0
             return
 
+        lane.strain = THRESHOLD.LONG_MEMORY if distance * lane.scale > self.gate else lane.strain
         lone = distance > self.gate and not k.skipped
         shown = THRESHOLD.FAR if lone else min(distance * lane.scale, self.gate)
         misfit = k.misfit + shown - THRESHOLD.MISFIT

@@ -31,7 +31,7 @@ class Levels:
     def on_Q(self, rungs: int = 0) -> float:
         return float(self.noise * THRESHOLD.AGILITY ** ((self.motion + rungs) / 2))
 
-    def follow(self, best: Lane, doubt: bool) -> float:
+    def follow(self, best: Lane, sheltered: bool) -> float:
         """Take in the best lane's readings. Returns the factor by which the noise has changed."""
         parameters, before, believed = self._parameters, self.noise, best.believes
         owner, limits, units = parameters.model.owner, parameters.limits, parameters.units
@@ -47,9 +47,9 @@ class Levels:
         change = (np.minimum(shown, LEVEL_LIMIT) - self._roughness) / THRESHOLD.NOISE_MEMORY
         self._roughness, self._z = self._roughness + heard * change, np.where(heard, z, self._z)
         roughest = np.array([self._roughness[owner == i].max() for i in range(len(believed))])
-        common = shared(units, roughest * believed, int(believed.sum()))
-        onset = THRESHOLD.NOISE_ONSET if doubt or self.wary or before > 1 else limits.onset
+        common = 0 if sheltered else shared(units, roughest * believed, int(believed.sum()))
+        onset = THRESHOLD.NOISE_ONSET if self.wary or before > 1 else limits.onset
         raised = THRESHOLD.NOISE_MARGIN * common if common > onset else 1.0
         self.noise = max(raised, before * (1 - THRESHOLD.NOISE_FALL))
-        self.wary = units.exceed(self._outliers > 0)
+        self.wary = not sheltered and units.exceed(self._outliers > 0)
         return self.noise / before

@@ -5,16 +5,18 @@ import numpy as np
 from ...._base.linalg import Array
 from ...._model import angles
 from ...._model.plant import SPREAD_LIMIT
+from ...._runtime.verdicts import Reason
 from ..audit import NO_BOUND
 from .contest import Contest
 
 
-def protection(contest: Contest, extra: float) -> Array | None:
-    """None if no lane may be clean, or if one is further off than two clean ones could be."""
+def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
+    """A reason if no lane may be clean, or if one is further off than two clean ones could be."""
     parameters, model = contest.parameters, contest.parameters.model
-    clean = [lane for lane in contest.sets if lane.may_be_clean]
+    lanes = [lane for lane in contest.full if not (recent and lane.blind)]
+    clean = [lane for lane in lanes + recent * contest.recent[::2] if not lane.refuted]
     if not clean:
-        return None
+        return Reason.NO_BOUND if parameters.lineup.neighbours else Reason.MODEL
     x = np.array([lane.x for lane in clean])
     deviations = np.sqrt([np.diag(lane.P).clip(0) for lane in clean])
     reach = (parameters.limits.quantile + extra) * deviations + np.finfo(float).eps * np.abs(x)
@@ -22,4 +24,4 @@ def protection(contest: Contest, extra: float) -> Array | None:
     reach = np.where(2 * deviations < SPREAD_LIMIT, reach, NO_BOUND)
     apart = np.abs([angles.wrapped(one - contest.best.x, model.wrap) for one in x])
     settled = np.all(apart.max(axis=0) / 2 <= reach.max(axis=0))
-    return np.asarray((apart + reach).max(axis=0)) if settled else None
+    return np.asarray((apart + reach).max(axis=0)) if settled else Reason.DISPUTED
