@@ -23,7 +23,8 @@ def resume(contest: Contest, noise: Array) -> None:
     if vague and steady and any(k.onset for k in tracks.values()):
         _use(lane, Use.SHIFTED)
     elif vague and steady:
-        parent.restart(lane)
+        if not parent.sheltered:
+            parent.restart(lane)
         for track in parent.tracks:
             track.misfit = 0
         parent.failures[:], parent.refuted = 0, False
@@ -41,7 +42,7 @@ def base(contest: Contest) -> Lane:
 
 
 def renew(contest: Contest, pair: list[Lane], reported: Mask) -> None:
-    """Start one of a pair afresh: the less likely once both are stale, or the younger at an onset."""
+    """Start one of a pair afresh: the less likely once both are stale, else the younger."""
     best, (a, b) = contest.best, pair
     for lane in pair:
         _age(lane, contest.base)
