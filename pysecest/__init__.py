@@ -24,6 +24,7 @@ from ._model.writer import save
 from ._runtime.estimate import Estimate, Estimates, Status
 from ._runtime.estimator import Estimator
 from ._runtime.packets import PacketOutcome, Receiver
+from ._runtime.verdicts import Reason, SensorState
 from ._simulation import Attack, Simulation, inject, simulate
 from ._tools.check import ModeReport, Report, check
 from ._tools.compare import Comparison, compare
@@ -54,9 +55,11 @@ __all__ = [
     "PacketOutcome",
     "PysecestError",
     "PysecestWarning",
+    "Reason",
     "Receiver",
     "Report",
     "Sensor",
+    "SensorState",
     "Simulation",
     "Status",
     "ToolchainError",

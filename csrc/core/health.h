@@ -19,6 +19,8 @@
 typedef struct {
     int width;                /* of a row, as sensing.h describes it */
     int looks_back;           /* the model has a lookback */
+    int teams; /* the least sets of sensors that are all there is to see some state */
+    const uint8_t *team; /* teams x sensors */
     const pse_real *interval; /* per sensor: the usual one, until it has sent two samples */
     const pse_real *limit;    /* per state, if any has an alert limit; 0 for none */
 } pse_health_tables;
@@ -111,7 +113,8 @@ PSE_INLINE const pse_real *pse_health_take(pse_health_state *h, const pse_estima
 }
 
 /* Makes a reset of any change in the estimator's jumps. A replay may also revise a jump that has
- * been reported. Within the deviations in the covariance P, that is an ordinary correction. */
+ * been reported. That is an ordinary correction, unless it is past half of the jump and past the
+ * deviation in the covariance P. */
 PSE_INLINE void pse_health_follow_jumps(pse_health_state *h, const pse_estimator *s,
                                         const pse_real *P)
 {
@@ -124,7 +127,8 @@ PSE_INLINE void pse_health_follow_jumps(pse_health_state *h, const pse_estimator
         return;
     }
     for (int j = 0; j < n; j++) {
-        jumped |= (now[j] - before[j]) * (now[j] - before[j]) > pse_abs(P[j * n + j]);
+        const pse_real change = pse_abs(now[j] - before[j]);
+        jumped |= 2 * change > pse_abs(h->delta[j]) && change * change > pse_abs(P[j * n + j]);
     }
     for (int j = 0; jumped && j < n; j++) {
         h->delta[j] = now[j] - before[j];
@@ -165,6 +169,21 @@ PSE_INLINE int pse_health_conclude(pse_health_state *h, const pse_estimator *s, 
     return status;
 }
 
+/* Whether some state is seen by no sensor that is in use. */
+PSE_APART int pse_health_is_coasting(const pse_health_state *h, const uint8_t *states, int sensors)
+{
+    const pse_health_tables *t = PSE_TABLES(health, h);
+    int coasting = 0;
+    for (int k = 0; k < t->teams; k++) {
+        int seen = 0;
+        for (int i = 0; i < sensors; i++) {
+            seen |= t->team[k * sensors + i] && states[i] < PSE_EXCLUDED;
+        }
+        coasting |= !seen;
+    }
+    return coasting;
+}
+
 /* Reports on the last step, which `s` took. */
 PSE_EXPORT void pse_health_report(const pse_health_state *h, pse_estimator *s,
                                   const pse_health_output *to)
@@ -172,11 +191,16 @@ PSE_EXPORT void pse_health_report(const pse_health_state *h, pse_estimator *s,
     const pse_health_tables *t = PSE_TABLES(health, h);
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     uint32_t reasons = s->plant.steps > 0 ? s->plant.verdicts.reasons : PSE_REASON_STARTING;
+    int any_out = 0;
     for (int i = 0; i < plant->sensors; i++) {
         const pse_health_sensor *k = h->sensor + i;
         const int overdue = !k->barred && k->waited > PSE_OVERDUE * k->usual;
         to->sensor_states[i] = overdue && k->state == PSE_IN_USE ? PSE_SILENT : k->state;
         reasons |= overdue ? PSE_REASON_SILENT : 0;
+        any_out |= to->sensor_states[i] >= PSE_EXCLUDED;
+    }
+    if (any_out && pse_health_is_coasting(h, to->sensor_states, plant->sensors)) {
+        reasons |= PSE_REASON_COASTING;
     }
     if (t->looks_back && s->plant.steps > 0) {
         pse_estimator_recent_bound(s, to->recent_bound);

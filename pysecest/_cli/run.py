@@ -10,6 +10,8 @@ import argparse
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from .._base.errors import InputError, PysecestWarning, unknown
 from .._base.files import STANDARD_OUTPUT, atomic_write, check_outputs
 from .._base.progress import progress_bar
@@ -42,6 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--details", action="store_true", help="add deviations, the sensors' scores and the levels"
     )
+    parser.add_argument(
+        "--health",
+        action="store_true",
+        help="add the sensors' states, the reasons, the alarm, the resets and each state's validity",
+    )
     parser.add_argument("--plot", metavar="PICTURE", help="draw the run, as .png, .svg or .pdf")
     parser.add_argument(
         "--states", metavar="STATE", nargs="+", help="those to draw; default: the first six"
@@ -60,13 +67,18 @@ def run(args: argparse.Namespace) -> None:
     no_bound = design._no_bound()
     if args.bounds and no_bound:
         raise InputError(f"--bounds: {no_bound}")
+    if args.health and no_bound and np.isfinite(design.model.alert_limit).any():
+        message = f"no state with an alert_limit is ever valid, since {no_bound}"
+        warnings.warn(message, PysecestWarning, stacklevel=1)
     bound = args.bounds or (sketch is not None and not no_bound)
     size = size_of(args.logs, args.map)
     with (
         atomic_write(args.output) as file,
         progress_bar("estimating", size, "B" if size else "rows", not args.quiet) as progress,
     ):
-        writer = EstimateWriter(file, design.model, bounds=args.bounds, details=args.details)
+        writer = EstimateWriter(
+            file, design.model, bounds=args.bounds, details=args.details, health=args.health
+        )
         for log in stream_log(args.logs, design.model, progress, map=args.map):
             estimates = estimator.run(log.y, log.u, dt=log.dt, bound=bound, extras=log.extras)
             writer.write(log.time, estimates, log.listed)

@@ -41,12 +41,24 @@ class Library:
             [*members, ("suspected", np.uint8, (m,)), ("levels", real, (2,))], align=True
         )
 
+    @property
+    def health(self) -> np.dtype[Any] | None:
+        """The layout of ``<name>_health_t``, if it has one."""
+        name, n, real = self.model.name, len(self.model.states), self.precision
+        if f"{name}_health_t" not in self.files[f"{name}.h"]:
+            return None
+        members: list[Any] = [("recent_bound", real, (n,)), ("reset_delta", real, (n,))]
+        members += [("resets", np.uint32), ("reasons", np.uint32)]
+        members += [("sensor_states", np.uint8, (len(self.model.sensors),))]
+        return np.dtype([*members, ("valid", np.uint8, (n,)), ("alarm", np.uint8)], align=True)
+
     def rounded(self, values: Array) -> NDArray[Any]:
         """In the library's precision, where a value beyond its range is infinite."""
         with np.errstate(over="ignore"):
             return values.astype(self.precision)
 
     def unpack(self, outputs: NDArray[Any], into: Estimates) -> None:
-        """Copy an array of ``<name>_output_t``."""
-        for member in self.output.names or ():
-            getattr(into, member)[...] = outputs[member]
+        """Copy an array of ``<name>_output_t``, or of ``<name>_health_t``."""
+        for member in outputs.dtype.names or ():
+            if (rows := getattr(into, member)) is not None:
+                rows[...] = outputs[member]

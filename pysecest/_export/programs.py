@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import DesignError
-from .._model.programs import ARGUMENTS, RESULTS, Program
+from .._model.programs import ARGUMENTS, LOADED, RESULTS, Program
 from . import ctext
 
 
@@ -18,11 +18,12 @@ class Function(NamedTuple):
     lines: list[str]
 
 
-def functions(programs: Sequence[Program], precision: str) -> list[Function]:
+def functions(programs: Sequence[Program | None], precision: str) -> list[Function]:
     """One for each program that differs from the others."""
     places = defaultdict(list)
     for k, program in enumerate(programs):
-        places[program].append(k)
+        if program is not None:
+            places[program].append(k)
     return [Function(own, _lines(program, precision)) for program, own in places.items()]
 
 
@@ -31,7 +32,7 @@ def _lines(program: Program, precision: str) -> list[str]:
         numbers = np.array(program.numbers, precision)
     if not np.isfinite(numbers).all():
         raise DesignError(f"a number in the expressions does not fit {precision}")
-    names = [*map(ctext.number, numbers), *(f"{ARGUMENTS[a]}[{i}]" for a, i in program.loads)]
+    names = [*map(ctext.number, numbers), *(f"{LOADED[a]}[{i}]" for a, i in program.loads)]
     stores = defaultdict(list)
     for array, index, k in program.stores:
         stores[k].append(f"{RESULTS[array]}[{index}]")

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._model import nonlinear
 from .._model.programs import tape
-from .._runtime import history
+from .._runtime import health, history
 from .._runtime.blueprint import Blueprint
 from .._runtime.native.sources import REAL, Tables, Unit
 from .._runtime.packets import queues
+from .._runtime.verdicts import Reason, SensorState
 from . import ctext, hygiene, programs
 from .runtime import Runtime
 from .selftest import record
@@ -56,13 +57,15 @@ class Ceilings:
 
 def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
     """What goes into the source file: the method, and what time stamps or delays need."""
-    model, more = design.model, {}
+    model = design.model
+    more = {"health": health.tables(model)}
     if model.stamped:
         more["packets"] = queues.tables(model)
-    if any(model._delays):
+    if any(model._delay_room):
         more["history"] = history.tables(model)
     unit = design._unit().including(*(f"core/{module}.h" for module in more))
-    return unit, design._all_tables(precision) | more | {"program": tape.tables([])}
+    tables = design._all_tables(precision)
+    return unit, tables | more | {"program": tables["program"] | tape.tables([])}
 
 
 class Sources:
@@ -85,12 +88,14 @@ class Sources:
             "seconds": ctext.number(np.dtype(precision).type(model.dt or model.tick)),
             "unit": unit.name,
             "has_bound": unit.has("bound"),
-            "has_levels": unit.has("levels"),
+            "macros": unit.macros,
+            "sensor_states": [state.name for state in SensorState],
+            "reasons": {reason.name: reason.value for reason in Reason},
             "has_start": unit.has("start"),
             "extra_names": model._row[len(model.channels) :],
             "history": tables.get("history"),
             "runtime": Runtime(model.name, unit, tables, precision),
-            "functions": programs.functions(nonlinear.programs(model), precision),
+            "functions": [programs.functions(kind, precision) for kind in nonlinear.kinds(model)],
             "packets": tables.get("packets"),
             "extras": self.extras,
             "ceilings": None,

@@ -3,14 +3,16 @@
 import csv
 import io
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.errors import InputError
 from .._base.linalg import Array, Mask
 from .._model.model import Model
-from .._runtime.estimate import Estimates, Status
+from .._runtime.estimate import Estimates, Status, reason_words
+from .._runtime.verdicts import SensorState
 
 _CELLS_AT_ONCE = 100_000
 
@@ -20,8 +22,17 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
-def _columns(table: Array) -> list[Iterator[str]]:
+def _columns(table: NDArray[Any]) -> list[Iterator[str]]:
     return [map(repr, column) for column in table.T.tolist()]
+
+
+def _health_columns(estimates: Estimates) -> list[Iterator[str]]:
+    words = np.array([str(state) for state in SensorState], object)[estimates.sensor_states]
+    columns = [*map(iter, words.T), iter(reason_words(estimates.reasons))]
+    columns += _columns(np.c_[estimates.alarm, estimates.resets])
+    if estimates.recent_bound is not None:
+        columns += _columns(estimates.recent_bound)
+    return columns + _columns(estimates.valid.astype(int))
 
 
 def write_numbers(file: IO[str], table: Array) -> None:
@@ -35,13 +46,20 @@ def write_numbers(file: IO[str], table: Array) -> None:
 class EstimateWriter:
     """Writes ``time``, the states, ``status`` and ``suspects``, then any optional columns."""
 
-    def __init__(self, file: IO[str], model: Model, *, bounds: bool, details: bool) -> None:
+    def __init__(
+        self, file: IO[str], model: Model, *, bounds: bool, details: bool, health: bool = False
+    ) -> None:
         self._file, self._bounds, self._details = file, bounds, details
+        self._health = health
         self._sensors = np.array([sensor.name for sensor in model.sensors], object)
         more = [f"{state}.bound" for state in model.states if bounds]
         more += [f"{state}.std" for state in model.states if details]
         more += [f"{sensor}.score" for sensor in self._sensors if details]
         more += ["noise.level", "motion.level"] * details
+        if health:
+            more += [*(f"{sensor}.state" for sensor in self._sensors), "reasons", "alarm", "resets"]
+            more += [f"{state}.recent_bound" for state in model.states if model.lookback]
+            more += [f"{state}.valid" for state in model.states]
         for name in set(more).intersection(model.states):
             raise InputError(f"the state {name!r} has the name of one of the extra columns")
         names = ["time", *model.states, "status", "suspects", *more]
@@ -59,6 +77,8 @@ class EstimateWriter:
             variances = np.diagonal(estimates.covariance, axis1=1, axis2=2)
             columns += _columns(np.sqrt(variances[rows].clip(0))) + _columns(estimates.scores[rows])
             columns += _columns(estimates.levels[rows])
+        if self._health:
+            columns += _health_columns(estimates[rows])
         self._file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
     def _verdicts(self, estimates: Estimates, rows: Mask) -> Iterator[str]:

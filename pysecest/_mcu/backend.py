@@ -1,6 +1,7 @@
 """The back end that steps generated code on an emulated Cortex-M."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,11 @@ _VARIABLES = """\
 {name}_real_t pse_y[{width}], pse_u[{NAME}_INPUTS + 1], pse_bound[{NAME}_STATES];
 """
 _PRIOR = "{name}_real_t pse_x0[{NAME}_STATES], pse_P0[{NAME}_STATES * {NAME}_STATES];\n"
+_HEALTH = "{name}_health_t pse_health;\n"
+# The emulator passes only integers.
+_SET = "int pse_set(int k) {{ return {name}_set(&pse_est, k, pse_y[0]); }}\n"
 _ARGUMENTS = ("pse_out", "pse_y", "pse_u", "pse_bound")
+_CONTROLS = ("exclude", "admit", "acknowledge")
 
 
 class EmulatedBackend:
@@ -34,25 +39,34 @@ class EmulatedBackend:
         name = library.model.name
         self._library = library
         self._functions = [f"{name}_{f}" for f in ("init", "step", "bound")[: 2 + with_bound]]
-        self._core, self._takes_prior = core, False
+        self._with_bound, self._health = with_bound, library.health
+        self._functions += [f"{name}_health"] if self._health else []
+        self._core, self._takes_prior, self._controlled = core, False, False
         self._boot()
         self.instructions, self.cycles = np.zeros((2, 0), np.int64)
         self.reset()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The state holds no addresses, so it carries over to a new image."""
-        make = functools.partial(type(self), with_bound=len(self._functions) > 2)
+        make = functools.partial(type(self), with_bound=self._with_bound)
         return make, (self._library, self._core), self.machine.read("pse_est")
 
     def __setstate__(self, state: bytes) -> None:
         self.machine.write("pse_est", state)
 
     def _boot(self) -> None:
-        """What a prior needs is linked only once one is given, as a firmware would have it."""
+        """What a prior or an operator needs is linked only once it is, as a firmware would have it."""
         model = self._library.model
         text, keep = _VARIABLES, [*self._functions, "pse_est", *_ARGUMENTS]
         if self._takes_prior:
             text, keep = text + _PRIOR, [*keep, f"{model.name}_init_from", "pse_x0", "pse_P0"]
+        if self._health:
+            text, keep = text + _HEALTH, [*keep, "pse_health"]
+        if self._controlled:
+            keep += [f"{model.name}_{call}" for call in _CONTROLS] + ["pse_set"] * bool(
+                model.tunable
+            )
+            text += _SET * bool(model.tunable)
         text = text.format(name=model.name, NAME=model.name.upper(), width=len(model._row))
         files = self._library.files | {"pse_variables.c": text}
         self.image = Image(toolchain.link(self._core, files, keep))
@@ -61,11 +75,37 @@ class EmulatedBackend:
     @property
     def state_bytes(self) -> int:
         """The estimator's state, and any variables of the C library routines that it calls."""
-        return self.image.variable_bytes - sum(map(self.image.size, _ARGUMENTS))
+        arguments = [*_ARGUMENTS, *["pse_health"] * bool(self._health)]
+        return self.image.variable_bytes - sum(map(self.image.size, arguments))
 
     @property
     def stack_bytes(self) -> int:
         return max(map(self.image.stack_bytes, self._functions))
+
+    @property
+    def controls(self) -> "EmulatedBackend":
+        if not self._controlled:
+            state, self._controlled = self.machine.read("pse_est"), True
+            self._boot()
+            self.machine.write("pse_est", state)
+        return self
+
+    def exclude(self, sensor: int) -> None:
+        self._call("exclude", sensor)
+
+    def admit(self, sensor: int) -> None:
+        self._call("admit", sensor)
+
+    def acknowledge(self) -> None:
+        self._call("acknowledge")
+
+    def set(self, name: str, values: Mapping[str, float]) -> bool:
+        self.machine.write("pse_y", self._library.rounded(np.array(values[name])).tobytes())
+        return self.machine.call("pse_set", [*values].index(name))[0] == 0
+
+    def _call(self, function: str, *arguments: int) -> None:
+        name = f"{self._library.model.name}_{function}"
+        self.machine.call(name, self.image.address("pse_est"), *arguments)
 
     def reset(self, prior: Prior | None = None) -> None:
         if prior is None:
@@ -87,7 +127,7 @@ class EmulatedBackend:
         out = allocate(library.model, len(y), bound, library.precision)
         y, u = library.rounded(y), library.rounded(u)
         self.instructions, self.cycles = np.zeros((2, len(y)), np.int64)
-        outputs = bytearray()
+        outputs, reports = bytearray(), bytearray()
         for k, elapsed in enumerate(ticks.tolist()):
             machine.write("pse_y", y[k].tobytes())
             machine.write("pse_u", u[k].tobytes())
@@ -98,8 +138,13 @@ class EmulatedBackend:
             )
             self.cycles[k] = machine.cycles
             outputs += machine.read("pse_out")
+            if self._health:
+                self._call("health", self.image.address("pse_health"))
+                reports += machine.read("pse_health")
             if out.bound is not None:
                 machine.call(self._functions[2], est, bound_at)
                 out.bound[k] = np.frombuffer(machine.read("pse_bound"), library.precision)
         library.unpack(np.frombuffer(outputs, library.output), out)
+        if self._health:
+            library.unpack(np.frombuffer(reports, self._health), out)
         return out

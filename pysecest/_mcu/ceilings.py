@@ -12,8 +12,8 @@ from .paths import Walker
 
 # Where the state lies makes no difference to any path.
 _STATE = 0x2000_0000
-# These only start an estimator, or report on one.
-_UNTIMED = re.compile(r"(^|_)init(_from)?$|^packet_count$")
+# These only start an estimator, count its packets, or are an operator's.
+_UNTIMED = re.compile(r"(^|_)(init(_from)?|exclude|admit|acknowledge|set)$|^packet_count$")
 # These are called often, and write nothing on their callers' stack.
 _STEPS = re.compile(r"pse_(estimator_step|active_settle|active_advance)(\.|$)")
 _KERNELS = re.compile(r"pse_reflect_strips(\.|$)")

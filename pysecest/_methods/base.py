@@ -16,6 +16,7 @@ from .._model import plant
 from .._model.model import Model
 from .._runtime.blueprint import Extras
 from .._runtime.estimator import Backend, Estimator
+from .._runtime.health import MonitoredReference
 from .._runtime.history import DelayedReference
 from .._runtime.native.backend import NativeBackend
 from .._runtime.native.sources import REAL, Tables, Unit, unit
@@ -27,7 +28,7 @@ from .._runtime.reference import Reference, ReferenceBackend
 
 BACKENDS = ("reference", "c", *CORES)
 # The keys that the plant deals with for any method that takes each step as it comes.
-REPORTING = frozenset({"reports_std", "wrap", "delay", "phase", "D"})
+REPORTING = frozenset({"reports_std", "wrap", "delay", "phase", "D", "tunable"})
 # And for one that lets the plant make each step linear about its estimate.
 NONLINEAR = frozenset({"f", "h", "unit"})
 # The keys that say who can lie.
@@ -147,7 +148,9 @@ class Design(abc.ABC):
         if name in CORES:
             return emulate(Library.of(self, precision), name, with_bound=self._unit().has("bound"))
         reference = ReferenceBackend(self.model, self._reference)
-        return DelayedReference(self.model, reference) if any(self.model._delays) else reference
+        if any(self.model._delay_room):
+            return MonitoredReference(self.model, DelayedReference(self.model, reference))
+        return MonitoredReference(self.model, reference)
 
     def _no_bound(self) -> str | None:
         """Why a caller cannot ask for a bound, if that is so."""

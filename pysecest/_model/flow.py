@@ -29,6 +29,7 @@ class Flow(NamedTuple):
     A: Array
     Q: Array
     sound: bool
+    points: tuple[Array, ...] = ()  # where f was evaluated
 
 
 def motion_of(model: Model) -> Motion:
@@ -67,7 +68,7 @@ def step(model: Model, x: Array, u: Array, seconds: float, most: int) -> Flow:
         elif model.time == "discrete":
             increment, slopes = motion_of(model).slopes(x, u)
             N = _entries(model, slopes)
-            flow = Flow(increment, np.eye(n) + slopes[:, :n], N, True)
+            flow = Flow(increment, np.eye(n) + slopes[:, :n], N, True, (x,))
         else:
             flow = _integrated(model, x, u, seconds, most)
         if not (
@@ -75,7 +76,7 @@ def step(model: Model, x: Array, u: Array, seconds: float, most: int) -> Flow:
             and np.all(np.diag(flow.Q) <= MAX_VARIANCE)
             and np.all(np.abs(flow.increment) <= MAX_INCREMENT)
         ):
-            flow = _standstill(model)
+            flow = _standstill(model, flow.points)
     return _restricted(model, x, flow) if model.unit else flow
 
 
@@ -93,7 +94,8 @@ def piece(model: Model, x: Array, u: Array, h: float) -> tuple[Flow, Array, floa
     mean, trend = one + S / 2 + S @ S / 6, (S + S @ S / 2) / math.sqrt(12)
     Q = h * (mean @ W @ mean.T + trend @ W @ trend.T)
     bend = np.abs(S * S.T).sum(axis=1) + np.abs(np.diag(S @ S @ S))
-    return Flow(increment, one + S @ mean, Q, True), increment - h * k3, bend.max()
+    points = x, x + h / 2 * k1, x + h / 2 * k2, x + h * k3
+    return Flow(increment, one + S @ mean, Q, True, points), increment - h * k3, bend.max()
 
 
 def normalised(model: Model, x: Array) -> Array:
@@ -133,18 +135,19 @@ def _entries(model: Model, slopes: Array) -> Array:
     return model.Q + G @ model.input_noise @ G.T
 
 
-def _standstill(model: Model) -> Flow:
+def _standstill(model: Model, points: tuple[Array, ...]) -> Flow:
     n = len(model.states)
-    return Flow(np.zeros(n), np.eye(n), np.diag(forgetting(model)), False)
+    return Flow(np.zeros(n), np.eye(n), np.diag(forgetting(model)), False, points)
 
 
 def _integrated(model: Model, x: Array, u: Array, seconds: float, most: int) -> Flow:
     pieces, before = 1, np.zeros(len(x))
     while True:
-        (increment, A, Q, _), error, bend = piece(model, x, u, seconds / pieces)
+        (increment, A, Q, _, points), error, bend = piece(model, x, u, seconds / pieces)
         for _ in range(1, pieces):
             more, _, also = piece(model, x + increment, u, seconds / pieces)
             increment, A = increment + more.increment, more.A @ A
+            points += more.points
             Q, bend = more.A @ Q @ more.A.T + more.Q, np.maximum(bend, also)
         if pieces > 1:
             error = (increment - before) / 8
@@ -152,10 +155,10 @@ def _integrated(model: Model, x: Array, u: Array, seconds: float, most: int) -> 
         exact = EXACT_SHARE * (size + np.sqrt(forgetting(model)) / FORGET)
         allowed = np.where(spread > 0, ERROR_SHARE * spread + 4 * np.finfo(float).eps * size, exact)
         if bend <= MAX_BEND and np.all(np.abs(error) <= allowed):
-            return Flow(increment, A, symmetric(Q), True)
+            return Flow(increment, A, symmetric(Q), True, points)
         if pieces == most:
-            rough = Flow(increment, A, symmetric(Q) + np.diag(64 * error**2), False)
-            return rough if bend <= 1 else _standstill(model)
+            rough = Flow(increment, A, symmetric(Q) + np.diag(64 * error**2), False, points)
+            return rough if bend <= 1 else _standstill(model, points)
         pieces, before = min(2 * pieces, most), increment
 
 
@@ -164,4 +167,6 @@ def _restricted(model: Model, x: Array, flow: Flow) -> Flow:
     increment, members = flow.increment.copy(), np.concatenate(model._unit_vectors)
     increment[members] = (after - x)[members]
     new = tangent(model, after)
-    return Flow(increment, new @ flow.A @ tangent(model, x), new @ flow.Q @ new, flow.sound)
+    return flow._replace(
+        increment=increment, A=new @ flow.A @ tangent(model, x), Q=new @ flow.Q @ new
+    )

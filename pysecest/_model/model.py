@@ -16,8 +16,8 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.labelled import in_order, seconds
 from .._base.linalg import Array, Mask, frozen, refrozen
-from . import alert_limits, angles, unit_names
-from .equations import Equations, Motion, Plant, Source, definitions, keys, probes
+from . import alert_limits, angles, formulas, unit_names
+from .equations import Equations, Guard, Motion, Plant, Settings, Source, definitions, keys, probes
 from .programs import Program
 from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
 
@@ -26,6 +26,8 @@ __all__ = ["MAX_CHANNELS", "MAX_STATES", "Model", "Sensor", "require_model"]
 MAX_STATES = 256
 MAX_DELAY_STEPS = 10_000
 MAX_SUBSTEPS = 4096
+# The least room for a tunable delay, unless its sensor says otherwise: steps, or else seconds.
+DELAY_ROOM_STEPS, DELAY_ROOM_SECONDS = 25, 0.25
 DEFENCES = ("outvote", "detect")
 
 
@@ -86,6 +88,9 @@ class Model:
     alert_limit
         The largest tolerable error of each state, by name: ``{"north": 25}``. A state is `valid`
         while its bound is within it. The attribute has an entry per state, with infinity for none.
+    tunable
+        Names in `define` that `Estimator.set` can change. `f`, any `h`, the diagonals of `Q` and
+        `input_noise`, and a sensor's `R`, `offset` and `delay` may be expressions in them.
 
     Attributes
     ----------
@@ -134,6 +139,8 @@ class Model:
     units: dict[str, str]
     lookback: float | None
     alert_limit: Array
+    tunable: tuple[str, ...]
+    _formulas: formulas.Formulas
     _equations: Equations | None
 
     def __init__(
@@ -172,12 +179,17 @@ class Model:
         units: Mapping[str, str] | None = None,
         lookback: float | None = None,
         alert_limit: Mapping[str, float] | ArrayLike | None = None,
+        tunable: Sequence[Any] = (),
     ) -> None:
         if not isinstance(defence, str) or defence not in DEFENCES:
             raise ModelError(unknown("defence", defence, DEFENCES))
         if time not in ("discrete", "continuous"):
             raise ModelError(unknown("kind of time", time, ("discrete", "continuous")))
         states, inputs = keys.names_of(states), keys.names_of(inputs)
+        define = definitions("define", define)
+        written = formulas.among("", Q=Q, input_noise=input_noise)
+        values = {"Q": Q, "input_noise": input_noise} | formulas.evaluated("", written, define)
+        Q, input_noise = values.values()  # type: ignore[assignment]
         if isinstance(states, list | tuple):
             A, Q, P0 = (in_order(M, states, states) for M in (A, Q, P0))
             x0, B, C = in_order(x0, states), in_order(B, states, inputs), in_order(C, None, states)
@@ -190,7 +202,7 @@ class Model:
             states = _numbered("x", A.shape[-1] if A.ndim else 1)
         states = valid.labels("states", states, taken=("time", "status", "suspects"))
         n = valid.whole("the number of states", len(states), 1, MAX_STATES)
-        sensors = _sensors(sensors, C, D, n)
+        sensors = tuple(sensor._evaluated(define) for sensor in _sensors(sensors, C, D, n))
         channels = [channel for sensor in sensors for channel in sensor.channels]
         valid.whole("the number of channels", len(channels), 1, MAX_CHANNELS)
         fed = max(0 if sensor.D is None or sensor.h else sensor.D.shape[1] for sensor in sensors)
@@ -228,7 +240,7 @@ class Model:
             wrap=angles.state_periods(wrap, states),
             defence=defence,
             f=keys.one_each("f", f, states, "state"),
-            define=definitions("define", define),
+            define=define,
             input_noise=keys.input_noise(input_noise, inputs),
             unit=keys.unit(unit, states),
             drive=keys.one_each("drive", drive, inputs, "input"),
@@ -237,6 +249,8 @@ class Model:
             else valid.whole("max_substeps", max_substeps, 1, MAX_SUBSTEPS),
             lookback=valid.optional("lookback", seconds(lookback)),
             alert_limit=alert_limits.checked(alert_limit, states),
+            tunable=formulas.tunable(tunable, define),
+            _formulas=written,
         )
         vars(self).update(x0=keys.unit_start(self.x0, self.unit, states, self.wrap))
         vars(self).update(units=unit_names.checked(units, self._signals))
@@ -264,7 +278,9 @@ class Model:
             raise ModelError("expressions and unit vectors cannot go with sequences of matrices")
         for sensor in (sensor for sensor in self.sensors if not sensor.h):
             _feedthrough(sensor, self.inputs)
-        found = Equations.of(self._plant, [sensor._written for sensor in self.sensors])
+        variances = np.diag(self.R)
+        written = [s._written(variances[self.owner == i]) for i, s in enumerate(self.sensors)]
+        found = Equations.of(self._plant, written)
         sensors = tuple(map(Sensor._with_slopes, self.sensors, found.C, found.D))
         vars(self).update(_equations=found, A=found.A, B=found.B, sensors=sensors)
 
@@ -276,6 +292,8 @@ class Model:
                 raise ModelError(f"sensor {sensor.name!r}: every counts steps, so it needs a dt")
             if sensor.delay:
                 _check_delay(sensor, self.dt, self.tick)
+            if sensor.delay > (sensor.longest_delay or math.inf):
+                raise ModelError(f"sensor {sensor.name!r}: delay is past its longest_delay")
 
     def _check_angles(self) -> None:
         """A state may wrap only if a whole turn of it changes nothing."""
@@ -357,12 +375,28 @@ class Model:
         """Each sensor's program, unless all are linear."""
         return self._equations.sensors if self._equations else ()
 
+    def _guard(self, k: int) -> Guard:
+        """What watches the plant's programs, for k = 0, or else those of sensor k − 1."""
+        guard = self._equations.guards[k] if self._equations else None
+        assert guard is not None
+        return guard
+
+    @property
+    def _settings(self) -> Settings | None:
+        """What follows from the tunable values, if there are any."""
+        return self._equations.settings if self._equations else None
+
+    def _follows(self, *keys: str) -> bool:
+        """Whether any of these keys, such as ``"R"``, depends on a tunable value."""
+        return self._settings is not None and any(self._settings.following[key] for key in keys)
+
     @property
     def _plant(self) -> Plant:
         return Plant(
             self.time == "continuous",
             *(self.states, self.inputs, self.f, np.c_[self.A, self.B], self.define, self.drive),
             *(bool(self.unit), self.Q, self.input_noise, self.x0, self.P0),
+            *(self.tunable, self._formulas, self.dt or self.tick),
         )
 
     @cached_property
@@ -379,6 +413,7 @@ class Model:
         for derived in ("_extras", "_row", "_row_owner", "_fed"):
             vars(linear).pop(derived, None)
         vars(linear).update(_equations=None, x0=0 * self.x0, unit=(), _unit_vectors=[])
+        vars(linear).update(tunable=())
         vars(linear).update(sensors=sensors)
         return linear
 
@@ -431,6 +466,16 @@ class Model:
         """Each sensor's delay, in steps or else in ticks."""
         return [round(sensor.delay / (self.dt or self.tick)) for sensor in self.sensors]
 
+    @property
+    def _delay_room(self) -> list[int]:
+        """The longest that each sensor's delay can become, in the same units."""
+        room, unit = list(self._delays), self.dt or self.tick
+        least = DELAY_ROOM_STEPS if self.dt else round(DELAY_ROOM_SECONDS / unit)
+        for i in self._settings.following["delay"] if self._settings else ():
+            given = self.sensors[i].longest_delay
+            room[i] = round(min(given / unit if given else max(2 * room[i], least), 2**30))
+        return room
+
     @cached_property
     def _phases(self) -> NDArray[np.intp]:
         """The first step at which each sensor measures, which is its delay before a stamp."""
@@ -445,6 +490,8 @@ class Model:
             found = {"unit" if self.unit and not self.f else "f": "the plant"} | found
         elif self._readouts:
             found = {"h": f"sensor {next(s.name for s in self.sensors if s.h)!r}"} | found
+        if self.tunable:
+            found = {"tunable": "the model"} | found
         if self.wrap.any():
             found["wrap"] = "the plant"
         for sensor in self.sensors:
@@ -456,7 +503,7 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
-        derived = {"channels", "C", "D", "R", "bias", "offset", "owner", "_equations"}
+        derived = {"channels", "C", "D", "R", "bias", "offset", "owner", "_equations", "_formulas"}
         if "A" in changes:
             derived |= {"f"}
         elif changes.get("f", self.f) is not None:
@@ -474,6 +521,7 @@ class Model:
         if not self.input_noise.any():
             del kept["input_noise"]
         del kept["units"]
+        kept |= formulas.as_given(self._formulas)
         model = Model(**kept | changes)
         if "units" not in changes:
             vars(model).update(units={k: v for k, v in self.units.items() if k in model._signals})

@@ -21,6 +21,14 @@ def programs(model: Model) -> list[Program]:
     return [motion.transition if motion else unused, rate, *model._readouts]
 
 
+def kinds(model: Model) -> list[list[Program | None]]:
+    """All programs, kind by kind as csrc/core/program.h has them. None is never run."""
+    values, settings = programs(model), model._settings
+    guards = [None, *model._equations.guards][: len(values)] if model._equations else []
+    domains, sizes = [g and g.domain for g in guards], [g and g.sizes for g in guards]
+    return [[*values], domains, sizes, [settings.program] if settings else []]
+
+
 def readings(model: Model, x: Array, u: Array) -> Array:
     """h for each row of `x` and `u`, with the typical parameters, if some sensor is nonlinear."""
     assert model._equations is not None
@@ -30,7 +38,16 @@ def readings(model: Model, x: Array, u: Array) -> Array:
 
 def tables(model: Model) -> dict[str, dict[str, Any]]:
     """The fields of ``pse_motion_tables`` and ``pse_program_tables``."""
-    return {"motion": flow.tables(model), "program": tape.tables(programs(model))}
+    values, domains, *_ = everything = kinds(model)
+    nothing, partial = Program.of(Graph(), []), [p.length - 1 if p else 0 for p in domains]
+    program = {
+        "programs": len(values),
+        "entries": max((p.length for p in values if p), default=0),
+        "tunables": len(model.tunable),
+        "partial": partial if any(partial) else [],
+        **tape.tables([p or nothing for kind in everything for p in kind]),
+    }
+    return {"motion": flow.tables(model), "program": program}
 
 
 def require_watchers(model: Model) -> None:

@@ -11,7 +11,7 @@ import scipy.linalg as sl
 from .._analysis import Units
 from .._base.errors import ModelError
 from .._base.linalg import Array, Mask, factor, symmetric
-from . import nonlinear, sensing
+from . import nonlinear, sensing, tuning
 from .axes import Axes
 from .model import Model
 
@@ -73,7 +73,7 @@ class Step:
     due: Mask  # the channels that are scheduled
     widened: Mask  # the channels whose noise is above the model's
     sent: Array  # the readings as they came
-    sound: bool = True  # a nonlinear plant was integrated as accurately as it should be
+    sound: bool = True  # f has a value, and was integrated as accurately as it should be
     curves: Curves | None = None  # of a nonlinear model
     # If the step depends on the last estimate: the same step from another, and which readings
     # there were before any was found unfit for that estimate.
@@ -144,10 +144,10 @@ def deviations(R: Array) -> Array:
     return np.sqrt(np.diagonal(R, axis1=-2, axis2=-1))
 
 
-def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
+def _series(model: Transition, h: float, terms: int) -> tuple[Array, Array, Array]:
     """The power series of A − I, B and Q over an interval h, from the highest power down."""
     F = model.A * h
-    series = [(F, model.B * h, model._process_noise * h)]
+    series = [(F, model.B * h, model.Q * h)]
     for k in range(2, terms + 1):
         A, B, Q = series[-1]
         series.append((F @ A / k, F @ B / k, 2 * symmetric(F @ Q) / k))
@@ -158,7 +158,25 @@ def _series(model: Model, h: float, terms: int) -> tuple[Array, Array, Array]:
 def tables(model: Model, precision: str) -> dict[str, dict[str, Any]]:
     """The fields of the tables of the plant and of its parts, by module."""
     own = {"plant": _own_tables(model, precision), "sensing": sensing.tables(model)}
-    return own | nonlinear.tables(model)
+
+    def noise_table(noise: Array) -> Array:
+        bare = Transition(model.A, model.B, noise)
+        if model.stamped:
+            return _series(bare, _series_interval(model), SERIES_TERMS[precision])[2]
+        return discretise(bare, model.dt or 0).Q if model.time == "continuous" else noise
+
+    return own | nonlinear.tables(model) | {"tuning": tuning.tables(model, noise_table)}
+
+
+def finest(model: Model) -> Array:
+    """For each state, the least size that its prior or any one reading resolves."""
+    slopes = (np.abs(model.C) / deviations(model.R)[..., None]).reshape(-1, len(model.states))
+    prior = np.where(np.diag(model.P0) > 0, np.diag(model.P0), np.inf) ** -0.5
+    return 1 / np.maximum(slopes.max(axis=0), prior).clip(1 / STATE_LIMIT, STATE_LIMIT)
+
+
+def _series_interval(model: Model) -> float:
+    return min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
 
 
 def _unit_tables(model: Model) -> dict[str, Any]:
@@ -183,11 +201,13 @@ def _extents(seen: Mask) -> Array:
 
 def _own_tables(model: Model, precision: str) -> dict[str, Any]:
     n, channels = len(model.states), len(model.channels)
-    h = min(series_step(model.A), LONGEST_SERIES) if model.stamped else 1.0
+    h = _series_interval(model)
     if model._motion:
         h, (A, B, noise) = 1.0, np.zeros((3, 0))
     elif model.stamped:
-        A, B, noise = _series(model, h, SERIES_TERMS[precision])
+        A, B, noise = _series(
+            Transition(model.A, model.B, model._process_noise), h, SERIES_TERMS[precision]
+        )
     else:
         steps = [transition(model, k) for k in range(model.length)]
         A, B = np.array([s.A for s in steps]), np.array([s.B for s in steps])
@@ -222,6 +242,7 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
         "sigma": deviations(R),
         "R": R if correlated else [],
         "offset": model.offset if model.offset.any() else [],
+        "finest": finest(model) if model._motion or model.inputs else [],
         "x0": model.x0,
         "U0": factor(model.P0),
         "tick": model.tick / h,

@@ -18,7 +18,7 @@ FORMAT = 1
 # The required and the optional keys of each table.
 _TOP = (
     ("format", "name", "max_attacked", "plant", "sensors"),
-    ("defence", "define", "network", "packets", "units", "lookback"),
+    ("defence", "define", "network", "packets", "units", "lookback", "tunable"),
 )
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
@@ -32,7 +32,7 @@ _SENSOR = (
     (
         *("outputs", "D", "offset", "bias", "noise_bound", "wrap", "reports_std"),
         *("every", "phase", "delay", "max_rate", "trusted", "group", "skew"),
-        *("h", "define", "parameters"),
+        *("h", "define", "parameters", "longest_delay"),
     ),
 )
 _NETWORK = ("edges",), ()
@@ -169,6 +169,7 @@ def model_of(document: dict[str, Any]) -> Model:
         define=top.get("define"),
         units=top.get("units"),
         lookback=top.get("lookback"),
+        tunable=top.get("tunable", ()),
         sensors=sensors,
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),

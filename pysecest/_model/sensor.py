@@ -12,7 +12,7 @@ from .._base import validate as valid
 from .._base.errors import ModelError, unknown
 from .._base.labelled import seconds
 from .._base.linalg import Array, refrozen
-from . import angles
+from . import angles, formulas
 from .equations import Source, Written, definitions, sources
 from .expressions.symbolic import name_of
 
@@ -67,6 +67,14 @@ class Sensor:
         Sensors with the same group fail together, and count once.
     skew
         ``"high"`` or ``"low"``, if its faults lie mostly on that side.
+    longest_delay
+        The most seconds to which a tunable `delay` can be set. By default it is twice the delay,
+        and at least 25 steps, or 0.25 s with time stamps.
+
+    Notes
+    -----
+    `R`, `offset` and `delay` may be expressions in the model's defined names, or lists of them. The
+    attributes have their values once the sensor is in a model.
     """
 
     name: str
@@ -89,7 +97,9 @@ class Sensor:
     h: tuple[Source, ...] | None
     define: dict[str, Source]
     parameters: tuple[str, ...]
+    longest_delay: float | None
     _typical: Array | None
+    _formulas: formulas.Formulas
 
     def __init__(
         self,
@@ -105,7 +115,7 @@ class Sensor:
         noise_bound: float | None = None,
         phase: int = 0,
         D: ArrayLike | None = None,
-        delay: float = 0.0,
+        delay: float | str = 0.0,
         wrap: ArrayLike = 0.0,
         reports_std: bool = False,
         trusted: bool = False,
@@ -114,6 +124,7 @@ class Sensor:
         h: Any = None,
         define: Mapping[Any, Any] | None = None,
         parameters: Sequence[Any] | Mapping[Any, float] = (),
+        longest_delay: float | None = None,
     ) -> None:
         at = f"sensor {valid.label('a sensor name', name)!r}:"
         if len(name.split()) > 1:
@@ -135,6 +146,9 @@ class Sensor:
             raise ModelError(
                 f"{at} outputs names {len(outputs)} rows, but {'h' if h else 'C'} has {count}"
             )
+        written = formulas.among(f"{at} ", R=R, offset=offset, delay=delay)
+        R, offset = 1.0 if "R" in written else R, 0.0 if "offset" in written else offset
+        delay = 0.0 if "delay" in written else delay
         if R is not None:
             R = valid.covariance(f"{at} R", R, count, definite=True, steps=True)
         bias = valid.vector(f"{at} bias", bias, count, broadcast=True)
@@ -169,7 +183,9 @@ class Sensor:
             h=h,
             define=definitions(f"{at} define", define),
             parameters=names,
+            longest_delay=valid.optional(f"{at} longest_delay", seconds(longest_delay)),
             _typical=typical,
+            _formulas=written,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -186,20 +202,45 @@ class Sensor:
         deviations = (f"{channel}.std" for channel in self.channels if self.reports_std)
         return (*deviations, *(f"{self.name}.{name}" for name in self.parameters))
 
-    @property
-    def _written(self) -> Written:
-        return Written(self.name, self.h, self.C, self.define, self.parameters, self._typical)
+    def _written(self, variances: Array) -> Written:
+        own = self.name, self.h, self.C, self.define, self.parameters, self._typical
+        count = len(self.channels)
+        settings: dict[str, Sequence[Source]] = {
+            "R": variances.tolist(),
+            "offset": self.offset.tolist(),
+            "delay": [self.delay],
+        }
+        for key, given in self._formulas.items():
+            settings[key] = given * (count if len(given) == 1 and key != "delay" else 1)
+        return Written(*own, settings)
+
+    def _evaluated(self, define: Mapping[str, Source]) -> "Sensor":
+        """With the values that its formulas have among a model's definitions."""
+        if not self._formulas:
+            return self
+        at = f"sensor {self.name!r}: "
+        found = self._replace(**formulas.evaluated(at, self._formulas, {**define, **self.define}))
+        vars(found).update(_formulas=self._formulas)
+        return found
 
     def _replace(self, **changes: Any) -> "Sensor":
-        """With some arguments changed. It keeps its `h`, unless it is given another C."""
+        """With some arguments changed. It keeps its `h`, unless it is given another C, and the
+        formula of any value that stays."""
         kept = vars(self) | changes
+        staying = {
+            key: given
+            for key, given in kept.pop("_formulas").items()
+            if np.array_equal(kept[key], getattr(self, key))
+        }
         if (typical := kept.pop("_typical")) is not None and "parameters" not in changes:
             kept["parameters"] = dict(zip(self.parameters, typical, strict=True))
         if kept["h"] is not None and np.array_equal(kept["C"], self.C):
             kept.update(C=None, D=None)
         else:
             kept.update(h=None, define=None, parameters=())
-        return Sensor(**kept)
+        found = Sensor(**kept)
+        vars(found).update(_formulas=staying | found._formulas)
+        return found
 
     def _with_slopes(self, C: Array, D: Array | None) -> "Sensor":
         """As a model holds it, if it has `h`."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.files import PathLike, atomic_write
 from .._base.linalg import Array
-from . import alert_limits
+from . import alert_limits, formulas
 from .expressions import constant
 from .model import Model, Sensor, require_model
 from .reader import FORMAT, document_of
@@ -23,7 +23,7 @@ _DEFAULTS = {
     **dict.fromkeys(("reports_std", "trusted"), False),
 }
 # Lists that are replaced whole, since their entries may be text.
-_WHOLE = ("wrap", "f", "h", "drive", "parameters", "unit")
+_WHOLE = ("wrap", "f", "h", "drive", "parameters", "unit", "tunable")
 
 
 def save(model: Model, path: PathLike) -> None:
@@ -81,7 +81,8 @@ def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
 
 def _same(key: str, old: Any, new: Any) -> bool:
     """Whether only the spelling differs, such as a covariance as a matrix or as its diagonal."""
-    if key in ("f", "h", "drive", "define", "parameters", "unit", "alert_limit"):
+    exact = "f", "h", "drive", "define", "parameters", "unit", "alert_limit", "tunable"
+    if key in exact or _is_formula(key, old) or _is_formula(key, new):
         return bool(old == new or [old] == new or old == [new])
     if key in ("Q", "R", "P0", "input_noise") and np.ndim(old) == 2:
         old = _covariance(np.array(old, float))
@@ -95,6 +96,10 @@ def _same(key: str, old: Any, new: Any) -> bool:
     return (sizes[0] == sizes[1] or 1 in sizes) and bool(np.all(np.ravel(old) == np.ravel(new)))
 
 
+def _is_formula(key: Any, value: Any) -> bool:
+    return key in ("Q", "input_noise", "R", "offset", "delay") and formulas.has_text(value)
+
+
 def _evaluated(periods: Any) -> Any:
     if isinstance(periods, dict):
         return {name: value for name, given in periods.items() if (value := _evaluated(given))}
@@ -106,7 +111,8 @@ def _evaluated(periods: Any) -> Any:
 def _replace(table: Any, key: str | int, value: Any) -> None:
     """A list is edited entry by entry, since comments may stand between its entries."""
     item = table[key]
-    if isinstance(item, list) and key not in _WHOLE and np.ndim(item) >= np.ndim(value):
+    whole = key in _WHOLE or _is_formula(key, item) or _is_formula(key, value)
+    if isinstance(item, list) and not whole and np.ndim(item) >= np.ndim(value):
         if np.ndim(item) > max(np.ndim(value), 1):
             value = np.diag(np.broadcast_to(value, len(item)))
         for i, entry in enumerate(np.broadcast_to(value, np.shape(item)).tolist()):
@@ -139,6 +145,7 @@ def _tables(model: Model) -> dict[str, Any]:
         "max_attacked": model.max_attacked,
         "defence": model.defence,
         "lookback": model.lookback,
+        "tunable": list(model.tunable),
         "define": dict(model.define),
         "units": dict(model.units),
         "plant": {
@@ -160,6 +167,7 @@ def _tables(model: Model) -> dict[str, Any]:
             "max_substeps": model.max_substeps,
             "noise_bound": model.noise_bound,
             "initial_bound": model.initial_bound,
+            **formulas.as_given(model._formulas),
         },
         "sensors": [
             _sensor(sensor, model.R[np.ix_(model.owner == i, model.owner == i)])
@@ -193,6 +201,8 @@ def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
         "trusted": sensor.trusted,
         "group": sensor.group,
         "skew": sensor.skew,
+        "longest_delay": sensor.longest_delay,
+        **formulas.as_given(sensor._formulas),
     }
 
 

@@ -2,7 +2,7 @@
 
 import enum
 import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 from .._base.errors import InputError, ToolchainError
 from .._base.linalg import Array, Mask
 from .._model.model import Model
+from .verdicts import Reason, SensorState
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NO_REASONS, _SENSOR_STATES = Reason(0), tuple(SensorState)
 
 
 class Status(enum.IntEnum):
@@ -47,6 +50,19 @@ class Estimate:
     levels
         How far the plant is from its model: the factors by which the method has multiplied R
         and Q. Both are 1 while the model holds.
+    sensor_states
+        What is being done with each sensor.
+    reasons
+        All that is amiss. A step that is not certified has at least one.
+    alarm
+        True from when a sensor is excluded until `Estimator.acknowledge`.
+    resets, reset_delta
+        How often the estimate has jumped by a change of mind, and the last such jump.
+    recent_bound
+        If the model has a ``lookback``: the bound if no lie is older than that.
+    valid
+        For each state, whether its recent bound, or else its bound, is within its ``alert_limit``.
+        A state without a limit is valid on every step that is certified.
     """
 
     x: Array
@@ -56,13 +72,27 @@ class Estimate:
     scores: Array
     bound: Array | None = None
     levels: Array = field(default_factory=lambda: np.ones(2))
+    _: KW_ONLY
+    sensor_states: tuple[SensorState, ...] = ()
+    reasons: Reason = _NO_REASONS
+    alarm: bool = False
+    resets: int = 0
+    reset_delta: Array = field(default_factory=lambda: np.zeros(0))
+    recent_bound: Array | None = None
+    valid: Mask = field(default_factory=lambda: np.zeros(0, bool))
+
+
+def _absent() -> Any:
+    """A field that is all zeros unless it is given."""
+    return field(default=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """The results of many steps, one row each; ``estimates[k]`` is step k's `Estimate`.
 
-    `suspected` has a column of flags for each of `sensors`, and `status` holds `Status` values.
+    `suspected` has a column of flags for each of `sensors`, and so has `sensor_states` of
+    `SensorState` values. `status` holds `Status` values, and `reasons` the bits of `Reason`.
     A slice, a mask or a list of rows gives `Estimates` again.
     """
 
@@ -74,11 +104,30 @@ class Estimates:
     scores: Array
     bound: Array | None = None
     levels: Array = field(default_factory=lambda: np.ones((0, 2)))
-    states: tuple[str, ...] = field(default=(), kw_only=True)
+    _: KW_ONLY
+    states: tuple[str, ...] = ()
+    sensor_states: NDArray[np.uint8] = _absent()
+    reasons: NDArray[np.uint32] = _absent()
+    alarm: Mask = _absent()
+    resets: NDArray[np.uint32] = _absent()
+    reset_delta: Array = _absent()
+    recent_bound: Array | None = None
+    valid: Mask = _absent()
 
     def __post_init__(self) -> None:
         if len(self.levels) != len(self.x):
             object.__setattr__(self, "levels", np.ones((len(self.x), 2)))
+        rows, own = len(self.x), vars(self)
+        for name, shape, kind in (
+            ("sensor_states", self.suspected.shape, np.uint8),
+            ("reasons", rows, np.uint32),
+            ("alarm", rows, np.bool_),
+            ("resets", rows, np.uint32),
+            ("reset_delta", self.x.shape, self.x.dtype),
+            ("valid", self.x.shape, np.bool_),
+        ):
+            if own[name] is None:
+                own[name] = np.zeros(shape, kind)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -101,9 +150,25 @@ class Estimates:
             scores=self.scores[k],
             bound=None if self.bound is None else self.bound[k],
             levels=self.levels[k],
+            sensor_states=tuple(map(_SENSOR_STATES.__getitem__, self.sensor_states[k].tolist())),
+            reasons=Reason(int(self.reasons[k])),
+            alarm=bool(self.alarm[k]),
+            resets=int(self.resets[k]),
+            reset_delta=self.reset_delta[k],
+            recent_bound=None if self.recent_bound is None else self.recent_bound[k],
+            valid=self.valid[k],
         )
 
-    def to_frame(self, index: Any = None, *, details: bool = False) -> "pd.DataFrame":
+    def _fill(self, k: int, step: Estimate) -> None:
+        """Write row k. A bound that the step lacks is infinite."""
+        self.suspected[k] = [name in step.suspects for name in self.sensors]
+        for name, value in vars(step).items():
+            if (rows := vars(self).get(name)) is not None:
+                rows[k] = np.inf if value is None else value
+
+    def to_frame(
+        self, index: Any = None, *, details: bool = False, health: bool = False
+    ) -> "pd.DataFrame":
         """A pandas table with the columns of a file of estimates, and any bounds.
 
         Parameters
@@ -112,6 +177,8 @@ class Estimates:
             A label for each row, such as the readings' own index or ``log.time``.
         details
             Also each state's standard deviation, each sensor's score, and the levels.
+        health
+            Also the columns of ``run --health``.
         """
         try:
             import pandas as pd
@@ -133,9 +200,24 @@ class Estimates:
             more += [("level", ("noise", "motion"), self.levels)]
         for suffix, stems, table in more:
             columns += zip((f"{stem}.{suffix}" for stem in stems), table.T, strict=True)
+        if health:
+            words = [str(each) for each in SensorState]
+            for name, codes in zip(self.sensors, self.sensor_states.T, strict=True):
+                columns.append((f"{name}.state", pd.Categorical.from_codes(codes, words)))
+            columns.append(("reasons", reason_words(self.reasons)))
+            columns += [("alarm", self.alarm), ("resets", self.resets)]
+            for suffix, cells in (("recent_bound", self.recent_bound), ("valid", self.valid)):
+                if cells is not None:
+                    columns += zip((f"{s}.{suffix}" for s in self.states), cells.T, strict=True)
         if len(dict(columns)) < len(columns):
             raise InputError("a state has the name of one of the extra columns")
         return pd.DataFrame(dict(columns), index=None if index is None else pd.Index(index))
+
+
+def reason_words(reasons: NDArray[np.uint32]) -> NDArray[np.object_]:
+    """The words for each step's reasons."""
+    kinds, which = np.unique(reasons, return_inverse=True)
+    return np.array([str(Reason(bits)) for bits in kinds.tolist()], object)[which]
 
 
 def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> Estimates:
@@ -151,4 +233,5 @@ def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> E
         bound=np.empty((rows, n), dtype) if bound else None,
         levels=np.ones((rows, 2), dtype),
         states=model.states,
+        recent_bound=None if model.lookback is None else np.full((rows, n), np.inf, dtype),
     )

@@ -21,12 +21,18 @@ from .arguments import (
     gathered,
     with_extras,
 )
+from .controls import Controllable, Controls
 from .estimate import Estimate, Estimates
 from .prior import Prior, checked_prior
+from .verdicts import Reason
 
 
 class Backend(Protocol):
     """Something that steps an estimator: the NumPy reference, the C runtime or an emulator."""
+
+    @property
+    def controls(self) -> Controllable:
+        """What takes the operator's calls."""
 
     def reset(self, prior: Prior | None = None) -> None:
         """Go back to before step 0."""
@@ -35,7 +41,7 @@ class Backend(Protocol):
         """Take one step per row of checked, contiguous arrays. `y` has ``Model._row``'s columns."""
 
 
-class Estimator:
+class Estimator(Controls):
     """Estimates the state step by step. `Design.estimator` makes one.
 
     A copy or a pickle of it is an independent estimator in the same state.
@@ -44,7 +50,7 @@ class Estimator:
     def __init__(
         self, model: Model, backend: Backend, no_bound: str | None, no_prior: str | None = None
     ) -> None:
-        self._model = model
+        super().__init__(model)
         self._backend = backend
         self._no_bound = no_bound
         self._max_ticks = plant.max_ticks(model) if model.stamped else 0
@@ -52,19 +58,27 @@ class Estimator:
         self._scheduled = any(sensor.every > 1 for sensor in model.sensors)
         places = zip(sensing.parameter_places(model), model.sensors, strict=True)
         self._parameters = np.array([at + j for at, s in places for j in range(len(s.parameters))])
-        self._warned: set[str] = set()
+        guards = model._equations.guards if model._equations else ()
+        self._partial = any(guard and guard.domain for guard in guards)
+        self._warned: dict[str, None] = {}
         self._steps = 0
 
     def __copy__(self) -> "Estimator":
         return copy.deepcopy(self, {id(self._model): self._model})
 
+    @property
+    def _controlled(self) -> Controllable:
+        return self._backend.controls
+
     def reset(self, *, x0: ArrayLike | None = None, P0: ArrayLike | None = None) -> None:
         """Start again, from the model's ``x0`` and ``P0`` or from those given.
 
-        They describe the state at the next step, before its readings.
+        They describe the state at the next step, before its readings. The alarm and all
+        exclusions are cleared.
         """
         self._backend.reset(checked_prior(self._model, x0, P0, self._no_prior))
         self._steps = 0
+        self._retune()
 
     def step(
         self,
@@ -144,6 +158,11 @@ class Estimator:
             )
         estimates = self._backend.run(table, inputs, ticks, bound)
         self._steps += rows
+        if self._partial and np.any(estimates.reasons & int(Reason.UNDEFINED)):
+            self._warn_once(
+                "an expression had no value or no slope at the estimate, as in a division by zero; "
+                "such steps have the reason `undefined`"
+            )
         return estimates
 
     def _mention_ignored(self, readings: Array) -> None:
@@ -168,7 +187,7 @@ class Estimator:
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             warnings.warn(message, PysecestWarning, stacklevel=4)
-            self._warned.add(message)
+            self._warned[message] = None
 
     def _ticks(self, dt: ArrayLike | None, rows: int) -> NDArray[np.uint64]:
         model = self._model

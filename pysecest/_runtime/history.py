@@ -5,6 +5,7 @@ csrc/core/history.h explains the scheme.
 
 import bisect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,11 +28,12 @@ MAX_ROWS = 20_000
 
 def tables(model: Model, at_least: int = 0) -> dict[str, Any]:
     """The fields of ``pse_history_tables``: a row for each step within the longest delay."""
-    rows = max(model._delays) + 1
+    room = model._delay_room
+    rows = max(room) + 1
     if model.stamped:
-        seconds = max(sensor.delay for sensor in model.sensors)
+        seconds = max(max(room) * model.tick, *(sensor.delay for sensor in model.sensors))
         rates = [sensor.max_rate or DEFAULT_RATE for sensor in model.sensors]
-        late = [rate for rate, delay in zip(rates, model._delays, strict=True) if delay]
+        late = [rate for rate, delay in zip(rates, room, strict=True) if delay]
         rates += [*late, max(model.max_input_rate or 0, DEFAULT_RATE)]
         rows = max(sum(math.floor(min(rate * seconds, MAX_ROWS)) + 2 for rate in rates), at_least)
     if rows > MAX_ROWS:
@@ -60,9 +62,16 @@ class DelayedReference:
         self._settled.reset(prior)
         self._rows: list[_Row] = []
         self._last = 0  # the time of the last settled step
+        self.latest = self._settled
+
+    def admit(self, sensor: int) -> None:
+        self._settled.admit(sensor)
+
+    def retune(self, values: Mapping[str, float]) -> None:
+        self._settled.retune(values)
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
-        out, delays = allocate(self._model, len(y), bound), np.array(self._model._delays)
+        out, delays = allocate(self._model, len(y), bound), np.array(self._settled.delays)
         for k in range(len(y)):
             elapsed = int(ticks[k]) if self._model.stamped else 1
             now = self._rows[-1].time + elapsed if self._rows else 0
@@ -70,11 +79,9 @@ class DelayedReference:
                 self._take(self._settled, self._rows[:1], False)
                 self._last = self._rows.pop(0).time
             late = self._file(_Row(now, y[k].copy(), u[k].copy()))
-            steps = self._take(self._settled.copy(), self._rows, bound)
-            for item in ("x", "covariance", "status", "suspected", "scores", "levels", "bound")[
-                : 6 + bound
-            ]:
-                getattr(out, item)[k] = getattr(steps, item)[-1]
+            self.latest = self._settled.copy()
+            steps = self._take(self.latest, self._rows, bound)
+            out._fill(k, steps[-1])
             for i, row in late.items():
                 j = next(j for j, other in enumerate(self._rows) if other is row)
                 out.suspected[k, i] |= steps.suspected[j, i]
@@ -92,14 +99,16 @@ class DelayedReference:
         """Add a row, and move its late samples to theirs. Returns those, by sensor."""
         model, rows, late = self._model, self._rows, {}
         rows.append(new)
-        for i in np.flatnonzero(model._delays).tolist():
+        for i in np.flatnonzero(delays := self._settled.delays).tolist():
             own, channels = np.flatnonzero(model._row_owner == i), np.flatnonzero(model.owner == i)
             sample, silent = new.y[own], np.isnan(new.y[channels]).all()
-            new.y[own], time = np.nan, new.time - model._delays[i]
-            if silent or time < 0:
+            new.y[own], time = np.nan, new.time - delays[i]
+            if silent or time < self._last:
                 continue
             j = bisect.bisect_right(rows, time, key=lambda row: row.time) - 1
             if j < 0 or rows[j].time < time or not np.isnan(rows[j].y[channels]).all():
+                if not model.stamped:  # the delay has just been changed
+                    continue
                 j += 1
                 rows.insert(j, _Row(time, np.full_like(new.y, np.nan), rows[j].u))
             rows[j].y[own], late[i] = sample, rows[j]

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from .._base.linalg import Array, Mask
 from .._base.memo import Memo
-from .._model import angles, flow, plant, sensing
+from .._model import angles, flow, plant, sensing, tuning
 from .._model.model import Model
 from .._model.plant import Step, Transition
-from . import linearised
+from . import linearised, resolution
 from .estimate import Estimates, Status, allocate
 from .prior import Prior
+from .standing import Standing
+from .verdicts import Reason
 
 # A reading that reports a deviation past this counts as missing.
 DEVIATION_LIMIT = 1e15
@@ -37,7 +39,8 @@ class Reference(Protocol):
     """A method's readable implementation.
 
     One that has an error bound also has ``bound()``, and one that takes a prior at run time has
-    ``start(x0, P0)``. None wraps its angles: it follows them through any number of turns.
+    ``start(x0, P0)``. It may also have ``recent_bound()``, ``verdicts()``, ``jumps()`` and
+    ``admit(i)``, as its C has. None wraps its angles: it follows them through any number of turns.
     """
 
     def step(self, step: Step) -> Result:
@@ -45,17 +48,20 @@ class Reference(Protocol):
 
 
 class ReferenceBackend:
-    """Cleans each row into a `Step`, and collects the reference's results."""
+    """Cleans each row into a `Step`, and collects the reference's results.
+
+    Of the health, it gives only the reasons. `health.MonitoredReference` adds the rest.
+    """
 
     def __init__(self, model: Model, start: Callable[[], Reference]) -> None:
-        self._model = model
-        self._start = start
-        self._transition = Memo(self._compute_transition, 256)
+        self._designed, self._start = model, start
         self._std, self._angle = sensing.std_places(model), sensing.angles_read(model)
         self.reset()
 
     def reset(self, prior: Prior | None = None) -> None:
-        self.reference = self._start()
+        self._adopt(self._designed)
+        self.reference, self.standing = self._start(), Standing(self._model)
+        self._reasons, self._sound = Reason(0), True
         self._index, self._C = 0, self._model.C
         self._given: dict[int, Array] = {}  # each sensor's latest parameters
         self._x = self._model.x0 if prior is None or prior.x0 is None else prior.x0
@@ -65,8 +71,45 @@ class ReferenceBackend:
     def copy(self) -> "ReferenceBackend":
         """An independent back end, in the same state."""
         twin = copy.copy(self)
-        twin.reference = copy.deepcopy(self.reference, {id(self._model): self._model})
+        twin.reference = copy.deepcopy(self.reference, {id(self._designed): self._designed})
+        twin.standing = copy.copy(self.standing)
         return twin
+
+    @property
+    def latest(self) -> "ReferenceBackend":
+        """The one that took the last step."""
+        return self
+
+    @property
+    def delays(self) -> list[int]:
+        """Each sensor's, as it is now."""
+        return self._model._delays
+
+    def retune(self, values: Mapping[str, float]) -> None:
+        """Go on with the model that has these tunable values."""
+        self._adopt(tuning.retuned(self._designed, values))
+
+    def admit(self, sensor: int) -> None:
+        if hasattr(self.reference, "admit"):
+            self.reference.admit(sensor)
+        self.standing.admit(sensor)
+
+    def doubt(self, out: Estimates, reason: Reason) -> None:
+        """Put the last step, which is the last row of `out`, outside the model."""
+        self._sound, out.status[-1] = False, Status.UNCERTIFIED
+        out.reasons[-1] |= int(reason)
+        if out.bound is not None:
+            out.bound[-1] = self.bound()
+
+    def bound(self) -> Array:
+        if self._sound and hasattr(self.reference, "bound"):
+            return np.asarray(self.reference.bound())
+        return np.full(len(self._x), np.finfo(float).max)
+
+    def recent_bound(self) -> Array:
+        if self._sound and hasattr(self.reference, "recent_bound"):
+            return np.asarray(self.reference.recent_bound())
+        return self.bound()
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
         out = allocate(self._model, len(y), bound)
@@ -81,18 +124,35 @@ class ReferenceBackend:
                 tangent = flow.tangent(self._model, result.x)
                 out.x[k] = flow.normalised(self._model, out.x[k])
                 out.covariance[k] = tangent @ result.covariance @ tangent
-            trusted = Status.SUSPECTS if result.suspected.any() else Status.OK
-            out.status[k] = trusted if result.certified and step.sound else Status.UNCERTIFIED
+            out.status[k], out.reasons[k] = self._judge(step, result)
+            if not self._resolves(step, y[k], u[k], out.x[k], out.covariance[k], result.suspected):
+                self._sound, out.status[k] = False, Status.UNCERTIFIED
+                out.reasons[k] |= int(Reason.PRECISION)
             if out.bound is not None:
-                out.bound[k] = self.reference.bound()  # type: ignore[attr-defined]
+                out.bound[k] = self.bound()
         return out
 
-    def _compute_transition(self, phase: int, ticks: int) -> Transition:
-        if self._model._motion:
-            return Transition(self._model.A, self._model.B, self._model.Q)  # to be replaced
-        if self._model.stamped:
-            return plant.discretise(self._model, ticks * self._model.tick)
-        return plant.transition(self._model, phase)
+    def _adopt(self, model: Model) -> None:
+        self._model, self._transition = model, Memo(functools.partial(_transition, model), 256)
+
+    def _judge(self, step: Step, result: Result) -> tuple[Status, Reason]:
+        reported = np.bincount(self._model.owner, step.seen) > 0
+        unexplained, self._sound = step.sound and not result.certified, step.sound
+        own = self.standing.judge(self.reference, reported, result.suspected, unexplained)
+        if not (result.certified and step.sound):
+            return Status.UNCERTIFIED, own | self._reasons
+        status = Status.SUSPECTS if result.suspected.any() else Status.OK
+        return status, own | (self._reasons & Reason.UNDEFINED)
+
+    def _resolves(
+        self, step: Step, row: Array, u: Array, x: Array, P: Array, suspected: Mask
+    ) -> bool:
+        model, now = self._model, self._inputs_now(row, u)
+        fine = resolution.of_readings(model, step, row, now, x, P, suspected)
+        return fine and resolution.of_plant(model, step, u, x, P)
+
+    def _inputs_now(self, row: Array, u: Array) -> Array:
+        return np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :]) if self._model._fed else u
 
     def _step(self, row: Array, u: Array, ticks: int) -> Step:
         model, k, n = self._model, self._index, len(self._model.states)
@@ -103,7 +163,7 @@ class ReferenceBackend:
             A, B, Q = self._transition((k - 1) % model.length, ticks)
         C, R, due = plant.observation(model, k)
         y, sigma = row[: len(C)] - model.offset, plant.deviations(R)
-        now = np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :]) if model._fed else u
+        now, self._reasons = self._inputs_now(row, u), Reason(0)
         if model.D.any():
             y = y - model.D @ now
         reported = np.where(self._std > 0, row[self._std], 0.0)
@@ -127,12 +187,14 @@ class ReferenceBackend:
     def _about(self, step: Step, u: Array, row: Array, last: Array) -> Step:
         """The step made linear about a `last` estimate, with its angles beside the prediction."""
         if self._model._motion:
-            step = linearised.moved(self._model, step, last)
+            step, reasons = linearised.moved(self._model, step, last)
+            self._reasons |= reasons
         x = (step.A @ last + step.B @ step.u).clip(-plant.STATE_LIMIT, plant.STATE_LIMIT)
         rest = np.zeros(len(step.y))
         if self._model._readouts:
             step = dataclasses.replace(step, C=self._C)
-            step, rest = linearised.observed(self._model, step, x, u, row)
+            step, rest, reasons = linearised.observed(self._model, step, x, u, row)
+            self._reasons |= reasons
         y = self._unwrapped(step.y - rest, step.C @ x, step.seen & ~step.absurd)
         return dataclasses.replace(step, y=y)
 
@@ -152,3 +214,11 @@ class ReferenceBackend:
                 turns -= side * (far & (rest * side < 0))
             y[own] -= direction[own] * turns * period[own]
         return y
+
+
+def _transition(model: Model, phase: int, ticks: int) -> Transition:
+    if model._motion:
+        return Transition(model.A, model.B, model.Q)  # to be replaced
+    if model.stamped:
+        return plant.discretise(model, ticks * model.tick)
+    return plant.transition(model, phase)

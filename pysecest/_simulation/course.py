@@ -37,7 +37,7 @@ class Course:
         if not model._motion or k == 0:
             A, B, _ = world.transitions[k]
             return flow.normalised(model, A @ before + B @ u + world.w[k])
-        increment, _, Q, sound = flow.step(
+        increment, _, Q, sound, _ = flow.step(
             model, before, u, world.ticks[k] * world.unit, MAX_SUBSTEPS
         )
         if not sound:

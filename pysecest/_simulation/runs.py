@@ -67,11 +67,7 @@ class Simulation(Log):
             packets = self.forged[first:last]
             now = {name: column[k] for name, column in extras.items()}
             step = feed.step(self.time[k], self.y[k], self.u[k], now, packets, bool(bounded[k]))
-            out.x[k], out.covariance[k], out.scores[k] = step.x, step.covariance, step.scores
-            out.status[k], out.suspected[k] = step.status, np.isin(out.sensors, step.suspects)
-            out.levels[k] = step.levels
-            if out.bound is not None:
-                out.bound[k] = step.bound if bounded[k] else np.inf
+            out._fill(k, step)
         return out
 
     def _replay(self, estimator: Estimator, bound: bool, rows: slice = slice(None)) -> Estimates:

@@ -1,6 +1,8 @@
 """Turn a model's expressions into programs, and into matrices where they are linear."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,9 +10,12 @@ import numpy as np
 
 from ..._base.errors import ModelError
 from ..._base.linalg import Array, frozen
-from ..programs import Graph, Program, Sparse, Term
+from ..expressions import Expression
+from ..expressions.symbolic import spelled
+from ..programs import TUNED, Graph, Program, Sparse, Term, guards, with_limits
 from . import transition
-from .scope import Scope, Source, key_of, parsed
+from .scope import Scope, Source, constants, key_of, parsed
+from .settings import Settings
 
 # Parameters without typical values get random ones, this many prior deviations large.
 UNKNOWN_PARAMETERS = 100
@@ -31,6 +36,9 @@ class Plant(NamedTuple):
     input_noise: Array
     x0: Array
     P0: Array
+    tunable: tuple[str, ...]
+    formulas: Mapping[str, tuple[Source, ...]]  # for Q and input_noise
+    seconds: float  # of a step, or of a tick
 
 
 class Written(NamedTuple):
@@ -42,6 +50,14 @@ class Written(NamedTuple):
     define: Mapping[str, Source]
     parameters: tuple[str, ...]
     typical: Array | None
+    settings: Mapping[str, Sequence[Source]]  # R's diagonal and the offset by output, and the delay
+
+
+class Guard(NamedTuple):
+    """The programs that watch f or a sensor's h: see ``pse_program_check`` and ``_size``."""
+
+    domain: Program | None  # None if it has a value and a slope everywhere
+    sizes: Program
 
 
 class Motion(NamedTuple):
@@ -62,6 +78,10 @@ class Equations:
         None if the plant is linear.
     sensors
         Each gives h and its Jacobian by the states. There are none if all sensors are linear.
+    guards
+        Of the plant and then of each sensor, where those have programs; otherwise None.
+    settings
+        None if nothing is tunable.
     drive
         The inputs of a simulation, from the state and the time ``v[0]``.
     C, D
@@ -70,6 +90,8 @@ class Equations:
 
     motion: Motion | None
     sensors: tuple[Program, ...]
+    guards: tuple[Guard | None, ...]
+    settings: Settings | None
     drive: Program | None
     inputs: Array
     parameters: tuple[Array, ...]
@@ -90,9 +112,12 @@ class Equations:
             _finite(f"sensor {sensor.name!r}: h", whole(plant.x0, u, typical))
             for sensor, whole, typical in zip(sensors, wholes, parameters, strict=True)
         ]
+        watched = [motion is not None, *[not all(linear)] * len(sensors)]
         return cls(
             motion=motion,
             sensors=() if all(linear) else programs,
+            guards=builder.guards(watched),
+            settings=builder.settings(sensors) if plant.tunable else None,
             drive=drive,
             inputs=frozen(u),
             parameters=parameters,
@@ -107,7 +132,12 @@ class _Builder:
     """One graph for all of a model's expressions."""
 
     def __init__(self, plant: Plant, sensors: Sequence[Written]) -> None:
-        self._plant, self._graph = plant, Graph()
+        defaults = [
+            constants("tunable", [spelled(name)], plant.define)[0] for name in plant.tunable
+        ]
+        self._plant, self._graph = plant, Graph(defaults)
+        self._tuned = {name: self._graph.load(TUNED, j) for j, name in enumerate(plant.tunable)}
+        self._built: list[tuple[list[Term], Sparse]] = []  # f and then each h, with their slopes
         self._x = [self._graph.load("x", j) for j in range(len(plant.states))]
         self._u = [self._graph.load("u", j) for j in range(len(plant.inputs))]
         self._names = dict(zip(plant.states + plant.inputs, self._x + self._u, strict=True))
@@ -125,7 +155,7 @@ class _Builder:
             return None
         names = {name: self._names[name] for name in plant.states}
         names["time"] = self._graph.load("v", 0)
-        terms = self._terms("drive", plant.drive, names, Scope(names, self._defined))
+        terms = self._terms("drive", plant.drive, names)
         return Program.of(self._graph, terms)
 
     def motion(self) -> tuple[Program, Motion | None]:
@@ -134,16 +164,26 @@ class _Builder:
         if plant.f is None:
             terms = self._linear(plant.AB)
         else:
-            terms = self._terms("f", plant.f, self._names, Scope(self._names, self._defined))
+            terms = self._terms("f", plant.f, self._names)
         slopes, whole = self._differentiated(terms)
         if self._is_linear(whole, slopes) and not plant.restricted:
+            self._built.append((terms, slopes))
             return whole, None
-        if plant.continuous:
-            step = transition.continuous(graph, slopes, plant.Q, plant.input_noise)
-        else:
+        if not plant.continuous:
             terms = [graph.less(term, x) for term, x in zip(terms, self._x, strict=True)]
-            slopes, whole = self._differentiated(terms)
-            step = transition.discrete(graph, terms, slopes, plant.Q, plant.input_noise)
+        terms = with_limits(graph, terms)
+        slopes, whole = self._differentiated(terms)
+        self._built.append((terms, slopes))
+        diagonals = self._plant_settings()
+        noise = transition.Noise(
+            len(terms),
+            transition.root(graph, plant.Q, diagonals.get("Q")),
+            transition.root(graph, plant.input_noise, diagonals.get("input_noise")),
+        )
+        if plant.continuous:
+            step = transition.continuous(graph, slopes, noise)
+        else:
+            step = transition.discrete(graph, terms, slopes, noise)
         return whole, Motion(Program.of(graph, terms), whole, step)
 
     def sensor(self, sensor: Written) -> tuple[Program, Program, bool]:
@@ -160,18 +200,63 @@ class _Builder:
             for definition in defined.values():
                 definition.check_names(sorted({*names, *shared, *defined}))
             try:
-                terms = self._terms(f"{at} h", sensor.h, names, Scope(names, shared | defined))
+                terms = self._terms(f"{at} h", sensor.h, names, defined, own)
             except ModelError as error:
                 raise ModelError(f"{at} {str(error).removeprefix(at).lstrip()}") from None
+        terms = with_limits(self._graph, terms)
         slopes, whole = self._differentiated(terms)
+        self._built.append((terms, slopes))
         by_states = {(i, j): term for (i, j), term in slopes.items() if j < n}
         program = Program.of(self._graph, terms, by_states, (len(terms), n))
         return program, whole, self._is_linear(whole, slopes)
 
+    def guards(self, watched: Sequence[bool]) -> tuple[Guard | None, ...]:
+        """For f and each h that is `watched`. They are a few times its size, and are not limited."""
+        self._graph.most = sys.maxsize
+        pairs = zip(self._built, watched, strict=True)
+        return tuple(self._guard(*built) if wanted else None for built, wanted in pairs)
+
+    def settings(self, sensors: Sequence[Written]) -> Settings:
+        keys = defaultdict(list, self._plant_settings())
+        for sensor in sensors:
+            for key, given in sensor.settings.items():
+                keys[key] += self._terms(key, given, {}, parsed("define", sensor.define))
+        per_second = self._graph.number(1 / self._plant.seconds)
+        keys["delay"] = [self._graph.multiply(per_second, term) for term in keys["delay"]]
+        return Settings.of(self._graph, keys, [term for terms, _ in self._built for term in terms])
+
+    def _guard(self, terms: list[Term], slopes: Sparse) -> Guard:
+        graph = self._graph
+        by_states = [term for (_, j), term in slopes.items() if j < len(self._x)]
+        kinks = graph.total(
+            dict.fromkeys(guards.undefined(graph, by_states, signs=True, bounded=True))
+        )
+        lacks = [*guards.undefined(graph, terms), kinks]
+        domain = Program.of(graph, lacks) if any(lacks) else None
+        return Guard(domain, Program.of(graph, guards.sizes(graph, terms)))
+
+    def _plant_settings(self) -> dict[str, list[Term]]:
+        """The diagonals of those covariances that are formulas."""
+        found = {key: self._terms(key, given, {}) for key, given in self._plant.formulas.items()}
+        sizes = {"Q": len(self._x), "input_noise": len(self._u)}
+        return {key: terms * (sizes[key] // len(terms)) for key, terms in found.items()}
+
     def _terms(
-        self, key: str, given: Sequence[Source], names: Mapping[str, Term], scope: Scope
+        self,
+        key: str,
+        given: Sequence[Source],
+        names: Mapping[str, Term],
+        defined: Mapping[str, Expression] = {},
+        parameters: Collection[str] = (),
     ) -> list[Term]:
-        terms = []
+        """A sensor's own `defined` names and `parameters` hide those of the model."""
+        shared = {name: each for name, each in self._defined.items() if name not in parameters}
+        tuned = {
+            n: t for n, t in self._tuned.items() if n in shared and n not in {*defined, *names}
+        }
+        shared = {name: each for name, each in shared.items() if name not in tuned}
+        names, terms = {**names, **tuned}, []
+        scope = Scope(names, {**shared, **defined})
         for i, value in enumerate(given):
             expression = scope.resolve(value, key_of(key, i, given))
             try:
@@ -191,7 +276,8 @@ class _Builder:
         return slopes, Program.of(self._graph, terms, slopes, (len(terms), len(by)))
 
     def _is_linear(self, program: Program, slopes: Sparse) -> bool:
-        if program.reads("v") or any(self._graph.value(term) is None for term in slopes.values()):
+        curved = any(self._graph.value(term) is None for term in slopes.values())
+        if curved or program.reads("v") or program.reads(TUNED):
             return False
         return not program(np.zeros(len(self._x)), np.zeros(len(self._u)))[0].any()
 

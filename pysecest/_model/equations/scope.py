@@ -63,6 +63,13 @@ def parsed(key: str, table: Mapping[str, Source]) -> dict[str, Expression]:
     return {name: parse(value, f"{key}.{name}") for name, value in table.items()}
 
 
+def constants(key: str, given: Sequence[Source], define: Mapping[str, Source]) -> list[float]:
+    """The values of expressions that use nothing but definitions."""
+    scope = Scope((), parsed("define", define))
+    resolved = (scope.resolve(value, key_of(key, i, given)) for i, value in enumerate(given))
+    return [float(expression.evaluate({})) for expression in resolved]
+
+
 class Scope:
     """Writes expressions out in some variables alone."""
 

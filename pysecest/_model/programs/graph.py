@@ -25,9 +25,10 @@ _NAMED = {word: operation for operation, word in WRITTEN.items()}
 
 class Graph:
     """Each of `nodes` is ``("number", value)``, ``("load", array, index)``, or an operation and
-    the terms that it works on, which come before it."""
+    the terms that it works on, which come before it. `tuned` has the tunable values' defaults."""
 
-    def __init__(self) -> None:
+    def __init__(self, tuned: Iterable[float] = ()) -> None:
+        self.tuned, self.most = tuple(tuned), MAX_NODES
         self.nodes: list[tuple[Any, ...]] = [("number", 0.0), ("number", 1.0)]
         self._known = {node: i for i, node in enumerate(self.nodes)}
 
@@ -80,6 +81,10 @@ class Graph:
             return self.add(a, rest[0] if word == "+" else -rest[0])
         if word == "*":
             return self.multiply(a, rest[0])
+        if word == "when" and (not rest[0] or self.value(a) is not None):
+            return rest[0] if a else ZERO
+        if word == "roundoff":  # which depends on the precision
+            return self._node(word, a)
         operation, values = _NAMED.get(word, word), [self.value(term) for term in (a, *rest)]
         if None not in values:
             with np.errstate(all="ignore"):
@@ -89,6 +94,32 @@ class Graph:
         if word == "**" and values[1] is not None and (2 * values[1]).is_integer():
             return self._power(a, values[1])
         return self._node(operation, a, *rest)
+
+    def size(self, term: Term) -> Term:
+        """Its absolute value."""
+        return self.apply("abs", abs(term))
+
+    def is_zero(self, term: Term) -> Term:
+        """1 where it is zero, and otherwise 0."""
+        return self.apply("within", self.size(term), ZERO)
+
+    def rebuilt(self, i: int, arguments: Sequence[Term]) -> Term:
+        """Node i's operation on other terms."""
+        if tuple(arguments) == self.arguments(i):
+            return i
+        return self.apply(WRITTEN.get(self.nodes[i][0], self.nodes[i][0]), *arguments)
+
+    def substituted(self, terms: Sequence[Term], changes: Mapping[int, Term]) -> list[Term]:
+        """The terms with others in the place of some nodes."""
+        new = dict(changes)
+
+        def changed(term: Term) -> Term:
+            return new[term] if term >= 0 else -new[-term]
+
+        for i in self.needed(terms):
+            if i not in new:
+                new[i] = self.rebuilt(i, [*map(changed, self.arguments(i))])
+        return [*map(changed, terms)]
 
     def of(self, tree: Node, names: Mapping[str, Term]) -> Term:
         """A parsed expression, in which each name stands for a term."""
@@ -100,13 +131,20 @@ class Graph:
         return self.add(term, -part) if rest is None else rest
 
     def jacobian(self, terms: Sequence[Term], by: Sequence[Term]) -> Sparse:
-        """The derivative of each of `terms` by each of some loads, by the chain rule."""
+        """The derivative of each of `terms` by each of some nodes, by the chain rule."""
         slopes: dict[int, dict[int, Term]] = {load: {j: ONE} for j, load in enumerate(by)}
         for i in self.needed(terms):
             arguments = self.arguments(i)
-            if any(abs(argument) in slopes for argument in arguments):
+            if self.nodes[i][0] == "when":
+                # Not a product with the condition, since the branch not taken may be infinite.
+                condition, a = arguments
+                slopes[i] = {
+                    j: self.apply("when", condition, slope if a > 0 else -slope)
+                    for j, slope in slopes.get(abs(a), {}).items()
+                }
+            elif any(abs(argument) in slopes for argument in arguments):
                 slopes[i] = defaultdict(int)
-                for argument, partial in zip(arguments, self._partials(i), strict=True):
+                for argument, partial in zip(arguments, self.partials(i), strict=True):
                     for j, slope in slopes.get(abs(argument), {}).items():
                         change = self.multiply(partial, slope if argument > 0 else -slope)
                         slopes[i][j] = self.add(slopes[i][j], change)
@@ -141,6 +179,18 @@ class Graph:
             )
         )
 
+    def partials(self, i: int) -> list[Term]:
+        """The derivative of node i by each of its arguments."""
+        operation, a, *rest = self.nodes[i]
+        if operation in ("within", "roundoff"):
+            return [ZERO] * (1 + len(rest))
+        if operation in ("+", "-"):
+            return [ONE, ONE if operation == "+" else -ONE]
+        if operation == "*":
+            return [rest[0], a]
+        names = dict(zip("rab", (i, a, *rest), strict=False))
+        return [self.of(tree, names) for tree in partials(WRITTEN.get(operation, operation))]
+
     def arguments(self, i: int) -> tuple[Term, ...]:
         """What node i works on."""
         return () if self.nodes[i][0] in ("number", "load") else self.nodes[i][1:]
@@ -156,7 +206,7 @@ class Graph:
 
     def _node(self, *node: Any) -> Term:
         if node not in self._known:
-            if len(self.nodes) == MAX_NODES:
+            if len(self.nodes) >= self.most:
                 raise ModelError(
                     f"the expressions and their derivatives take over {MAX_NODES:,} operations"
                 )
@@ -186,12 +236,3 @@ class Graph:
                 if (rest := self._without(inner, part, depth - 1)) is not None:
                     return self.add(rest, other)
         return None
-
-    def _partials(self, i: int) -> list[Term]:
-        operation, a, *rest = self.nodes[i]
-        if operation in ("+", "-"):
-            return [ONE, ONE if operation == "+" else -ONE]
-        if operation == "*":
-            return [rest[0], a]
-        names = dict(zip("rab", (i, a, *rest), strict=False))
-        return [self.of(tree, names) for tree in partials(WRITTEN.get(operation, operation))]

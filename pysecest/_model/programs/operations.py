@@ -1,5 +1,6 @@
 """What a program is made of. Outside its domain, each operation takes the nearest value that it
-has, and a division by zero gives zero: so a range has no slope at its anchor, rather than NaN."""
+has, and a division by zero gives zero: so a range has no slope at its anchor, rather than NaN.
+`guards` tells when such a rule is used."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -27,6 +28,8 @@ BINARY: Mapping[str, Callable[..., Any]] = {
     "power": _power,
     "hypot": np.hypot,
     "atan2": lambda a, b: np.arctan2(a + 0.0, b + 0.0),  # without signed zeros
+    "when": lambda condition, a: np.where(condition != 0, a, 0.0),
+    "within": lambda a, b: 1.0 * (a <= b),
 }
 UNARY: Mapping[str, Callable[..., Any]] = {
     "neg": operator.neg,
@@ -41,6 +44,7 @@ UNARY: Mapping[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": lambda a: np.log(np.maximum(a, _TINY)),
     "tanh": np.tanh,
+    "roundoff": lambda a: np.finfo(float).eps / 2 * a,
 }
 OPERATIONS = {**BINARY, **UNARY}
 # The grammar's word for an operation, where that differs.

@@ -1,6 +1,6 @@
 """A straight-line program, and its value in NumPy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,9 @@ from .operations import OPERATIONS
 
 # The arrays that every program reads: the state, the inputs, and whatever else it needs.
 ARGUMENTS = ("x", "u", "v")
+# It may also read the model's tunable values.
+TUNED = "k"
+LOADED = (*ARGUMENTS, TUNED)
 # And those that it writes.
 RESULTS = ("vector", "matrix")
 
@@ -23,13 +26,15 @@ class Program:
     Attributes
     ----------
     loads
-        Entries of `ARGUMENTS`, as (array, index).
+        Entries of `LOADED`, as (array, index).
     steps
         An operation, and the registers that it works on.
     stores
         As (array, index, register), for `RESULTS`. The matrix's structural zeros have none.
     shape
         Of the matrix.
+    tuned
+        The tunable values with which NumPy evaluates it.
     """
 
     numbers: tuple[float, ...]
@@ -38,6 +43,7 @@ class Program:
     stores: tuple[tuple[int, int, int], ...]
     length: int
     shape: tuple[int, int]
+    tuned: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -70,11 +76,12 @@ class Program:
         stores = tuple((*place, register(term)) for place, term in places.items())
         return cls(
             numbers=tuple(graph.nodes[i][1] for i in numbers),
-            loads=tuple((ARGUMENTS.index(graph.nodes[i][1]), graph.nodes[i][2]) for i in loads),
+            loads=tuple((LOADED.index(graph.nodes[i][1]), graph.nodes[i][2]) for i in loads),
             steps=tuple(steps),
             stores=stores,
             length=len(vector),
             shape=shape,
+            tuned=graph.tuned,
         )
 
     @property
@@ -85,12 +92,12 @@ class Program:
         return found
 
     def reads(self, array: str) -> bool:
-        return any(ARGUMENTS[loaded] == array for loaded, _ in self.loads)
+        return any(LOADED[loaded] == array for loaded, _ in self.loads)
 
     def __call__(self, x: Array, u: Any = (), v: Any = ()) -> tuple[Array, Array]:
         """The vector and the matrix. Arguments may have more axes after their first, and the
         results then end in those of `x`."""
-        arguments: Mapping[int, Array] = dict(enumerate(np.asarray(a, float) for a in (x, u, v)))
+        arguments = [np.asarray(a, float) for a in (x, u, v, self.tuned)]
         values = [*np.array(self.numbers), *(arguments[a][i] for a, i in self.loads)]
         with np.errstate(all="ignore"):
             for operation, on in self.steps:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from .operations import OPERATIONS
-from .program import ARGUMENTS, RESULTS, Program
+from .program import LOADED, RESULTS, Program
 
-OPCODES = (*OPERATIONS, *ARGUMENTS, *RESULTS)
+OPCODES = (*OPERATIONS, *LOADED, *RESULTS)
 
 
 def tables(programs: Sequence[Program]) -> dict[str, Any]:
-    """The fields of ``pse_program_tables``. The numbers of all programs come first among the
+    """The tape of ``pse_program_tables``. The numbers of all programs come first among the
     registers, and the rest are shared."""
     numbers = list(dict.fromkeys(number for program in programs for number in program.numbers))
     place = {number: k for k, number in enumerate(numbers)}
@@ -40,7 +40,7 @@ def _tape(program: Program, numbers: dict[float, int]) -> list[int]:
     moved = {k: numbers[number] for k, number in enumerate(program.numbers)}
     moved |= {k: place for place, k in enumerate(loads + order, len(numbers))}
 
-    entries = [(ARGUMENTS[array], index, 0) for array, index in sorted(program.loads)]
+    entries = [(LOADED[array], index, 0) for array, index in sorted(program.loads)]
     for operation, on in (program.steps[k - first] for k in order):
         entries.append((operation, moved[on[0]], moved[on[-1]]))
     entries += [(RESULTS[array], moved[k], index) for array, index, k in program.stores]

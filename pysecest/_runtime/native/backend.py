@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from ..._base.errors import DesignError
 from ..._base.linalg import Array
 from ..._model.model import Model
-from .. import history
+from .. import health, history
 from ..estimate import Estimates, allocate
 from ..prior import Prior
+from .controls import NativeControls, outputs
 from .sources import HOST_LANES, WIDE_BUILDS, Field, Struct, Tables, Unit
 
 
@@ -103,6 +104,13 @@ class Binding:
             given = (None if M is None else M.astype(self._precision, order="C") for M in prior)
             getattr(self.lib, f"pse_{self._unit.name}_start")(state, *map(self.pointer, given))
 
+    def controls(
+        self, health_state: Any, settled: Any, history_state: Any = None
+    ) -> NativeControls:
+        """What takes the operator's calls for these states."""
+        plant = self.ffi.addressof(settled[0], "plant")
+        return NativeControls(self.lib, health_state, settled, plant, history_state)
+
     def past(self, latest: Any, settled: Any) -> Any:
         """A ``pse_host_past``, by which C can copy one estimator over the other."""
         struct = self._unit.structs[f"{self._unit.name}_state"]
@@ -170,13 +178,16 @@ class NativeBackend:
     def __init__(self, model: Model, unit: Unit, tables: Tables, precision: str) -> None:
         self._model, self._precision = model, precision
         self._made_from = model, unit, tables, precision
-        delayed = any(model._delays)
+        delayed, tables = any(model._delay_room), tables | {"health": health.tables(model)}
         if delayed:
             tables = tables | {"history": history.tables(model, history.HOST_ROWS)}
         self.binding = Binding(unit, tables, precision)
         self._states = [self.binding.new_state(unit.name) for _ in range(1 + delayed)]
         self.state = self._states[0]
         self._past = self.binding.past(*self._states) if delayed else self.binding.ffi.NULL
+        self._health = self.binding.new_state("health")
+        history_state = self._past.history if delayed else None
+        self.controls = self.binding.controls(self._health, self._states[-1], history_state)
         self.reset()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -189,6 +200,7 @@ class NativeBackend:
         for state in self._states:
             self.binding.lib.pse_host_init(state)
             self.binding.start(state, prior)
+        self.binding.lib.pse_health_init(self._health, self.state)
         if self._past:
             self.binding.lib.pse_history_init(self._past.history)
 
@@ -197,19 +209,16 @@ class NativeBackend:
         with np.errstate(over="ignore"):
             y, u = y.astype(self._precision, copy=False), u.astype(self._precision, copy=False)
         pointer = self.binding.pointer
+        step, report, _held = outputs(self.binding.ffi, out)
         self.binding.lib.pse_host_run(
-            self.state,
-            self._past,
-            len(y),
-            pointer(y),
-            pointer(u),
-            pointer(ticks, "uint64_t"),
-            pointer(out.x),
-            pointer(out.covariance),
-            pointer(out.scores),
-            pointer(out.suspected, "uint8_t"),
-            pointer(out.status, "uint8_t"),
-            pointer(out.levels),
-            pointer(out.bound),
+            *(self.state, self._past, self._health),
+            *(len(y), pointer(y), pointer(u), pointer(ticks, "uint64_t")),
+            *(
+                step,
+                pointer(out.status, "uint8_t"),
+                pointer(out.levels),
+                pointer(out.bound),
+                report,
+            ),
         )
         return out

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from ..._base.linalg import Array
 from ..._model.model import Model
+from .. import health
 from ..estimate import Estimate, allocate
 from ..native.backend import Binding, Snapshot
+from ..native.controls import outputs
 from ..native.sources import Tables, Unit
 from ..prior import Prior
 from . import queues
@@ -20,13 +22,17 @@ class NativePackets:
     def __init__(
         self, model: Model, unit: Unit, tables: Tables, precision: str, prior: Prior | None
     ) -> None:
-        self._model, self._precision, self._unit = model, precision, unit.name
+        self._model, self._precision = model, precision
         self._made_from = model, unit, tables, precision, None
-        self._binding = Binding(unit, tables | {"packets": queues.tables(model)}, precision)
+        more = {"packets": queues.tables(model), "health": health.tables(model)}
+        self._binding = Binding(unit, tables | more, precision)
         self._lib = self._binding.lib
         self._estimator, self._memory = self._binding.new_state_with_memory(unit.name)
         self._state = self._binding.new_state("packets")
-        self._lib.pse_packets_init(self._state, self._estimator)
+        self._health = self._binding.new_state("health")
+        self._states = self._state, self._estimator, self._health
+        self.controls = self._binding.controls(self._health, self._estimator)
+        self._lib.pse_packets_init(*self._states)
         self._binding.start(self._estimator, prior)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,28 +54,25 @@ class NativePackets:
         return np.array(list(self._state.counts[0 : shape[0] * shape[1]]), np.uint32).reshape(shape)
 
     def advance(self, now: int) -> None:
-        self._lib.pse_packets_advance(self._state, self._estimator, now)
+        self._lib.pse_packets_advance(*self._states, now)
 
     def push(self, sensor: int, stamp: int, values: Array) -> int:
         row = self._reals(values)
-        return int(self._lib.pse_packets_push(self._state, self._estimator, sensor, stamp, row))
+        return int(self._lib.pse_packets_push(*self._states, sensor, stamp, row))
 
     def set_input(self, u: Array) -> None:
         self._lib.pse_packets_set_input(self._state, self._estimator, self._reals(u))
 
     def estimate(self, time: int, bound: bool) -> Estimate:
         out, pointer = allocate(self._model, 1, bound, self._precision), self._binding.pointer
-        arrays = [
-            *map(pointer, (out.x, out.covariance, out.scores)),
-            pointer(out.suspected, "uint8_t"),
-        ]
-        to = self._binding.ffi.new("pse_output *", arrays)
+        step, report, _held = outputs(self._binding.ffi, out)
         saved = [block[:] for block in self._memory]
         try:
-            out.status[0] = self._lib.pse_packets_estimate(self._state, self._estimator, time, to)
-            self._lib.pse_host_levels(self._estimator, pointer(out.levels))
+            out.status[0] = self._lib.pse_packets_estimate(*self._states, time, step)
+            self._lib.pse_estimator_levels(self._estimator, pointer(out.levels))
+            self._lib.pse_health_report(self._health, self._estimator, report)
             if bound:
-                getattr(self._lib, f"pse_{self._unit}_bound")(self._estimator, pointer(out.bound))
+                self._lib.pse_estimator_bound(self._estimator, pointer(out.bound))
         finally:
             for block, contents in zip(self._memory, saved, strict=True):
                 block[:] = contents

@@ -45,7 +45,7 @@ class Queues(NamedTuple):
 def queues(model: Model) -> Queues:
     """Room for all that a sensor at its highest rate can send within the longest delay."""
     delay = round(model.max_delay / model.tick)
-    reach = delay + max(model._delays)
+    reach = delay + max(model._delay_room)
     if reach > MAX_DELAY:
         item = "max_delay" + " with the longest delay of a sensor" * (reach > delay)
         raise DesignError(

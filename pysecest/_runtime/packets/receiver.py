@@ -14,6 +14,7 @@ from ..._base.errors import InputError, unknown
 from ..._base.linalg import Array
 from ..._model.model import Model
 from ..arguments import checked_vector, gathered, with_extras
+from ..controls import Controllable, Controls
 from ..estimate import Estimate
 from ..prior import Prior, checked_prior
 from .queues import PacketOutcome
@@ -26,6 +27,8 @@ class Packets(Protocol):
     """The functions of csrc/core/packets.h. Times are ticks since the start."""
 
     @property
+    def controls(self) -> Controllable: ...
+    @property
     def now(self) -> int: ...
     @property
     def horizon(self) -> int: ...
@@ -36,7 +39,7 @@ class Packets(Protocol):
     def estimate(self, time: int, bound: bool) -> Estimate: ...
 
 
-class Receiver:
+class Receiver(Controls):
     """Estimates from packets that may be late, out of order or forged. `Design.receiver` makes one.
 
     Times are seconds on the receiver's own clock, which each call passes as `now`. The clock never
@@ -52,7 +55,8 @@ class Receiver:
         no_bound: str | None,
         no_prior: str | None,
     ) -> None:
-        self._model, self._fresh = model, fresh
+        super().__init__(model)
+        self._fresh = fresh
         self._no_bound, self._no_prior = no_bound, no_prior
         self._sensors = {sensor.name: i for i, sensor in enumerate(model.sensors)}
         self.reset(start)
@@ -60,14 +64,19 @@ class Receiver:
     def __copy__(self) -> "Receiver":
         return copy.deepcopy(self, {id(self._model): self._model})
 
+    @property
+    def _controlled(self) -> Controllable:
+        return self._packets.controls
+
     def reset(
         self, start: float, *, x0: ArrayLike | None = None, P0: ArrayLike | None = None
     ) -> None:
-        """Forget all packets and inputs. The model's prior, or the one given, is for `start`."""
+        """Forget all packets, inputs and exclusions. The prior, or the one given, is for `start`."""
         if not math.isfinite(seconds := _seconds("start", start)):
             raise InputError(f"start must be finite, not {start}")
         self._packets = self._fresh(checked_prior(self._model, x0, P0, self._no_prior))
         self._start = seconds
+        self._retune()
 
     def push(
         self,

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.wording import counted, listed
+from ..._runtime.verdicts import SensorState
 from .episodes import LASTING, Episode, culprits, offences, spells
 from .phrases import Clock, amount, duration, share
 from .sketch import MISFIT, Sketch
 from .subjects import subject_of
-from .timeline import State
 from .verdicts import Finding, surrender, verdict
 
 # The most episodes that get a finding of their own: of one sensor, and in all.
@@ -144,7 +144,7 @@ def _misfits(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
 def _silences(sketch: Sketch, clock: Clock) -> Iterator[Finding]:
     timeline, texts = sketch.timeline, {}
     for i, samples in enumerate(timeline.samples):
-        silent = timeline.spans(i, State.SILENT)
+        silent = timeline.spans(i, SensorState.SILENT)
         lengths = silent.stop - silent.start
         if not samples:
             texts[i] = "It sent nothing."

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.linalg import Array, Mask
+from ..._runtime.verdicts import SensorState
 from .envelope import Curve
 from .episodes import Episode
 from .expected import noise
 from .phrases import titled
 from .sketch import Sketch
-from .timeline import ASIDE, State
+from .timeline import ASIDE
 
 # Only what is further off than this many deviations is left off the scale.
 ABSURD = 1e6
@@ -114,12 +115,14 @@ def sensor_bars(sketch: Sketch, found: list[Episode], sensor: int) -> list[Bars]
     """A sensor's row of the timeline, with what is drawn on top last."""
     timeline = sketch.timeline
     finest = max(FINEST, FINEST_EACH * len(timeline.samples)) * (timeline.end - timeline.begin)
-    spans = {state: timeline.spans(sensor, state) for state in State}
+    spans = {state: timeline.spans(sensor, state) for state in SensorState}
     # An exclusion opens with the outliers that led to it.
-    opening = np.isin(spans[State.OUTLIER].stop, spans[State.EXCLUDED].start)
-    refused = timeline.spans(sensor, State.OUTLIER, State.EXCLUDED)
-    spans[State.OUTLIER] = spans[State.OUTLIER].where(~opening)
-    spans[State.EXCLUDED] = refused.where(~np.isin(refused.start, spans[State.OUTLIER].start))
+    opening = np.isin(spans[SensorState.OUTLIER].stop, spans[SensorState.EXCLUDED].start)
+    refused = timeline.spans(sensor, SensorState.OUTLIER, SensorState.EXCLUDED)
+    spans[SensorState.OUTLIER] = spans[SensorState.OUTLIER].where(~opening)
+    spans[SensorState.EXCLUDED] = refused.where(
+        ~np.isin(refused.start, spans[SensorState.OUTLIER].start)
+    )
     bars = {
         state.name.lower(): np.transpose(each.joined(finest)[:2]) for state, each in spans.items()
     }

@@ -10,11 +10,12 @@ from ..._model import plant
 from ..._model.angles import wrapped
 from ..._model.model import Model
 from ..._runtime.estimate import Estimates, Status
+from ..._runtime.verdicts import SensorState
 from ..._simulation.pieces import part, pieces
 from ..reference_log import ReferenceLog, quaternions
 from .envelope import Curve, Envelope
 from .expected import Expectation
-from .timeline import ASIDE, REFUSED, State, Timeline
+from .timeline import ASIDE, REFUSED, Timeline
 
 # An envelope has between this many stretches and twice as many; fewer if there are many signals.
 STRETCHES, FEWEST, STRETCHES_IN_ALL = 1500, 100, 150_000
@@ -110,7 +111,7 @@ class Sketch:
     def _of_channels(self, log: Log, estimates: Estimates) -> dict[str, Array]:
         model = self.model
         states, samples = self.timeline.add(log, estimates)
-        for i in np.flatnonzero((excluded := states == State.EXCLUDED).any(axis=0)).tolist():
+        for i in np.flatnonzero((excluded := states == SensorState.EXCLUDED).any(axis=0)).tolist():
             if len(self._marks) < MARKS:
                 self._marks.setdefault(i, self.rows + int(excluded[:, i].argmax()))
         aside, refused = np.isin(states, ASIDE), np.isin(states, REFUSED)[:, model.owner]

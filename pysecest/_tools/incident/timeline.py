@@ -1,6 +1,5 @@
 """Each sensor's state from step to step, and where there is no guarantee."""
 
-import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,39 +9,17 @@ from ..._base.linalg import Array, Mask
 from ..._logs import Log
 from ..._model.model import Model
 from ..._runtime.estimate import Estimates, Status
+from ..._runtime.verdicts import SensorState
 from ..._simulation.attacks import by_sensor
 
 Codes = NDArray[np.uint8]
 
-# A sensor is overdue after this many of its usual intervals: the median of its first few.
-OVERDUE, FIRST_FEW = 10, 200
-
-
-class State(enum.IntEnum):
-    """What an estimator does with a sensor."""
-
-    IN_USE = 0
-    OUTLIER = 1
-    EXCLUDED = 2
-    RECOVERING = 3
-    SILENT = 4
-
+# A sensor's usual interval is the median of this many, its first.
+FIRST_FEW = 200
 
 # In the first two its readings are refused, and in all three they are not used.
-REFUSED = State.OUTLIER, State.EXCLUDED
-ASIDE = *REFUSED, State.RECOVERING
-
-
-def sensor_states(estimates: Estimates, before: Codes, sent: Mask, overdue: Mask) -> Codes:
-    """The `State` of each sensor at each step, given those `before` the first.
-
-    A suspect has an outlier, until it sends a second sample and is still a suspect.
-    """
-    named = estimates.suspected
-    samples = np.cumsum(sent, axis=0) + (before == State.OUTLIER) + 2 * (before == State.EXCLUDED)
-    again = named & (samples - np.maximum.accumulate(np.where(named, 0, samples)) > 1)
-    states = State.EXCLUDED, State.OUTLIER, State.SILENT
-    return np.select([again, named, overdue], states, State.IN_USE).astype(np.uint8)
+REFUSED = SensorState.OUTLIER, SensorState.EXCLUDED
+ASIDE = *REFUSED, SensorState.RECOVERING
 
 
 class Spans(NamedTuple):
@@ -103,9 +80,7 @@ class Timeline:
         for i, known in enumerate(self._intervals):
             fresh = np.diff(heard[:, i]) if len(known) < FIRST_FEW else np.zeros(0)
             self._intervals[i] = np.r_[known, fresh[fresh > 0]][:FIRST_FEW]
-        waited = log.time[:, None] - np.where(np.isnan(heard[1:]), self.begin, heard[1:])
-        states = sensor_states(estimates, self._last[:-1], sent, waited > OVERDUE * self.intervals)
-        counts = self.samples + np.cumsum(sent, axis=0)
+        states, counts = estimates.sensor_states, self.samples + np.cumsum(sent, axis=0)
 
         codes = np.c_[states, estimates.status == Status.UNCERTIFIED]
         changed = codes != np.vstack([self._last, codes[:-1]])

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.wording import listed
+from ..._runtime.verdicts import SensorState
 from .episodes import CLEAR, DISAGREES, LASTING, Episode
 from .expected import reach
 from .phrases import Clock, amount, duration, number, share
 from .sketch import Sketch
 from .subjects import Subject, subject_of
-from .timeline import ASIDE, State
+from .timeline import ASIDE
 
 # The share of an episode for which the guarantee must hold, or a witness be in use, to count.
 MOSTLY = 0.9
@@ -173,7 +174,7 @@ def _witnesses(sketch: Sketch, episode: Episode, subject: Subject) -> list[int]:
     def steady(i: int) -> bool:
         used, aside = (
             sketch.timeline.spans(i, *states).seconds_in(episode.start, episode.stop)
-            for states in ([State.IN_USE], ASIDE)
+            for states in ([SensorState.IN_USE], ASIDE)
         )
         return bool(sketch.timeline.samples[i]) and used > MOSTLY * (used + aside)
 
