@@ -2,8 +2,8 @@
  * likeliest gives the estimate and all that may be true give the bound. docs/certified.md has a map
  * of one step. */
 #include "certified/audit.h"
-#include "certified/curvature.h"
 #include "certified/fallback.h"
+#include "certified/folds.h"
 #include "certified/neighbours.h"
 #include "certified/probes.h"
 #include "certified/protection.h"
@@ -141,7 +141,8 @@ PSE_APART void pse_certified_choose(pse_certified_state *s)
     pse_certified_note_jump(s, s->work);
 }
 
-/* Lets the noise level follow the readings. When it rises, all that the lanes know shrinks with it.
+/* Lets the noise level follow the readings. When it rises, all that the lanes know shrinks with it,
+ * and so does the evidence against any sensor that is out.
  */
 PSE_APART void pse_certified_adapt(pse_certified_state *s)
 {
@@ -157,6 +158,9 @@ PSE_APART void pse_certified_adapt(pse_certified_state *s)
     const pse_real rise = pse_levels_follow(&s->levels, best, &s->plant, sheltered, s->work);
     for (int l = 0; rise > 1 && l < t->count; l++) {
         pse_lane_widen(contest->lane + l, rise, &s->plant);
+        if (l < t->sets && pse_lane_liars(contest->lane + l, best, &s->plant) == 0) {
+            contest->lane[l].cost /= rise;
+        }
         for (int c = 0; c < PSE_TABLES(plant, &s->plant)->channels; c++) {
             contest->lane[l].track[c].misfit /= rise;
         }
@@ -181,9 +185,11 @@ PSE_APART int pse_certified_name(pse_certified_state *s, const pse_output *out)
     for (int k = 0; k < PSE_TABLES(plant, p)->sensors; k++) {
         const int i = pse_units_sensor(p, k);
         int event = pse_sensor_event(best, &s->readings, p, s->levels.noise, i, s->sensor_state[i]);
-        pse_tally_add(&passing, p, i, event == PSE_FAILED);
+        pse_tally_add(&passing, p, i,
+                      event == PSE_FAILED ||
+                          (event > PSE_FAILED && s->sensor_state[i] == PSE_IN_USE));
         pse_tally_add(&lasting, p, i, event > PSE_FAILED);
-        if (event > PSE_PASSED && (opening || pse_lane_is_contested(PSE_TABLES(lane, best), i)) &&
+        if (event >= PSE_FAILED && (opening || pse_lane_is_contested(PSE_TABLES(lane, best), i)) &&
             pse_sensor_has_defender(&s->contest, i)) {
             event = PSE_PASSED;
             reasons |= PSE_REASON_DISPUTED | (opening ? PSE_REASON_STARTING : 0);
@@ -235,6 +241,10 @@ PSE_APART int pse_certified_vouch(pse_certified_state *s)
         pse_real levels[2];
         pse_certified_levels(s, levels);
         return pse_audit_step(&s->audit, &s->plant, best->x, best->low, levels, s->work);
+    }
+    if (PSE_TABLES(plant, &s->plant)->curved) {
+        const pse_real quantile = PSE_TABLES(protection, &s->protection)->quantile;
+        pse_folds_watch(&s->curvature, &s->contest, &s->plant, s->levels.noise, quantile, s->work);
     }
     return pse_certified_protect(s, 0, s->protection.bound);
 }

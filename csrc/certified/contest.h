@@ -50,7 +50,17 @@ PSE_APART void pse_contest_init(pse_contest_state *s, const pse_plant_state *p)
     }
 }
 
-/* Whether sensor i's offset is within a deviation of what lane a expects of an honest sensor. */
+/* Whether channel c's offset is within a `distance` of what lane a expects of an honest sensor. */
+PSE_INLINE int pse_contest_is_within(const pse_lane_state *a, const pse_plant_state *p,
+                                     pse_real level, int c, pse_real distance)
+{
+    const pse_track *k = a->track + c;
+    const pse_real size = pse_abs(k->offset) - pse_lane_allowance(PSE_TABLES(lane, a), c);
+    const pse_real noise = level * pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
+    return size <= pse_sqrt(distance * (k->spread + noise));
+}
+
+/* Whether sensor i's sample leaves its offset within a deviation, or too new to tell. */
 PSE_LOCAL int pse_contest_agrees(const pse_lane_state *a, const pse_plant_state *p, pse_real level,
                                  int i)
 {
@@ -58,10 +68,8 @@ PSE_LOCAL int pse_contest_agrees(const pse_lane_state *a, const pse_plant_state 
     for (int j = 0; j < pse_plant_outputs(p, i); j++) {
         const int c = pse_plant_channel(p, i, j);
         const pse_track *k = a->track + c;
-        const pse_real size = pse_abs(k->offset) - pse_lane_allowance(PSE_TABLES(lane, a), c);
-        const pse_real variance = k->spread + level * pse_plant_sigma(p, c) * pse_plant_sigma(p, c);
-        agrees &=
-            k->outcome == PSE_ABSENT || k->age < PSE_SHORT_MEMORY || size <= pse_sqrt(variance);
+        agrees &= k->outcome == PSE_ABSENT || k->age < PSE_SHORT_MEMORY ||
+                  pse_contest_is_within(a, p, level, c, 1);
     }
     return agrees;
 }
@@ -115,9 +123,10 @@ PSE_LOCAL int pse_contest_tolerated(const pse_lane_state *a, const pse_plant_sta
 /* Charges lane l for this step's readings.
  *
  * Probes and fallback lanes pay what the base does for any reading that is ordinary in both. They
- * could follow the smooth errors of a healthy sensor, and would always win if that counted. */
-PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p, pse_real level,
-                                  int l, const pse_real *borrowed)
+ * could follow the smooth errors of a healthy sensor, and would always win if that counted. For a
+ * fallback lane it does count as far as the noise is white, so that a slow lie is found. */
+PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p,
+                                  const pse_levels_state *levels, int l, const pse_real *borrowed)
 {
     pse_lane_state *a = pse_contest_lane(s, l);
     const pse_lane_state *base = pse_contest_lane(s, s->base), *best = pse_contest_lane(s, s->best);
@@ -137,8 +146,9 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         }
         if (varies) {
             const pse_track *theirs = base->track + c;
-            cost = theirs->honest + pse_max(cost, PSE_ORDINARY) -
-                   pse_max(theirs->honest, PSE_ORDINARY);
+            const pse_real white = role == PSE_FALLBACK ? pse_min(levels->roughness[c], 1) : 0;
+            const pse_real floor = PSE_ORDINARY * (1 - white);
+            cost = theirs->honest + pse_max(cost, floor) - pse_max(theirs->honest, floor);
         }
         a->cost +=
             a->use[i] == PSE_LEFT_OUT ? pse_contest_left_out(k, borrowed[c]) : cost + k->vagueness;
@@ -147,12 +157,24 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         if (a->use[i] == PSE_BELIEVED || !pse_plant_reported(p, i)) {
             continue;
         }
-        if (a->use[i] == PSE_SHIFTED || pse_contest_agrees(a, p, level, i)) {
+        if (a->use[i] == PSE_SHIFTED || pse_contest_agrees(a, p, levels->noise, i)) {
             a->cost += PSE_TOLL;
         } else if (a->use[i] == PSE_LEFT_OUT && best->use[i] != PSE_BELIEVED) {
             a->cost -= PSE_REFUND;
         }
     }
+}
+
+/* Whether the quick lane is the only explanation that passes its own test. It then needs no further
+ * evidence. */
+PSE_LOCAL int pse_contest_blames_model(const pse_contest_state *s)
+{
+    const pse_lane_tables *t = PSE_TABLES(lane, s);
+    int blames = !t->neighbours && !s->lane[t->sets].refuted;
+    for (int l = 0; l < t->sets; l++) {
+        blames &= s->lane[l].refuted;
+    }
+    return blames;
 }
 
 /* Charges every lane that competes, and finds the likeliest. work: channels. */
@@ -163,9 +185,10 @@ PSE_APART void pse_contest_judge(pse_contest_state *s, const pse_plant_state *p,
     pse_contest_borrow(s, p, work);
     for (int l = 0; l < t->recent; l++) {
         if (pse_contest_runs(s, levels, l) && !pse_lane_is_blind(t, l)) {
-            pse_contest_charge(s, p, levels->noise, l, work);
+            pse_contest_charge(s, p, levels, l, work);
         }
     }
+    s->lane[t->sets].cost -= pse_contest_blames_model(s) ? t->entry : 0;
     for (int l = 0; l < t->recent; l++) {
         if (pse_contest_runs(s, levels, l) && !pse_lane_is_blind(t, l)) {
             const pse_real cost = s->lane[l].cost;
@@ -190,8 +213,9 @@ PSE_APART void pse_contest_settle(pse_contest_state *s, const pse_plant_state *p
 }
 
 /* Gives the best lane's estimate to each that its own sensors refute, so that it is ready when they
- * are honest again. No liar can bring that about in a lane that does not hear it. A blind lane
- * would never forget what it was given, and the quick lane must find its own way. */
+ * are honest again, and takes from it all evidence in its favour. No liar can bring that about in a
+ * lane that does not hear it. A blind lane would never forget what it was given, and the quick lane
+ * must find its own way. */
 PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
@@ -200,6 +224,7 @@ PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *
         pse_lane_state *a = s->lane + l;
         if (a->refuted && !pse_lane_is_blind(t, l) && pse_lane_role(t, l) != PSE_QUICK) {
             pse_lane_restart(a, best, p);
+            a->cost = pse_contest_handicap(s, p, l);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
                 a->track[c].age = pse_lane_hears(a, pse_plant_owner(p, c)) ? 0 : a->track[c].age;
             }

@@ -19,6 +19,7 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(curvature)
     pse_real bend;
+    int32_t looked;                               /* see folds.h */
     PSE_ARRAY(pse_real, row, row_size);           /* the parameters that each sensor last sent */
     PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has sent some */
 } pse_curvature_state;
@@ -26,6 +27,7 @@ typedef struct {
 PSE_INLINE void pse_curvature_init(pse_curvature_state *s, const pse_plant_state *p)
 {
     s->bend = 0;
+    s->looked = 0;
     for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
         s->placed[i] = 0;
     }
@@ -91,7 +93,7 @@ PSE_LOCAL void pse_curvature_of_sensor(const pse_curvature_state *s, pse_plant_s
     pse_curvature_slopes(s, p, i, x, d, -1, further);
     for (int k = 0; k < pse_plant_outputs(p, i); k++) {
         pse_axpy(further + k * n, -1, work + k * n, n);
-        rest[k] = pse_abs(pse_dot(further + k * n, d, n)) / 2;
+        rest[k] = pse_dot(further + k * n, d, n) / 2;
     }
 }
 
@@ -208,7 +210,9 @@ PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state
             pse_fill(d, 0, n);
             d[j] = -pse_min(bound[j], PSE_SPREAD_LIMIT);
             pse_curvature_of_sensor(s, p, i, a->x, d, rest, slopes);
-            pse_axpy(sum, 1, rest, pse_plant_outputs(p, i));
+            for (int k = 0; k < pse_plant_outputs(p, i); k++) {
+                sum[k] += pse_abs(rest[k]);
+            }
         }
         for (int k = 0; s->placed[i] && k < pse_plant_outputs(p, i); k++) {
             pse_curvature_reach(slopes + k * n, PSE_TABLES(lane, a)->floor, sum[k], more, n);

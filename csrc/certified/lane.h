@@ -17,7 +17,7 @@ typedef struct {
     int recent;        /* the first of the recent lanes; `count` if there are none */
     int neighbours;    /* the sets are too many, so these follow the likeliest: see neighbours.h */
     int biased;        /* some sensor has a bias */
-    int responses;     /* channels, if the lanes follow the effect of each bias; else 0 */
+    int responses;     /* channels, if the lanes follow the effect of a bias on each; else 0 */
     pse_real gate;     /* the distance beyond which a reading is an outlier */
     pse_real entry;    /* the evidence that it takes to leave out a unit */
     pse_real refuted;  /* the misfit at which a lane's own sensors refute it */
@@ -28,6 +28,7 @@ typedef struct {
     const int32_t *sole;       /* per sensor, if any is: no other sees all that it does */
     const int32_t *contested;  /* and if any is: it has rivals, but too few to be outvoted */
     const int32_t *skew;       /* per channel, if any has one: the sign of most faults */
+    const pse_real *bias;      /* per channel, if the lanes follow their effect */
     const pse_real *allowance; /* per channel, if biased: what biases can add to an innovation */
 } pse_lane_tables;
 
@@ -45,6 +46,7 @@ typedef struct {
     int32_t strain;     /* steps until its own test's last failure is forgotten */
     int32_t toggles;    /* see neighbours.h */
     uint8_t refuted;
+    uint8_t folded;  /* see folds.h */
     uint8_t unsound; /* this step is outside what its covariance covers */
     uint8_t leapt;   /* it has widened its covariance at this step: see lane_screen.h */
     uint8_t glitch;  /* all of this step's readings are skipped: see lane_screen.h */
@@ -135,7 +137,7 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
     a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
-    a->refuted = a->unsound = a->leapt = a->glitch = 0;
+    a->refuted = a->folded = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);

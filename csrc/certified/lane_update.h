@@ -79,6 +79,34 @@ PSE_INLINE pse_measurement pse_update_measurement(const pse_update *u, const pse
     return own;
 }
 
+/* The most that honest biases can add to this innovation, directly and through the estimate. What
+ * each adds per unit is left in u->pull. */
+PSE_LOCAL pse_real pse_update_biases(const pse_lane_state *a, const pse_update *u, int c,
+                                     const pse_measurement *y, int n)
+{
+    const int responses = PSE_TABLES(lane, a)->responses;
+    pse_real most = 0;
+    for (int d = 0; d < responses; d++) {
+        u->pull[d] = y->mixture ? y->mixture[d] : (pse_real)(d == c);
+    }
+    pse_accumulate(u->pull, -1, y->h, 1, a->response, responses, n, responses);
+    for (int d = 0; d < responses; d++) {
+        most += pse_abs(u->pull[d]) * PSE_TABLES(lane, a)->bias[d];
+    }
+    return most;
+}
+
+/* The lane's own test, which is Page's. A lone outlier counts as no more than far. The sum goes on
+ * past its limit, so that one good reading does not clear a lane. */
+PSE_LOCAL void pse_update_test(pse_lane_state *a, pse_track *k, pse_real distance)
+{
+    const pse_lane_tables *t = PSE_TABLES(lane, a);
+    const int lone = distance > t->gate * a->scale && !k->skipped;
+    const pse_real misfit = k->misfit + (lone ? PSE_FAR : pse_min(distance, t->gate)) - PSE_MISFIT;
+    k->misfit = pse_min(pse_max(misfit, 0), t->refuted + PSE_READMIT);
+    a->strain = distance > t->gate ? PSE_LONG_MEMORY : a->strain;
+}
+
 /* The Kalman update by one reading. */
 PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, const pse_update *u,
                                int c, const pse_measurement *y, const pse_innovation *e)
@@ -87,14 +115,8 @@ PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, cons
     const pse_real deviation =
         pse_filter_observe(a->U, y->h, y->extent, pse_sqrt(e->noise), u->gain, n);
     pse_axpy(u->dx, e->value / deviation, u->gain, n);
-    if (responses > 0) {
-        for (int d = 0; d < responses; d++) {
-            u->pull[d] = y->mixture ? y->mixture[d] : (pse_real)(d == c);
-        }
-        pse_accumulate(u->pull, -1, y->h, 1, a->response, responses, n, responses);
-        for (int j = 0; j < n; j++) {
-            pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
-        }
+    for (int j = 0; responses > 0 && j < n; j++) {
+        pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
     }
     if (PSE_TABLES(plant, p)->correlated) {
         pse_update_eliminate(u, p, c);
@@ -188,13 +210,14 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
         k->misfit = 0;
         return;
     }
-    a->strain = distance * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
-    /* Page's test, in which a lone outlier counts as no more than far. It goes on past its limit,
-     * so that one good reading does not clear a lane. */
-    const int lone = distance > t->gate && !k->skipped;
-    const pse_real misfit =
-        k->misfit + (lone ? PSE_FAR : pse_min(distance * a->scale, t->gate)) - PSE_MISFIT;
-    k->misfit = pse_min(pse_max(misfit, 0), t->refuted + PSE_READMIT);
+    pse_real unexcused = distance;
+    if (t->responses > 0) {
+        const pse_real rest =
+            pse_abs(e.value) - pse_update_biases(a, u, c, &y, PSE_TABLES(plant, p)->n);
+        unexcused =
+            void_reading ? distance : pse_min(rest > 0 ? rest * rest / e.variance : 0, distance);
+    }
+    pse_update_test(a, k, pse_min(unexcused * a->scale, PSE_MAX));
     const int skips = distance > pse_update_gate(a, p, u, c, e.value);
     k->onset = skips && !k->skipped && reading->samples > 0 ? e.value : k->onset;
     k->skipped = (uint8_t)skips;

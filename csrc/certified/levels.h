@@ -60,7 +60,8 @@ PSE_LOCAL pse_real pse_levels_shared(const pse_plant_state *p, const pse_real *v
 }
 
 /* Takes in what lane a has made of sensor i's sample. Returns the sensor's roughness. A steady
- * offset is no noise, and nor is a skipped reading, unless more sensors are `failing` than can lie.
+ * offset is no noise, and nor is a far reading that is set aside, unless more sensors are `failing`
+ * than can lie.
  */
 PSE_LOCAL pse_real pse_levels_measure(pse_levels_state *l, const pse_lane_state *a,
                                       const pse_plant_state *p, int i, int failing)
@@ -75,7 +76,9 @@ PSE_LOCAL pse_real pse_levels_measure(pse_levels_state *l, const pse_lane_state 
             outlier |= l->noise * z * z > PSE_TABLES(lane, a)->gate;
             heard = 1;
         }
-        if (k->outcome != PSE_ABSENT && !a->glitch && (k->outcome != PSE_SKIPPED || failing)) {
+        const int aside =
+            k->outcome == PSE_SKIPPED || (k->outcome == PSE_WATCHED && k->honest > PSE_FAR);
+        if (k->outcome != PSE_ABSENT && !a->glitch && (!aside || failing)) {
             const pse_real change = z - l->z[c];
             const pse_real shown = l->noise * pse_min(change * change / 2, PSE_FAR * a->scale);
             l->roughness[c] +=

@@ -10,8 +10,8 @@
 #include "core/verdicts.h"
 
 typedef struct {
-    pse_real quantile;    /* deviations that no state's error in a clean lane exceeds */
-    const pse_real *bias; /* per channel, if the lanes follow their effect */
+    pse_real quantile;      /* deviations that no state's error in a clean lane exceeds */
+    const pse_real *leeway; /* n: how many reaches a lane may be from the estimate undisputed */
 } pse_protection_tables;
 
 typedef struct {
@@ -20,14 +20,14 @@ typedef struct {
 } pse_protection_state;
 
 /* How far the truth can be from state j of a lane that hears no liar. */
-PSE_LOCAL pse_real pse_protection_reach(const pse_protection_state *s, const pse_lane_state *a,
-                                        int j, int n, pse_real deviations)
+PSE_LOCAL pse_real pse_protection_reach(const pse_lane_state *a, int j, int n, pse_real deviations)
 {
     const int responses = PSE_TABLES(lane, a)->responses;
     const pse_real deviation = pse_sqrt(pse_filter_state_variance(a->U, j, n));
-    pse_real reach = deviations * deviation + PSE_EPSILON * pse_abs(a->x[j]);
+    const pse_real rounding = PSE_TABLES(lane, a)->floor[j] + PSE_EPSILON * pse_abs(a->x[j]);
+    pse_real reach = deviations * deviation + rounding;
     for (int c = 0; c < responses; c++) {
-        reach += pse_abs(a->response[j * responses + c]) * PSE_TABLES(protection, s)->bias[c];
+        reach += pse_abs(a->response[j * responses + c]) * PSE_TABLES(lane, a)->bias[c];
     }
     /* A covariance that has met the limit of its range covers nothing. */
     return 2 * deviation < PSE_SPREAD_LIMIT ? reach : PSE_MAX;
@@ -46,7 +46,7 @@ PSE_INLINE int pse_protection_counts(const pse_contest_state *s, int l, int rece
 
 /* Writes the bound about the best lane's estimate, with `extra` deviations for what else is known
  * to have moved the lanes. Returns the reasons why it does not hold: no lane may be clean, or one
- * lies further from the estimate than two clean lanes could from each other. work: 2 n. */
+ * lies further from the estimate than a majority would allow. work: 2 n. */
 PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_state *contest,
                                   const pse_plant_state *p, int recent, pse_real extra,
                                   pse_real *bound, pse_real *work)
@@ -64,9 +64,9 @@ PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_sta
         if (!pse_protection_counts(contest, l, recent)) {
             continue;
         }
-        reasons = 0;
+        reasons = (reasons & PSE_REASON_AMBIGUOUS) | (a->folded ? PSE_REASON_AMBIGUOUS : 0);
         for (int j = 0; j < n; j++) {
-            const pse_real reach = pse_protection_reach(s, a, j, n, deviations);
+            const pse_real reach = pse_protection_reach(a, j, n, deviations);
             const pse_real apart = pse_abs(pse_track_wrapped(a->x[j] - x[j], turn ? turn[j] : 0));
             bound[j] = pse_max(pse_min(apart + reach, PSE_MAX), bound[j]);
             widest[j] = pse_max(reach, widest[j]);
@@ -74,7 +74,9 @@ PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_sta
         }
     }
     for (int j = 0; j < n; j++) {
-        reasons |= furthest[j] / 2 <= widest[j] ? 0 : PSE_REASON_DISPUTED;
+        reasons |= furthest[j] / PSE_TABLES(protection, s)->leeway[j] <= widest[j]
+                       ? 0
+                       : PSE_REASON_DISPUTED;
     }
     return reasons;
 }

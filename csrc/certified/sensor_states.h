@@ -12,6 +12,7 @@
  * or has skipped more than its latest sample. */
 enum {
     PSE_PASSED,    /* nothing is wrong with its sample, or it has none */
+    PSE_NOT_DUE,   /* it is not out, and its schedule has no sample at this step */
     PSE_FAILED,    /* its sample has been skipped as an outlier */
     PSE_STILL_OUT, /* it is out, and has no sample */
     PSE_DISAGREES, /* it is out, and its sample bears that out */
@@ -21,11 +22,11 @@ enum {
 
 /* clang-format off */
 PSE_CONSTANT uint8_t pse_sensor_transitions[PSE_SENSOR_STATES][PSE_SENSOR_EVENTS] = {
-    /*                passed      failed       still out       disagrees     agrees */
-    /* in use     */ {PSE_IN_USE, PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_EXCLUDED},
-    /* outlier    */ {PSE_IN_USE, PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_EXCLUDED},
-    /* excluded   */ {PSE_IN_USE, PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_RECOVERING},
-    /* recovering */ {PSE_IN_USE, PSE_OUTLIER, PSE_RECOVERING, PSE_EXCLUDED, PSE_RECOVERING},
+    /*                passed      not due      failed       still out       disagrees     agrees */
+    /* in use     */ {PSE_IN_USE, PSE_IN_USE,  PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_EXCLUDED},
+    /* outlier    */ {PSE_IN_USE, PSE_OUTLIER, PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_EXCLUDED},
+    /* excluded   */ {PSE_IN_USE, PSE_IN_USE,  PSE_OUTLIER, PSE_EXCLUDED,   PSE_EXCLUDED, PSE_RECOVERING},
+    /* recovering */ {PSE_IN_USE, PSE_IN_USE,  PSE_OUTLIER, PSE_RECOVERING, PSE_EXCLUDED, PSE_RECOVERING},
 };
 /* clang-format on */
 
@@ -36,6 +37,9 @@ PSE_LOCAL int pse_sensor_event(const pse_lane_state *best, const pse_readings_st
     const int skipped = pse_update_skipped(best, r, p, i, PSE_TABLES(lane, best)->gate);
     const int gated_out = best->failures[i] > 1 && (skipped || state != PSE_IN_USE);
     if (pse_units_trusted(p, i) || (best->use[i] == PSE_BELIEVED && !gated_out)) {
+        if (!pse_plant_is_due(p, i)) {
+            return PSE_NOT_DUE;
+        }
         return skipped && !pse_units_trusted(p, i) ? PSE_FAILED : PSE_PASSED;
     }
     if (!pse_plant_reported(p, i)) {

@@ -80,7 +80,7 @@ class CertifiedDesign(Design):
         if model.nonlinear:
             return [
                 "equals the extended Kalman filter until a sensor is set aside",
-                f"no bound: {model.max_attacked} liars can be chosen in too many ways for a filter each"
+                f"no bound: there are too many sets of {model.max_attacked} liars for a filter each"
                 if self._parameters.lineup.neighbours
                 else f"the bound of each step, with {model.max_attacked} lying, is that of the "
                 "model made linear about each filter's estimate",

@@ -1,5 +1,6 @@
 """Everything that the certified method works out offline."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -34,7 +35,7 @@ class Limits:
 
     @classmethod
     def of(cls, model: Model, false_alarm: float, sheltered: bool) -> "Limits":
-        """Where lanes are `sheltered`, their own tests keep the noise level from rising by chance."""
+        """The tests of `sheltered` lanes keep the noise level from rising by chance."""
         units, channels = Units(model), len(model.channels)
         together = min(units.liars + 1, channels)
         each = (false_alarm / 10 / math.comb(channels, together)) ** (1 / together)
@@ -107,8 +108,8 @@ class Parameters:
 
     @property
     def follows_biases(self) -> bool:
-        """Whether the bound comes from lanes, which must then follow the effect of each bias."""
-        return bool(self.model.bias.any()) and not self.lineup.neighbours
+        """Whether the lanes follow the effect of a bias on each channel, or of its curvature."""
+        return bool(self.model.bias.any() or self.model._readouts) and not self.lineup.neighbours
 
     @property
     def lookback(self) -> float:
@@ -149,18 +150,38 @@ class Parameters:
         harm = eps * np.vstack([A / forgotten[:, None], 2 * C]).max(axis=0)
         return 1 / np.maximum(harm, 1 / plant.STATE_LIMIT)
 
-    def error_bound(self) -> Array:
-        """The most that each state's error can be on a certified step, once all has settled.
+    @functools.cached_property
+    def leeway(self) -> Array:
+        """Per state: how many of the widest lane's reaches a lane may be from the estimate.
 
-        No lane is then further from the estimate than twice the widest lane's own reach.
+        Two clean lanes can be two apart. Where sensors are outvoted, a lane that hears liars may
+        pass its own test as far out as the sensors that it shares with the clean one allow. Any
+        leeway keeps `error_bound` true; this one keeps liars from voiding the certificate.
         """
+        leeway = np.full(len(self.scale), 2.0)
+        if self.model.defence != "outvote" or self.model.nonlinear or self.lineup.neighbours:
+            return leeway
+        sets = self.lineup.out[self.lineup.full : self.lineup.sets]
+        weakest = sets[np.unique(self._reaches.argmax(axis=0))]
+        both = np.unique([one | other for one in weakest for other in sets], axis=0)
+        shared = np.max([self._reach(out) for out in both], axis=0)
+        return np.maximum(leeway * shared / self._reaches.max(axis=0), leeway)
+
+    def error_bound(self) -> Array:
+        """The most that each state's error can be on a certified step, once all has settled."""
         if self.audit:
             return self.audit.error_bound()
-        model, widest = self.model, np.zeros(len(self.scale))
-        for out in self.lineup.out[self.lineup.full : self.lineup.sets]:
-            gains = self.nominal.settled(~out[model.owner])
-            period = gains[-model.period :]
-            spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in period], axis=0)
-            biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
-            widest = np.maximum(widest, self.limits.quantile * spread + biased)
-        return frozen(np.where(self.protection.exposed, NO_BOUND, 3 * widest))
+        bound = (1 + self.leeway) * self._reaches.max(axis=0)
+        return frozen(np.where(self.protection.exposed, NO_BOUND, bound))
+
+    @functools.cached_property
+    def _reaches(self) -> Array:
+        sets = self.lineup.out[self.lineup.full : self.lineup.sets]
+        return np.array([self._reach(out) for out in sets])
+
+    def _reach(self, out: Mask) -> Array:
+        """How far the truth can be from a settled filter that leaves out these sensors."""
+        model, gains = self.model, self.nominal.settled(~out[self.model.owner])
+        spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in gains[-model.period :]], axis=0)
+        biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
+        return np.asarray(self.limits.quantile * spread + biased + self.floor)

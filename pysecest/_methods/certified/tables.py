@@ -40,10 +40,11 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "sole": _if_any(lineup.sole),
             "contested": _if_any(parameters.contested),
             "skew": _if_any(parameters.skew),
+            "bias": model.bias if follows else [],
             "allowance": _if_any(parameters.allowance),
         },
         "levels": {"onset": limits.onset},
-        "protection": {"quantile": limits.quantile, "bias": model.bias if follows else []},
+        "protection": {"quantile": limits.quantile, "leeway": parameters.leeway},
         "curvature": {
             "row_size": len(model._row) * any(len(s.parameters) for s in model.sensors),
         },

@@ -51,7 +51,7 @@ class CertifiedReference:
         model = self._model
         contest.renew_recent(round(step.interval / model.tick) if model.stamped else step.index > 0)
         scores = np.array([self._score(i) for i in range(len(reported))])
-        self._reasons = self._name(scores, reported, levels.noise * np.diag(step.R))
+        self._reasons = self._name(scores, reported, step)
         self._reasons |= self._examine(step)
         self._sound = step.sound and not self._reasons
         self._reasons |= self._vouch(step)
@@ -123,6 +123,8 @@ class CertifiedReference:
                 lane.widen(rise)
                 for track in lane.tracks:
                     track.misfit /= rise
+            for lane in contest.sets:
+                lane.cost /= 1 if lane.liars(best) else rise
 
     def _score(self, i: int) -> float:
         """The greater of sensor i's distance over the gate, and its evidence over the entry."""
@@ -135,9 +137,13 @@ class CertifiedReference:
         evidence = 1 + (-rival if believed else rival) / limits.entry
         return float(max(max(z, default=0) / limits.gate**0.5, evidence))
 
-    def _name(self, scores: Array, reported: Mask, noise: Array) -> Reason:
+    def _name(self, scores: Array, reported: Mask, step: Step) -> Reason:
         """Move each sensor to its next state. Returns the reasons to doubt the verdicts."""
         parameters, best, units = self._parameters, self._contest.best, self._parameters.units
+        noise, due = (
+            self._levels.noise * np.diag(step.R),
+            np.bincount(self._model.owner, step.due) > 0,
+        )
         sensors, before = range(len(scores)), self._states
         skipped = [best.skipped(self._readings, i, parameters.limits.gate) for i in sensors]
         gated_out = (
@@ -156,7 +162,9 @@ class CertifiedReference:
             reported, near & (before >= SensorState.EXCLUDED), before == SensorState.RECOVERING
         )
         out = np.where(recovering, SensorState.RECOVERING, SensorState.EXCLUDED)
-        self._states = np.where(lasting, out, failed * SensorState.OUTLIER) * ~disputed
+        waits = ~due & (before == SensorState.OUTLIER)
+        self._states = np.where(lasting, out, (failed | waits) * SensorState.OUTLIER) * ~disputed
+        failed |= lasting & (before == SensorState.IN_USE)
         amiss = {
             Reason.DISPUTED: disputed.any(),
             Reason.STARTING: disputed.any() and opening,
@@ -184,5 +192,7 @@ class CertifiedReference:
         if self._audit:
             factors = self._levels.noise, self._levels.on_Q()
             return self._audit.step(step, self._contest.best.x, factors)
+        if self._model._readouts:
+            self._curvature.watch_folds(self._contest.full, self._levels.noise * np.diag(step.R))
         bound = protection(self._contest, False, self._curvature.bend**0.5)
         return bound if isinstance(bound, Reason) else Reason(0)

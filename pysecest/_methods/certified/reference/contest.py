@@ -38,6 +38,9 @@ class Contest:
         borrowed = [self._borrowed(c) for c in range(len(noise))]
         for lane in rivals:
             lane.cost += self._charge(lane, reported, borrowed) + self._toll(lane, reported, noise)
+        quick, limits = self.lanes[len(self.sets)], self.parameters.limits
+        if all(lane.refuted for lane in self.sets) and self.full and not quick.refuted:
+            quick.cost -= limits.entry
         self.best = min([self.best, *rivals], key=lambda lane: lane.cost)
         sets = [lane for lane in rivals if lane.role is Role.SET]
         self.parent = min([self.parent, *sets], key=lambda lane: lane.cost)
@@ -71,6 +74,7 @@ class Contest:
         for lane in [] if self.best.refuted else self.lanes:
             if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
                 lane.restart(self.best)
+                lane.cost = self._handicap(lane)
                 for track in lane.of(lane.hears).values():
                     track.age = 0
 
@@ -126,7 +130,8 @@ class Contest:
                     k.lying + THRESHOLD.OUTLIER_TOLL * (not self.parameters.contested[i]), cost
                 )
             if lane.role is not Role.SET and lane is not self.base:
-                theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY
+                white = min(self._levels.roughness[c], 1) if lane.role is Role.FALLBACK else 0
+                theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY * (1 - white)
                 cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
             total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
         return total

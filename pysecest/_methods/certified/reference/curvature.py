@@ -23,6 +23,7 @@ class Curvature:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self.bend = parameters, 0.0
         self._curves: Curves | None = None
+        self._looked = 0
 
     def watch(self, lane: Lane, P: Array, step: Step, levels: tuple[float, float]) -> bool:
         """Add this step's remainders in the best lane. Returns whether they outweigh the noise."""
@@ -45,6 +46,35 @@ class Curvature:
         forgotten = step.seen.any() * self.bend / THRESHOLD.NOISE_MEMORY
         self.bend = min(self.bend - forgotten + worst, BEYOND)
         return worst > 1
+
+    def watch_folds(self, lanes: list[Lane], noise: Array) -> None:
+        """Bring each lane's `folded` up to date, as far as a look at one of them allows."""
+        doubtful = []
+        for lane in lanes:
+            left_out = lane.of(~lane.hears)
+            if lane.refuted or all(lane.is_within(c, noise, THRESHOLD.FAR) for c in left_out):
+                lane.folded = False
+            elif not lane.folded:
+                doubtful.append(lane)
+        if doubtful:
+            lane = next((lane for lane in doubtful if lane.place > self._looked), doubtful[0])
+            lane.folded, self._looked = self._is_near_fold(lane), lane.place
+
+    def _is_near_fold(self, lane: Lane) -> bool:
+        """Whether the remainders for an error at its reach would move it by half as much again."""
+        assert self._curves
+        curves, parameters, heard = (
+            self._curves,
+            self._parameters,
+            lane.hears[self._curves.model.owner],
+        )
+        deviations = np.sqrt(np.diag(lane.P).clip(0) + np.finfo(float).tiny)
+        errors = parameters.limits.quantile * lane.P / deviations[:, None]
+        with np.errstate(all="ignore"):
+            C = curves.slopes(lane.x, heard)
+            rests = [(curves.slopes(lane.x - d, heard) - C) @ d / 2 for d in errors]
+            moved = np.sum(lane.response * rests, axis=1)
+            return bool(np.any(2 * np.abs(moved) > np.diag(errors) + parameters.floor))
 
     def widened(self, x: Array, bound: Array) -> Array:
         """A bound about x, and what it takes to reach each sensor's level sets that far out."""

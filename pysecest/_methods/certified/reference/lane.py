@@ -43,7 +43,7 @@ class Lane:
         self.own = lineup.out[place]
         self.use = self.own * (Use.COASTED if self.role is Role.FALLBACK else Use.LEFT_OUT)
         self.cost, self.scale, self.staleness, self.toggles = 0.0, 1.0, 1.0, place - 1
-        self.refuted = self.unsound = self.leapt = self.glitch = False
+        self.refuted = self.folded = self.unsound = self.leapt = self.glitch = False
         self.x, self.P = model.x0, model.P0
         self.correction, self.diffusion = np.zeros((2, len(model.x0)))
         self.response = np.zeros((len(model.x0), len(model.channels)))
@@ -88,9 +88,15 @@ class Lane:
         return all(
             k.outcome is Outcome.ABSENT
             or k.age < THRESHOLD.SHORT_MEMORY
-            or abs(k.offset) - self.parameters.allowance[c] <= (k.spread + noise[c]) ** 0.5
+            or self.is_within(c, noise, 1)
             for c, k in self.of(i).items()
         )
+
+    def is_within(self, c: int, noise: Array, distance: float) -> bool:
+        """Whether channel c's offset is within a distance of what it expects of an honest one."""
+        k = self.tracks[c]
+        size = abs(k.offset) - self.parameters.allowance[c]
+        return bool(size <= (distance * (k.spread + noise[c])) ** 0.5)
 
     def finds_near(self, i: int) -> bool:
         """Whether none of sensor i's readings at this step is far."""

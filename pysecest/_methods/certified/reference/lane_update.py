@@ -12,7 +12,7 @@ from ..thresholds import THRESHOLD
 from .lane import Lane, Role, Use
 from .levels import Levels, shared
 from .readings import Readings
-from .track import BEYOND, Innovation, Outcome, clip, wrapped
+from .track import BEYOND, Innovation, Outcome, Track, clip, wrapped
 
 EPSILON = np.finfo(float).eps
 RUNGS = {Role.QUICK: 2, Role.CALM: -1}
@@ -140,11 +140,11 @@ class _Update:
             k.outcome, k.misfit = Outcome.WATCHED, 0
             return
 
-        lane.strain = THRESHOLD.LONG_MEMORY if distance * lane.scale > self.gate else lane.strain
-        lone = distance > self.gate and not k.skipped
-        shown = THRESHOLD.FAR if lone else min(distance * lane.scale, self.gate)
-        misfit = k.misfit + shown - THRESHOLD.MISFIT
-        k.misfit = min(max(misfit, 0), self.parameters.limits.refuted + THRESHOLD.READMIT)
+        unexcused = distance
+        if self.parameters.follows_biases and not void:
+            rest = abs(e.value) - np.abs(mixture - h @ lane.response) @ self.model.bias
+            unexcused = min(max(rest, 0) ** 2 / e.variance, distance)
+        self._test(k, unexcused * lane.scale)
         skips = distance > self._gate(i, leans)
         k.onset = e.value if skips and not k.skipped and self.readings.samples[c] else k.onset
         k.skipped, k.outcome = skips, Outcome.SKIPPED if skips else Outcome.USED
@@ -156,6 +156,13 @@ class _Update:
             lane.P = symmetric(J @ lane.P @ J.T + noise * np.outer(gain, gain))
             lane.response = J @ lane.response + np.outer(gain, mixture)
             self.used.append(c)
+
+    def _test(self, k: Track, distance: float) -> None:
+        """Page's test, in which a lone outlier counts as no more than far."""
+        lone = distance > self.gate * self.lane.scale and not k.skipped
+        misfit = k.misfit + (THRESHOLD.FAR if lone else min(distance, self.gate)) - THRESHOLD.MISFIT
+        k.misfit = min(max(misfit, 0), self.parameters.limits.refuted + THRESHOLD.READMIT)
+        self.lane.strain = THRESHOLD.LONG_MEMORY if distance > self.gate else self.lane.strain
 
     def _as_lie(self, c: int, e: Innovation) -> None:
         lane, k, i = self.lane, self.lane.tracks[c], self.model.owner[c]

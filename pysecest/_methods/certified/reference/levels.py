@@ -25,7 +25,7 @@ class Levels:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, model = parameters, parameters.model
         self.noise, self.motion, self.wary = 1.0, 0, False
-        self._z, self._roughness = np.zeros(len(model.channels)), np.ones(len(model.channels))
+        self._z, self.roughness = np.zeros(len(model.channels)), np.ones(len(model.channels))
         self._outliers = np.zeros(len(model.sensors))
 
     def on_Q(self, rungs: int = 0) -> float:
@@ -42,11 +42,11 @@ class Levels:
         self._outliers = np.where(outlier, THRESHOLD.LONG_MEMORY, older)
 
         if not units.exceed(best.failures > 0):
-            heard &= [k.outcome is not Outcome.SKIPPED for k in best.tracks]
+            heard &= [not k.aside for k in best.tracks]
         shown = before * np.minimum((z - self._z) ** 2 / 2, THRESHOLD.FAR * best.scale)
-        change = (np.minimum(shown, LEVEL_LIMIT) - self._roughness) / THRESHOLD.NOISE_MEMORY
-        self._roughness, self._z = self._roughness + heard * change, np.where(heard, z, self._z)
-        roughest = np.array([self._roughness[owner == i].max() for i in range(len(believed))])
+        change = (np.minimum(shown, LEVEL_LIMIT) - self.roughness) / THRESHOLD.NOISE_MEMORY
+        self.roughness, self._z = self.roughness + heard * change, np.where(heard, z, self._z)
+        roughest = np.array([self.roughness[owner == i].max() for i in range(len(believed))])
         common = 0 if sheltered else shared(units, roughest * believed, int(believed.sum()))
         onset = THRESHOLD.NOISE_ONSET if self.wary or before > 1 else limits.onset
         raised = THRESHOLD.NOISE_MARGIN * common if common > onset else 1.0

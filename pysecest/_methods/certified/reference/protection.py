@@ -11,7 +11,7 @@ from .contest import Contest
 
 
 def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
-    """A reason if no lane may be clean, or if one is further off than two clean ones could be."""
+    """A reason if no lane may be clean, or if one is further off than a majority would allow."""
     parameters, model = contest.parameters, contest.parameters.model
     lanes = [lane for lane in contest.full if not (recent and lane.blind)]
     clean = [lane for lane in lanes + recent * contest.recent[::2] if not lane.refuted]
@@ -20,8 +20,11 @@ def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
     x = np.array([lane.x for lane in clean])
     deviations = np.sqrt([np.diag(lane.P).clip(0) for lane in clean])
     reach = (parameters.limits.quantile + extra) * deviations + np.finfo(float).eps * np.abs(x)
+    reach += parameters.floor
     reach += [np.abs(lane.response) @ model.bias for lane in clean]
     reach = np.where(2 * deviations < SPREAD_LIMIT, reach, NO_BOUND)
     apart = np.abs([angles.wrapped(one - contest.best.x, model.wrap) for one in x])
-    settled = np.all(apart.max(axis=0) / 2 <= reach.max(axis=0))
-    return np.asarray((apart + reach).max(axis=0)) if settled else Reason.DISPUTED
+    reasons = Reason.AMBIGUOUS if any(lane.folded for lane in clean) else Reason(0)
+    if np.any(apart.max(axis=0) / parameters.leeway > reach.max(axis=0)):
+        reasons |= Reason.DISPUTED
+    return reasons or np.asarray((apart + reach).max(axis=0))

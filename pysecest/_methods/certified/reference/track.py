@@ -60,6 +60,12 @@ class Track:
     outcome: Outcome = Outcome.ABSENT
     skipped: bool = False
 
+    @property
+    def aside(self) -> bool:
+        """Whether the latest reading was skipped, or was watched and is far."""
+        far = self.outcome is Outcome.WATCHED and self.honest > THRESHOLD.FAR
+        return far or self.outcome is Outcome.SKIPPED
+
     def as_lie(self, e: Innovation, memory: float, rigid: bool) -> None:
         """Price the reading as an offset that drifts and jumps, and scatters unless `rigid`."""
         change, unsure = wrapped(e.value - self.offset, e.period), 1 + 1 / max(self.age, 1)
