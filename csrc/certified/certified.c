@@ -163,6 +163,7 @@ PSE_APART void pse_certified_adapt(pse_certified_state *s)
         }
         for (int c = 0; c < PSE_TABLES(plant, &s->plant)->channels; c++) {
             contest->lane[l].track[c].misfit /= rise;
+            contest->lane[l].track[c].excess /= rise;
         }
     }
 }

@@ -212,19 +212,22 @@ PSE_APART void pse_contest_settle(pse_contest_state *s, const pse_plant_state *p
     PSE_ASSERT(pse_contest_lane(s, s->best)->cost == 0 && !pse_lane_is_blind(t, s->best));
 }
 
-/* Gives the best lane's estimate to each that its own sensors refute, so that it is ready when they
- * are honest again, and takes from it all evidence in its favour. No liar can bring that about in a
- * lane that does not hear it. A blind lane would never forget what it was given, and the quick lane
- * must find its own way. */
+/* Takes all evidence in its favour from each lane that its own sensors refute, and gives it the
+ * best lane's estimate, so that it is ready when they are honest again. A lane that the bound rests
+ * on keeps its own until it is disproved. A blind lane would never forget what it was given, and
+ * the quick lane must find its own way. */
 PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     const pse_lane_state *best = pse_contest_lane(s, s->best);
     for (int l = 0; !best->refuted && l < t->recent; l++) {
         pse_lane_state *a = s->lane + l;
-        if (a->refuted && !pse_lane_is_blind(t, l) && pse_lane_role(t, l) != PSE_QUICK) {
+        if (!a->refuted || pse_lane_is_blind(t, l) || pse_lane_role(t, l) == PSE_QUICK) {
+            continue;
+        }
+        a->cost = pse_contest_handicap(s, p, l);
+        if (a->disproved || !pse_lane_is_full(t, l)) {
             pse_lane_restart(a, best, p);
-            a->cost = pse_contest_handicap(s, p, l);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
                 a->track[c].age = pse_lane_hears(a, pse_plant_owner(p, c)) ? 0 : a->track[c].age;
             }
@@ -239,8 +242,10 @@ PSE_APART void pse_contest_pardon(pse_contest_state *s, const pse_plant_state *p
         pse_lane_state *a = s->lane + l;
         a->cost += a->use[i] == PSE_BELIEVED ? 0 : PSE_TABLES(lane, s)->entry + PSE_READMIT;
         a->failures[i] = 0;
+        a->folded = a->use[i] != PSE_BELIEVED && a->folded ? PSE_FOLDED : a->folded;
         for (int j = 0; j < pse_plant_outputs(p, i); j++) {
-            a->track[pse_plant_channel(p, i, j)].misfit = 0;
+            pse_track *k = a->track + pse_plant_channel(p, i, j);
+            k->misfit = k->excess = 0;
         }
     }
 }

@@ -64,10 +64,10 @@ PSE_APART void pse_fallback_resume(pse_contest_state *s, const pse_plant_state *
             pse_lane_restart(parent, a, p);
         }
         for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
-            parent->track[c].misfit = 0;
+            parent->track[c].misfit = parent->track[c].excess = 0;
             parent->failures[pse_plant_owner(p, c)] = 0;
         }
-        parent->refuted = 0;
+        parent->refuted = parent->disproved = 0;
         parent->cost = a->cost;
         a->cost = PSE_MAX;
         s->best = s->parent;

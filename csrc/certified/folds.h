@@ -4,7 +4,8 @@
  *
  * A fold is within a lane's reach if, for an error of that size, the readings' remainders would
  * move the lane by half as much again. The lane is then `folded` until the sensors that it leaves
- * out bear it out. One lane is looked at in each step. */
+ * out bear it out. If those have been excluded meanwhile their word is worth nothing, and it is
+ * stranded until an operator admits them. One lane is looked at in each step. */
 #ifndef PSE_FOLDS_H
 #define PSE_FOLDS_H
 
@@ -62,15 +63,17 @@ PSE_APART void pse_folds_watch(pse_curvature_state *s, pse_contest_state *contes
     int next = -1;
     for (int l = t->full; l < t->sets; l++) {
         pse_lane_state *a = contest->lane + l;
-        if (a->refuted || pse_folds_is_borne_out(a, p, level)) {
-            a->folded = 0;
+        if (a->disproved || (a->folded != PSE_STRANDED && pse_folds_is_borne_out(a, p, level))) {
+            a->folded = PSE_UNFOLDED;
+        } else if (a->folded && l == contest->parent) {
+            a->folded = PSE_STRANDED;
         } else if (!a->folded && (next < 0 || (next <= s->looked && l > s->looked))) {
             next = l;
         }
     }
     if (next >= 0) {
         pse_lane_state *a = pse_contest_lane(contest, next);
-        a->folded = (uint8_t)pse_folds_is_near(s, p, a, deviations, work);
+        a->folded = pse_folds_is_near(s, p, a, deviations, work) ? PSE_FOLDED : PSE_UNFOLDED;
         s->looked = next;
     }
 }

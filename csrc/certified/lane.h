@@ -35,6 +35,9 @@ typedef struct {
 /* What a lane does with a sensor. The last two are for fallback lanes. */
 enum { PSE_BELIEVED, PSE_LEFT_OUT, PSE_COASTED, PSE_SHIFTED };
 
+/* See folds.h. */
+enum { PSE_UNFOLDED, PSE_FOLDED, PSE_STRANDED };
+
 enum { PSE_SET, PSE_QUICK, PSE_CALM, PSE_FALLBACK, PSE_RECENT };
 
 typedef struct {
@@ -45,11 +48,12 @@ typedef struct {
     pse_real age;       /* see recent.h */
     int32_t strain;     /* steps until its own test's last failure is forgotten */
     int32_t toggles;    /* see neighbours.h */
-    uint8_t refuted;
-    uint8_t folded;  /* see folds.h */
-    uint8_t unsound; /* this step is outside what its covariance covers */
-    uint8_t leapt;   /* it has widened its covariance at this step: see lane_screen.h */
-    uint8_t glitch;  /* all of this step's readings are skipped: see lane_screen.h */
+    uint8_t refuted;    /* its own test says that it hears a liar, or that the model is wrong */
+    uint8_t disproved;  /* and no biases within their limits could explain that */
+    uint8_t folded;     /* see folds.h */
+    uint8_t unsound;    /* this step is outside what its covariance covers */
+    uint8_t leapt;      /* it has widened its covariance at this step: see lane_screen.h */
+    uint8_t glitch;     /* all of this step's readings are skipped: see lane_screen.h */
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, low, n); /* see core/compensated.h */
     PSE_ARRAY(pse_real, U, n * n);
@@ -131,13 +135,13 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, a);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
+    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
     const int aside = pse_lane_role(t, l) == PSE_FALLBACK ? PSE_COASTED : PSE_LEFT_OUT;
     a->cost = a->age = 0;
     a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
-    a->refuted = a->folded = a->unsound = a->leapt = a->glitch = 0;
+    a->refuted = a->disproved = a->folded = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);
@@ -176,6 +180,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
     a->cost = from->cost;
     a->scale = from->scale;
     a->refuted = from->refuted;
+    a->disproved = from->disproved;
     a->unsound = from->unsound;
     a->leapt = from->leapt;
     a->glitch = from->glitch;

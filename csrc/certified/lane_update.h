@@ -96,15 +96,14 @@ PSE_LOCAL pse_real pse_update_biases(const pse_lane_state *a, const pse_update *
     return most;
 }
 
-/* The lane's own test, which is Page's. A lone outlier counts as no more than far. The sum goes on
- * past its limit, so that one good reading does not clear a lane. */
-PSE_LOCAL void pse_update_test(pse_lane_state *a, pse_track *k, pse_real distance)
+/* A step of Page's test, by which a lane judges itself. An outlier counts as `outlying`. The sum
+ * goes on past its limit, so that one good reading does not clear a lane. */
+PSE_LOCAL pse_real pse_update_test(const pse_lane_state *a, pse_real sum, pse_real distance,
+                                   pse_real outlying)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, a);
-    const int lone = distance > t->gate * a->scale && !k->skipped;
-    const pse_real misfit = k->misfit + (lone ? PSE_FAR : pse_min(distance, t->gate)) - PSE_MISFIT;
-    k->misfit = pse_min(pse_max(misfit, 0), t->refuted + PSE_READMIT);
-    a->strain = distance > t->gate ? PSE_LONG_MEMORY : a->strain;
+    sum += (distance > t->gate ? outlying : pse_min(distance * a->scale, t->gate)) - PSE_MISFIT;
+    return pse_min(pse_max(sum, 0), t->refuted + PSE_READMIT);
 }
 
 /* The Kalman update by one reading. */
@@ -207,7 +206,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
 
     if (!pse_lane_hears(a, pse_plant_owner(p, c))) {
         k->outcome = PSE_WATCHED;
-        k->misfit = 0;
+        k->misfit = k->excess = 0;
         return;
     }
     pse_real unexcused = distance;
@@ -217,7 +216,11 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
         unexcused =
             void_reading ? distance : pse_min(rest > 0 ? rest * rest / e.variance : 0, distance);
     }
-    pse_update_test(a, k, pse_min(unexcused * a->scale, PSE_MAX));
+    /* A few outliers in a row refute a lane. It has skipped them, so it takes many to disprove it.
+     */
+    k->misfit = pse_update_test(a, k->misfit, distance, k->skipped ? t->gate : PSE_FAR);
+    k->excess = pse_update_test(a, k->excess, unexcused, PSE_ORDINARY);
+    a->strain = unexcused * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
     const int skips = distance > pse_update_gate(a, p, u, c, e.value);
     k->onset = skips && !k->skipped && reading->samples > 0 ? e.value : k->onset;
     k->skipped = (uint8_t)skips;
@@ -283,11 +286,12 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
             }
         }
     }
-    a->refuted = 0;
+    a->refuted = a->disproved = 0;
     for (int c = 0; c < channels; c++) {
         a->refuted |= a->track[c].misfit >= PSE_TABLES(lane, a)->refuted;
+        a->disproved |= a->track[c].excess >= PSE_TABLES(lane, a)->refuted;
     }
-    a->strain = a->refuted ? PSE_LONG_MEMORY : a->strain;
+    a->strain = a->disproved ? PSE_LONG_MEMORY : a->strain;
     pse_lane_correct(a, p, dx, gain);
 }
 

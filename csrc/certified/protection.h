@@ -41,7 +41,7 @@ PSE_INLINE int pse_protection_counts(const pse_contest_state *s, int l, int rece
     const int counts = l < t->recent
                            ? pse_lane_is_full(t, l) && !(recent && pse_lane_is_blind(t, l))
                            : recent && (l - t->recent) % 2 == 0;
-    return counts && !s->lane[l].refuted;
+    return counts && !s->lane[l].disproved;
 }
 
 /* Writes the bound about the best lane's estimate, with `extra` deviations for what else is known

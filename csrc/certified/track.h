@@ -22,6 +22,7 @@ typedef struct {
     pse_real scatter; /* the mean distance from it */
     pse_real lead;    /* of the believer's model of the lie over this lane's own */
     pse_real misfit;  /* the lane's own test of this channel */
+    pse_real excess;  /* the same, less all that biases could possibly explain */
     pse_real onset;   /* the offset when the trouble began, or 0: see fallback.h and probes.h */
     pse_real shift;   /* taken off each reading: see fallback.h */
     /* Of the latest reading: */

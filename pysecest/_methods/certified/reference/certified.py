@@ -122,7 +122,7 @@ class CertifiedReference:
             for lane in contest.lanes + contest.recent:
                 lane.widen(rise)
                 for track in lane.tracks:
-                    track.misfit /= rise
+                    track.misfit, track.excess = track.misfit / rise, track.excess / rise
             for lane in contest.sets:
                 lane.cost /= 1 if lane.liars(best) else rise
 
@@ -193,6 +193,7 @@ class CertifiedReference:
             factors = self._levels.noise, self._levels.on_Q()
             return self._audit.step(step, self._contest.best.x, factors)
         if self._model._readouts:
-            self._curvature.watch_folds(self._contest.full, self._levels.noise * np.diag(step.R))
+            noise = self._levels.noise * np.diag(step.R)
+            self._curvature.watch_folds(self._contest.full, self._contest.parent, noise)
         bound = protection(self._contest, False, self._curvature.bend**0.5)
         return bound if isinstance(bound, Reason) else Reason(0)

@@ -73,18 +73,19 @@ class Contest:
         """Give the best lane's estimate to each that its own sensors refute."""
         for lane in [] if self.best.refuted else self.lanes:
             if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
-                lane.restart(self.best)
                 lane.cost = self._handicap(lane)
-                for track in lane.of(lane.hears).values():
-                    track.age = 0
+                if lane.disproved or not lane.full:
+                    lane.restart(self.best)
+                    for track in lane.of(lane.hears).values():
+                        track.age = 0
 
     def pardon(self, i: int) -> None:
         """Drop the evidence against a sensor."""
         for lane in self.lanes:
             lane.cost += 0 if lane.believes[i] else self.parameters.limits.entry + THRESHOLD.READMIT
-            lane.failures[i] = 0
+            lane.failures[i], lane.stranded = 0, lane.stranded and lane.believes[i]
             for track in lane.of(i).values():
-                track.misfit = 0
+                track.misfit = track.excess = 0
 
     def renew_recent(self, elapsed: float) -> None:
         """Once the younger of a pair is a lookback old, it becomes the older."""

@@ -47,14 +47,17 @@ class Curvature:
         self.bend = min(self.bend - forgotten + worst, BEYOND)
         return worst > 1
 
-    def watch_folds(self, lanes: list[Lane], noise: Array) -> None:
+    def watch_folds(self, lanes: list[Lane], parent: Lane, noise: Array) -> None:
         """Bring each lane's `folded` up to date, as far as a look at one of them allows."""
         doubtful = []
         for lane in lanes:
             left_out = lane.of(~lane.hears)
-            if lane.refuted or all(lane.is_within(c, noise, THRESHOLD.FAR) for c in left_out):
-                lane.folded = False
-            elif not lane.folded:
+            borne_out = all(lane.is_within(c, noise, THRESHOLD.FAR) for c in left_out)
+            if lane.disproved or (borne_out and not lane.stranded):
+                lane.folded = lane.stranded = False
+            elif lane.folded:
+                lane.stranded |= lane is parent
+            else:
                 doubtful.append(lane)
         if doubtful:
             lane = next((lane for lane in doubtful if lane.place > self._looked), doubtful[0])

@@ -26,8 +26,8 @@ def resume(contest: Contest, noise: Array) -> None:
         if not parent.sheltered:
             parent.restart(lane)
         for track in parent.tracks:
-            track.misfit = 0
-        parent.failures[:], parent.refuted = 0, False
+            track.misfit = track.excess = 0
+        parent.failures[:], parent.refuted, parent.disproved = 0, False, False
         parent.cost, lane.cost, contest.best = lane.cost, math.inf, parent
     for other in contest.fallbacks:
         other.use = np.where(other.own, other.use, parent.use)

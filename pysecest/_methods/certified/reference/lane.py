@@ -43,7 +43,8 @@ class Lane:
         self.own = lineup.out[place]
         self.use = self.own * (Use.COASTED if self.role is Role.FALLBACK else Use.LEFT_OUT)
         self.cost, self.scale, self.staleness, self.toggles = 0.0, 1.0, 1.0, place - 1
-        self.refuted = self.folded = self.unsound = self.leapt = self.glitch = False
+        self.folded = self.stranded = False
+        self.refuted = self.disproved = self.unsound = self.leapt = self.glitch = False
         self.x, self.P = model.x0, model.P0
         self.correction, self.diffusion = np.zeros((2, len(model.x0)))
         self.response = np.zeros((len(model.x0), len(model.channels)))
@@ -110,7 +111,7 @@ class Lane:
     def become(self, source: "Lane") -> None:
         """Be the same as another lane in all but its place."""
         self.restart(source)
-        flags = ("refuted", "unsound", "leapt", "glitch")
+        flags = ("refuted", "disproved", "unsound", "leapt", "glitch")
         for name in ("cost", "scale", "correction", "diffusion", *flags):
             setattr(self, name, getattr(source, name))
         for name in ("use", "widening", "failures"):

@@ -12,7 +12,7 @@ from ..thresholds import THRESHOLD
 from .lane import Lane, Role, Use
 from .levels import Levels, shared
 from .readings import Readings
-from .track import BEYOND, Innovation, Outcome, Track, clip, wrapped
+from .track import BEYOND, Innovation, Outcome, clip, wrapped
 
 EPSILON = np.finfo(float).eps
 RUNGS = {Role.QUICK: 2, Role.CALM: -1}
@@ -33,7 +33,8 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     if readings.seen.any():
         _Update(lane, step, readings, levels).run()
     lane.refuted = any(track.misfit >= lane.parameters.limits.refuted for track in lane.tracks)
-    lane.strain = THRESHOLD.LONG_MEMORY if lane.refuted else lane.strain
+    lane.disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
+    lane.strain = THRESHOLD.LONG_MEMORY if lane.disproved else lane.strain
     lost = len(lane.x) * EPSILON * np.abs(lane.correction)
     lost = np.minimum(THRESHOLD.LONG_MEMORY * lost * (lost > lane.parameters.floor), SPREAD_LIMIT)
     lane.P = lane.P + np.diag(lost**2)
@@ -137,14 +138,16 @@ class _Update:
         leans = self.wary and self.parameters.skew[c] * e.value > 0
         k.honest = min(distance, THRESHOLD.SKEW_GATE if leans else self.gate)
         if not lane.hears[i]:
-            k.outcome, k.misfit = Outcome.WATCHED, 0
+            k.outcome, k.misfit, k.excess = Outcome.WATCHED, 0, 0
             return
 
         unexcused = distance
         if self.parameters.follows_biases and not void:
             rest = abs(e.value) - np.abs(mixture - h @ lane.response) @ self.model.bias
             unexcused = min(max(rest, 0) ** 2 / e.variance, distance)
-        self._test(k, unexcused * lane.scale)
+        k.misfit = self._test(k.misfit, distance, self.gate if k.skipped else THRESHOLD.FAR)
+        k.excess = self._test(k.excess, unexcused, THRESHOLD.ORDINARY)
+        lane.strain = THRESHOLD.LONG_MEMORY if unexcused * lane.scale > self.gate else lane.strain
         skips = distance > self._gate(i, leans)
         k.onset = e.value if skips and not k.skipped and self.readings.samples[c] else k.onset
         k.skipped, k.outcome = skips, Outcome.SKIPPED if skips else Outcome.USED
@@ -157,12 +160,11 @@ class _Update:
             lane.response = J @ lane.response + np.outer(gain, mixture)
             self.used.append(c)
 
-    def _test(self, k: Track, distance: float) -> None:
-        """Page's test, in which a lone outlier counts as no more than far."""
-        lone = distance > self.gate * self.lane.scale and not k.skipped
-        misfit = k.misfit + (THRESHOLD.FAR if lone else min(distance, self.gate)) - THRESHOLD.MISFIT
-        k.misfit = min(max(misfit, 0), self.parameters.limits.refuted + THRESHOLD.READMIT)
-        self.lane.strain = THRESHOLD.LONG_MEMORY if distance > self.gate else self.lane.strain
+    def _test(self, total: float, distance: float, outlying: float) -> float:
+        """A step of Page's test, in which an outlier counts as `outlying`."""
+        total += outlying if distance > self.gate else min(distance * self.lane.scale, self.gate)
+        limit = self.parameters.limits.refuted + THRESHOLD.READMIT
+        return float(min(max(total - THRESHOLD.MISFIT, 0), limit))
 
     def _as_lie(self, c: int, e: Innovation) -> None:
         lane, k, i = self.lane, self.lane.tracks[c], self.model.owner[c]

@@ -14,7 +14,7 @@ def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
     """A reason if no lane may be clean, or if one is further off than a majority would allow."""
     parameters, model = contest.parameters, contest.parameters.model
     lanes = [lane for lane in contest.full if not (recent and lane.blind)]
-    clean = [lane for lane in lanes + recent * contest.recent[::2] if not lane.refuted]
+    clean = [lane for lane in lanes + recent * contest.recent[::2] if not lane.disproved]
     if not clean:
         return Reason.NO_BOUND if parameters.lineup.neighbours else Reason.MODEL
     x = np.array([lane.x for lane in clean])

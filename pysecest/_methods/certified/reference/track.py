@@ -50,6 +50,7 @@ class Track:
     scatter: float = 1.0
     lead: float = 0.0
     misfit: float = 0.0
+    excess: float = 0.0
     onset: float = 0.0
     shift: float = 0.0
     z: float = 0.0
