@@ -17,7 +17,7 @@ typedef struct {
     int recent;        /* the first of the recent lanes; `count` if there are none */
     int neighbours;    /* the sets are too many, so these follow the likeliest: see neighbours.h */
     int biased;        /* some sensor has a bias */
-    int responses;     /* channels, if the lanes follow the effect of each bias; else 0 */
+    int responses;     /* channels, if the lanes follow the effect of a bias on each; else 0 */
     pse_real gate;     /* the distance beyond which a reading is an outlier */
     pse_real entry;    /* the evidence that it takes to leave out a unit */
     pse_real refuted;  /* the misfit at which a lane's own sensors refute it */
@@ -28,11 +28,15 @@ typedef struct {
     const int32_t *sole;       /* per sensor, if any is: no other sees all that it does */
     const int32_t *contested;  /* and if any is: it has rivals, but too few to be outvoted */
     const int32_t *skew;       /* per channel, if any has one: the sign of most faults */
+    const pse_real *bias;      /* per channel, if the lanes follow their effect */
     const pse_real *allowance; /* per channel, if biased: what biases can add to an innovation */
 } pse_lane_tables;
 
 /* What a lane does with a sensor. The last two are for fallback lanes. */
 enum { PSE_BELIEVED, PSE_LEFT_OUT, PSE_COASTED, PSE_SHIFTED };
+
+/* See folds.h. */
+enum { PSE_UNFOLDED, PSE_FOLDED, PSE_STRANDED };
 
 enum { PSE_SET, PSE_QUICK, PSE_CALM, PSE_FALLBACK, PSE_RECENT };
 
@@ -44,10 +48,12 @@ typedef struct {
     pse_real age;       /* see recent.h */
     int32_t strain;     /* steps until its own test's last failure is forgotten */
     int32_t toggles;    /* see neighbours.h */
-    uint8_t refuted;
-    uint8_t unsound; /* this step is outside what its covariance covers */
-    uint8_t leapt;   /* it has widened its covariance at this step: see lane_screen.h */
-    uint8_t glitch;  /* all of this step's readings are skipped: see lane_screen.h */
+    uint8_t refuted;    /* its own test says that it hears a liar, or that the model is wrong */
+    uint8_t disproved;  /* and no biases within their limits could explain that */
+    uint8_t folded;     /* see folds.h */
+    uint8_t unsound;    /* this step is outside what its covariance covers */
+    uint8_t leapt;      /* it has widened its covariance at this step: see lane_screen.h */
+    uint8_t glitch;     /* all of this step's readings are skipped: see lane_screen.h */
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, low, n); /* see core/compensated.h */
     PSE_ARRAY(pse_real, U, n * n);
@@ -129,13 +135,13 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, a);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
+    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
     const int aside = pse_lane_role(t, l) == PSE_FALLBACK ? PSE_COASTED : PSE_LEFT_OUT;
     a->cost = a->age = 0;
     a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
-    a->refuted = a->unsound = a->leapt = a->glitch = 0;
+    a->refuted = a->disproved = a->folded = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);
@@ -174,6 +180,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
     a->cost = from->cost;
     a->scale = from->scale;
     a->refuted = from->refuted;
+    a->disproved = from->disproved;
     a->unsound = from->unsound;
     a->leapt = from->leapt;
     a->glitch = from->glitch;

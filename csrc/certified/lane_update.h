@@ -79,6 +79,33 @@ PSE_INLINE pse_measurement pse_update_measurement(const pse_update *u, const pse
     return own;
 }
 
+/* The most that honest biases can add to this innovation, directly and through the estimate. What
+ * each adds per unit is left in u->pull. */
+PSE_LOCAL pse_real pse_update_biases(const pse_lane_state *a, const pse_update *u, int c,
+                                     const pse_measurement *y, int n)
+{
+    const int responses = PSE_TABLES(lane, a)->responses;
+    pse_real most = 0;
+    for (int d = 0; d < responses; d++) {
+        u->pull[d] = y->mixture ? y->mixture[d] : (pse_real)(d == c);
+    }
+    pse_accumulate(u->pull, -1, y->h, 1, a->response, responses, n, responses);
+    for (int d = 0; d < responses; d++) {
+        most += pse_abs(u->pull[d]) * PSE_TABLES(lane, a)->bias[d];
+    }
+    return most;
+}
+
+/* A step of Page's test, by which a lane judges itself. An outlier counts as `outlying`. The sum
+ * goes on past its limit, so that one good reading does not clear a lane. */
+PSE_LOCAL pse_real pse_update_test(const pse_lane_state *a, pse_real sum, pse_real distance,
+                                   pse_real outlying)
+{
+    const pse_lane_tables *t = PSE_TABLES(lane, a);
+    sum += (distance > t->gate ? outlying : pse_min(distance * a->scale, t->gate)) - PSE_MISFIT;
+    return pse_min(pse_max(sum, 0), t->refuted + PSE_READMIT);
+}
+
 /* The Kalman update by one reading. */
 PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, const pse_update *u,
                                int c, const pse_measurement *y, const pse_innovation *e)
@@ -87,14 +114,8 @@ PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, cons
     const pse_real deviation =
         pse_filter_observe(a->U, y->h, y->extent, pse_sqrt(e->noise), u->gain, n);
     pse_axpy(u->dx, e->value / deviation, u->gain, n);
-    if (responses > 0) {
-        for (int d = 0; d < responses; d++) {
-            u->pull[d] = y->mixture ? y->mixture[d] : (pse_real)(d == c);
-        }
-        pse_accumulate(u->pull, -1, y->h, 1, a->response, responses, n, responses);
-        for (int j = 0; j < n; j++) {
-            pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
-        }
+    for (int j = 0; responses > 0 && j < n; j++) {
+        pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
     }
     if (PSE_TABLES(plant, p)->correlated) {
         pse_update_eliminate(u, p, c);
@@ -185,16 +206,21 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
 
     if (!pse_lane_hears(a, pse_plant_owner(p, c))) {
         k->outcome = PSE_WATCHED;
-        k->misfit = 0;
+        k->misfit = k->excess = 0;
         return;
     }
-    a->strain = distance * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
-    /* Page's test, in which a lone outlier counts as no more than far. It goes on past its limit,
-     * so that one good reading does not clear a lane. */
-    const int lone = distance > t->gate && !k->skipped;
-    const pse_real misfit =
-        k->misfit + (lone ? PSE_FAR : pse_min(distance * a->scale, t->gate)) - PSE_MISFIT;
-    k->misfit = pse_min(pse_max(misfit, 0), t->refuted + PSE_READMIT);
+    pse_real unexcused = distance;
+    if (t->responses > 0) {
+        const pse_real rest =
+            pse_abs(e.value) - pse_update_biases(a, u, c, &y, PSE_TABLES(plant, p)->n);
+        unexcused =
+            void_reading ? distance : pse_min(rest > 0 ? rest * rest / e.variance : 0, distance);
+    }
+    /* A few outliers in a row refute a lane. It has skipped them, so it takes many to disprove it.
+     */
+    k->misfit = pse_update_test(a, k->misfit, distance, k->skipped ? t->gate : PSE_FAR);
+    k->excess = pse_update_test(a, k->excess, unexcused, PSE_ORDINARY);
+    a->strain = unexcused * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
     const int skips = distance > pse_update_gate(a, p, u, c, e.value);
     k->onset = skips && !k->skipped && reading->samples > 0 ? e.value : k->onset;
     k->skipped = (uint8_t)skips;
@@ -260,11 +286,12 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
             }
         }
     }
-    a->refuted = 0;
+    a->refuted = a->disproved = 0;
     for (int c = 0; c < channels; c++) {
         a->refuted |= a->track[c].misfit >= PSE_TABLES(lane, a)->refuted;
+        a->disproved |= a->track[c].excess >= PSE_TABLES(lane, a)->refuted;
     }
-    a->strain = a->refuted ? PSE_LONG_MEMORY : a->strain;
+    a->strain = a->disproved ? PSE_LONG_MEMORY : a->strain;
     pse_lane_correct(a, p, dx, gain);
 }
 
