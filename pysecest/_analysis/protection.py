@@ -115,7 +115,7 @@ def protection(model: Structure) -> Protection:
         return Protection.of(model, [w for mode in weak for w in _weaknesses(model, mode)], True)
     found = [
         Weakness(
-            _moved(model, mode.basis), units.beside(mode.seen) & ~units.trusted, k.at_least + 1
+            moved(model, mode.basis), units.beside(mode.seen) & ~units.trusted, k.at_least + 1
         )
         for mode, k in weak.items()
     ]
@@ -130,11 +130,14 @@ def _weaknesses(model: Structure, mode: Mode) -> Iterable[Weakness]:
     def hidden(lost: tuple[int, ...]) -> Array:
         return mode.hidden(np.flatnonzero(~units.members(lost)))
 
+    # A nonlinear model at rest may hide some of it from all sensors. That is not their weakness.
+    unseen = _projector(model, hidden(()))[0] if hidden(()).size else None
     for size in range(1, min(2 * model.max_attacked, units.total) + 1):
         for lost in itertools.combinations(range(units.total), size):
             basis, parts = hidden(lost), itertools.combinations(lost, size - 1)
             if all(basis.shape[1] > hidden(part).shape[1] for part in parts):
-                yield Weakness(_moved(model, basis), units.members(lost), size, basis)
+                states = moved(model, basis, unseen)
+                yield Weakness(states, units.members(lost), size, basis)
 
 
 def _by_pattern(model: Structure) -> Iterable[Weakness]:
@@ -153,9 +156,10 @@ def _projector(model: Structure, basis: Array) -> tuple[Array, Array]:
     return Q @ Q.T, system.scale
 
 
-def _moved(model: Structure, basis: Array) -> Mask:
-    """The states that some directions move."""
-    return np.diag(_projector(model, basis)[0]) > _DUST**2
+def moved(model: Structure, basis: Array, beyond: Array | None = None) -> Mask:
+    """The states that some directions move, `beyond` those that a projector keeps."""
+    shares = np.diag(_projector(model, basis)[0])
+    return shares > _DUST**2 if beyond is None else shares - np.diag(beyond) > _DUST
 
 
 def _pushes(model: Structure, basis: Array) -> Array:

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--health",
         action="store_true",
-        help="add the sensors' states, the reasons, the alarm, the resets and each state's validity",
+        help="add sensor states, reasons, the alarm, resets and each state's validity",
     )
     parser.add_argument("--plot", metavar="PICTURE", help="draw the run, as .png, .svg or .pdf")
     parser.add_argument(

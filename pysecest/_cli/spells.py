@@ -38,7 +38,7 @@ class Spells:
         self._longest = _longest(np.vstack([self._longest, ended]), SHOWN)
 
     def __str__(self) -> str:
-        """Such as ``from 3 to 5 s``, or ``for 9 s in 5 spells, the longest from 3 to 5 s and …``."""
+        """Such as ``for 2 s, from 3 to 5 s``."""
         ended = _longest(self._longest, SHOWN - len(self._open))
         spans = [f"from {_time(start)} to {_time(stop)} s" for start, stop in ended]
         spans += [f"from {_time(start)} s to the end" for start in self._open]

@@ -16,7 +16,7 @@ BLAMED_SHARE, BLAMED_ROWS = 0.01, 10
 
 
 class Tally:
-    """Follows the statuses, who is out and when, the reasons, the levels and the states' validity."""
+    """Follows the statuses, who is out and when, the reasons, the levels and what is valid."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._names = model, [sensor.name for sensor in model.sensors]

@@ -55,7 +55,7 @@ class EmulatedBackend:
         self.machine.write("pse_est", state)
 
     def _boot(self) -> None:
-        """What a prior or an operator needs is linked only once it is, as a firmware would have it."""
+        """What a prior or an operator needs is linked only on demand, as in a firmware."""
         model = self._library.model
         text, keep = _VARIABLES, [*self._functions, "pse_est", *_ARGUMENTS]
         if self._takes_prior:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NO_REASONS, _SENSOR_STATES = Reason(0), tuple(SensorState)
+# Stands for an array of the right shape, which `Estimates` makes.
+_ZEROS: Any = None
 
 
 class Status(enum.IntEnum):
@@ -82,11 +84,6 @@ class Estimate:
     valid: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
 
-def _absent() -> Any:
-    """A field that is all zeros unless it is given."""
-    return field(default=None)
-
-
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """The results of many steps, one row each; ``estimates[k]`` is step k's `Estimate`.
@@ -106,13 +103,13 @@ class Estimates:
     levels: Array = field(default_factory=lambda: np.ones((0, 2)))
     _: KW_ONLY
     states: tuple[str, ...] = ()
-    sensor_states: NDArray[np.uint8] = _absent()
-    reasons: NDArray[np.uint32] = _absent()
-    alarm: Mask = _absent()
-    resets: NDArray[np.uint32] = _absent()
-    reset_delta: Array = _absent()
+    sensor_states: NDArray[np.uint8] = _ZEROS
+    reasons: NDArray[np.uint32] = _ZEROS
+    alarm: Mask = _ZEROS
+    resets: NDArray[np.uint32] = _ZEROS
+    reset_delta: Array = _ZEROS
     recent_bound: Array | None = None
-    valid: Mask = _absent()
+    valid: Mask = _ZEROS
 
     def __post_init__(self) -> None:
         if len(self.levels) != len(self.x):

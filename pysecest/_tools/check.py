@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .._analysis import modes, protection, redundancy, require_redundancy
+from .._analysis import modes, redundancy, require_redundancy
 from .._base.errors import DesignError, InputError, LogError, PysecestWarning, unknown
 from .._logs import Log
 from .._methods import DEFAULT, METHODS, design
 from .._methods.base import Design
 from .._model.model import Model, require_model
 from .._simulation import simulate
+from . import rest
 from .geometry import Geometry, geometry
 from .lookalikes import Lookalike, lookalikes
 from .pulls import fastest_pulls
@@ -55,7 +56,8 @@ class Report:
     lookalikes
         Sets of liars that can pass for each other, the likest first.
     classes
-        By state: ``"outvoted"``, ``"detected"`` or ``"exposed"``.
+        By state: ``"outvoted"``, ``"detected"`` or ``"exposed"``. If that depends on the
+        motion, it is what the state gets at rest.
     pulls
         By state that is not outvoted: the fastest steady pull that the default method does not
         notice, in the state's units per second.
@@ -81,7 +83,7 @@ class Report:
 
     @property
     def classes(self) -> dict[str, str]:
-        return dict(zip(self.model.states, protection(self.model).classes, strict=True))
+        return rest.classes(self.model)
 
     @functools.cached_property
     def pulls(self) -> dict[str, float]:

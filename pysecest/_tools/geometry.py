@@ -20,6 +20,7 @@ from .._methods import design
 from .._model import along, plant, sensing
 from .._model.model import Model
 from .._simulation import Simulation
+from .mirrors import Mirror, mirrors
 from .report import wrapped
 
 # Geometry is weak where a state's deviation is this many times that with all sensors.
@@ -50,6 +51,9 @@ class Geometry:
         trusted sensors stay.
     exact
         Whether every such set was tried.
+    mirrors
+        For each set of `max_attacked` sensors that leaves one, a second solution: its ``time``,
+        the sensors that it is ``without``, and by name the states ``x`` and their ``image``.
     """
 
     model: Model
@@ -61,6 +65,8 @@ class Geometry:
     _sets: Mask
     _which: NDArray[np.intp]
     _run: str
+    mirrors: tuple[Mirror, ...] = ()
+    _all_mirrors_sought: bool = True
 
     @property
     def weak(self) -> Mask:
@@ -96,7 +102,7 @@ class Geometry:
                 [" ".join(sensors) for sensors in lost],
             ]
         rows = table(tuple(names), zip(*columns, strict=True)).splitlines()
-        notes = [wrapped(note, 2) for note in self._notes()]
+        notes = [wrapped(note, 2) for note in (*self._notes(), *self._mirror_notes())]
         return "\n".join([head, *(f"  {row}" for row in rows), *notes])
 
     def _notes(self) -> list[str]:
@@ -114,6 +120,20 @@ class Geometry:
             loss = counted(self.removed, "sensor")
             notes.append(f"No loss of {loss} makes any deviation {WEAK:g} times as large.")
         return notes + ["Not every set could be tried, so it may be weaker."] * (not self.exact)
+
+    def _mirror_notes(self) -> list[str]:
+        notes = [_mirror_text(mirror) for mirror in self.mirrors[:_SHOWN]]
+        if more := len(self.mirrors) - len(notes):
+            notes.append(f"There are mirrors without {counted(more, 'other set')} too.")
+        if notes:
+            notes.append(
+                "Only the plant's motion can tell a mirror from the truth, so expect the reason "
+                "`ambiguous`. Add a sensor that reads differently there, such as a beacon off the "
+                "line or the plane of the others."
+            )
+        elif self.model._readouts:
+            notes.append("No mirror was found: no distant state gives the same readings.")
+        return notes + ["Mirrors were sought for only some sets."] * (not self._all_mirrors_sought)
 
     def _stretch(self, steps: slice, weak: Mask) -> str:
         ratio, time, states = self._ratio[steps], self.time[steps].round(3), self.model.states
@@ -144,7 +164,21 @@ def geometry(model: Model, log: Log) -> Geometry:
         sets = _grown(run, units, removed)
     worst, which, _ = run.without(sets)
     name = "a simulated run" if isinstance(log, Simulation) else "the log"
-    return Geometry(model, run.time, run.full, worst, removed, exact, run.lost(sets), which, name)
+    found, all_sought = mirrors(model, run.time, run.x, run.rows)
+    spreads = run.full, worst, removed, exact, run.lost(sets), which
+    return Geometry(model, run.time, *spreads, name, tuple(found), all_sought)
+
+
+def _mirror_text(mirror: Mirror) -> str:
+    here, there = (
+        listed([f"{state} = {value:.4g}" for state, value in point.items()])
+        for point in (mirror.x, mirror.image)
+    )
+    who = f"without {listed(mirror.without, 12)}, the other" if mirror.without else "the"
+    return (
+        f"A mirror at {round(mirror.time, 3):.13g} s: {who} sensors read the same at {there} as at "
+        f"{here}."
+    )
 
 
 def max_steps(model: Model) -> int:
@@ -161,6 +195,7 @@ class _Run:
         self.model, self.time, u = model, log.time[steps], log.u[steps]
         rows = along.with_inputs(model, log._rows[steps], u)
         x = log.x[steps] if isinstance(log, Simulation) else _estimated(model, log, steps)
+        self.x, self.rows = x, rows
         seconds = np.full(len(x), model.dt) if log.dt is None else log.dt[steps].copy()
         seconds[0] = 0
         _, self._A, entries = along.moves(model, np.vstack([x[:1], x[:-1]]), u, seconds)

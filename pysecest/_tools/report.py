@@ -14,6 +14,7 @@ from .._base.wording import counted, listed
 from .._model.model import Model
 from .lookalikes import lookalikes
 from .pulls import duration
+from .rest import Shortfall, shortfalls
 
 WIDTH = 100
 # Below this margin, a sensor needs so many samples to pin a mode down that it hardly counts.
@@ -68,21 +69,34 @@ def analysis_lines(model: Model, states: Sequence[str] = ()) -> list[str]:
 
 def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
     """Each state's class, how fast it can be pulled, and what would move it up a class."""
-    if model.defence != "detect":
+    if not (less := shortfalls(model)) and model.defence != "detect":
         return []
     found, alike = protection(model), dict[tuple[str, str], list[str]]()
     for j, state in enumerate(model.states):
-        text = _protection_text(model, j, pulls.get(state))
-        alike.setdefault((found.classes[j], text), []).append(state)
+        if state in less:
+            verdict = f"{less[state].kind} at rest", _shortfall_text(model, less[state])
+        else:
+            verdict = found.classes[j], _protection_text(model, j, pulls.get(state))
+        alike.setdefault(verdict, []).append(state)
     lines = ["", f"What each state gets with {counted(model.max_attacked, 'liar')}"]
     for (kind, text), states in alike.items():
         lines += [wrapped(f"{listed(states, len(states))}: {kind}", 2), wrapped(text, 4, 0)]
     if model.nonlinear:
-        note = "These count the sensors that each state reaches; poor geometry can give it less."
+        note = "These are for a plant at rest at x0; poor geometry elsewhere can give a state less."
         lines.append(wrapped(note, 2))
     elif not found.exact:
         lines.append(wrapped("Not every set of liars could be tried, so these are the least.", 2))
     return lines
+
+
+def _shortfall_text(model: Model, less: Shortfall) -> str:
+    seers = listed([model.sensors[i].name for i in np.flatnonzero(less.seers)] or [""])
+    facts = ["no sensor sees some of its error"] * less.unseen
+    if less.few:
+        facts.append(f"a slow pull by {seers} can go unnoticed")
+    elif less.seers.any():
+        facts.append(f"too few sensors check {seers} to outvote a liar")
+    return f"It depends on the motion. While the plant is at rest, {', and '.join(facts)}."
 
 
 def _protection_text(model: Model, j: int, pull: float | None) -> str:

@@ -42,7 +42,7 @@ def drive(model, steps=STEPS):
 
 
 def scripted(model, x, aside=(), uncertified=slice(0)):
-    """Estimates that are `x`, with each sensor of `aside` a suspect in its rows."""
+    """Estimates that are `x`, with each sensor of `aside` an outlier in its first row, and then out."""
     blank = np.full((len(x), len(model.channels)), np.nan)
     estimator = pysecest.design(model, "kalman").estimator()
     dt = 1e-3 if model.stamped else None
@@ -50,10 +50,12 @@ def scripted(model, x, aside=(), uncertified=slice(0)):
     suspected, status = np.zeros_like(shape.suspected), np.zeros_like(shape.status)
     for sensor, rows in aside:
         suspected[rows, sensor] = True
+    states = (suspected * (1 + np.roll(suspected, 1, axis=0))).astype(np.uint8)
+    states[0] = suspected[0]
     status[uncertified] = pysecest.Status.UNCERTIFIED
     covariance = np.broadcast_to(1e-6 * np.eye(x.shape[1]), shape.covariance.shape)
     return dataclasses.replace(
-        shape, x=x, covariance=covariance, suspected=suspected, status=status
+        shape, x=x, covariance=covariance, suspected=suspected, status=status, sensor_states=states
     )
 
 

@@ -8,7 +8,6 @@ from scipy.spatial.transform import Rotation
 
 import pysecest
 from pysecest._simulation.pieces import part
-from pysecest._tools.incident import timeline
 from pysecest._tools.incident.episodes import episodes
 from pysecest._tools.incident.panels import sensor_bars
 from pysecest._tools.incident.sketch import Sketch
@@ -94,7 +93,9 @@ def test_outliers_silences_and_misfits_are_told_apart():
     log.y[[50, 400], 0] += [3, -8]
     log.y[100:250, 2:4] = np.nan
     log.y[500:520, 5] += 2
-    sketch = sketched(log, scripted(MODEL, x, [(0, [50, 400])]))
+    estimates = scripted(MODEL, x, [(0, [50, 400])])
+    estimates.sensor_states[105:250, 1] = pysecest.SensorState.SILENT
+    sketch = sketched(log, estimates)
     said = told(sketch)
     assert said.startswith("No sensor was set aside for more than an outlier. But lidar disagreed")
     assert "2 of its 600 samples were refused; at worst gps.e was off by 8 m, at 40.0" in said
@@ -105,13 +106,12 @@ def test_outliers_silences_and_misfits_are_told_apart():
     np.testing.assert_allclose(dict(sensor_bars(sketch, [], 0))["outlier"][:, 0], [5, 40])
 
 
-def test_states_that_an_estimator_reports_itself_are_followed(monkeypatch):
+def test_states_that_an_estimator_reports_itself_are_followed():
     x, log = jumped()
     log.y[240:260, :2] = np.nan
-    states = np.zeros((len(x), 3), np.uint8)
-    states[200:320, 0] = np.repeat([1, 2, 4, 2, 3], [2, 38, 20, 40, 20])
-    monkeypatch.setattr(timeline, "sensor_states", lambda *_: states)
-    sketch = sketched(log, scripted(MODEL, x))
+    estimates = scripted(MODEL, x)
+    estimates.sensor_states[200:320, 0] = np.repeat([1, 2, 4, 2, 3], [2, 38, 20, 40, 20])
+    sketch = sketched(log, estimates)
     assert "from 20.0 s to 32.0 s: gps.n read too high by up to 50 m." in told(sketch)
     bars = dict(sensor_bars(sketch, episodes(sketch), 0))
     np.testing.assert_allclose([*bars["silent"], *bars["recovering"]], [[24, 26], [30, 32]])

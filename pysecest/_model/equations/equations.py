@@ -84,6 +84,8 @@ class Equations:
         None if nothing is tunable.
     drive
         The inputs of a simulation, from the state and the time ``v[0]``.
+    inputs, holding
+        The typical inputs, and those that come nearest to holding the plant at `x0`.
     C, D
         Per sensor. D is None unless `h` has inputs in it and all sensors are linear.
     """
@@ -94,6 +96,7 @@ class Equations:
     settings: Settings | None
     drive: Program | None
     inputs: Array
+    holding: Array
     parameters: tuple[Array, ...]
     A: Array
     B: Array
@@ -104,7 +107,8 @@ class Equations:
     def of(cls, plant: Plant, sensors: Sequence[Written]) -> "Equations":
         builder, n = _Builder(plant, sensors), len(plant.states)
         drive, (slopes, motion) = builder.drive(), builder.motion()
-        u = _trim(plant, slopes) if drive is None else drive(plant.x0, v=[0.0])[0]
+        holding = _trim(plant, slopes)
+        u = holding if drive is None else drive(plant.x0, v=[0.0])[0]
         parameters = tuple(_typical(plant, sensor, i) for i, sensor in enumerate(sensors))
         AB = _finite("f", slopes(plant.x0, _finite("drive", (u, u[:, None]))[:, 0]))
         programs, wholes, linear = zip(*map(builder.sensor, sensors), strict=True)
@@ -120,6 +124,7 @@ class Equations:
             settings=builder.settings(sensors) if plant.tunable else None,
             drive=drive,
             inputs=frozen(u),
+            holding=frozen(holding),
             parameters=parameters,
             A=frozen(AB[:, :n] + (motion is not None and not plant.continuous) * np.eye(n)),
             B=frozen(AB[:, n:]),
@@ -211,7 +216,7 @@ class _Builder:
         return program, whole, self._is_linear(whole, slopes)
 
     def guards(self, watched: Sequence[bool]) -> tuple[Guard | None, ...]:
-        """For f and each h that is `watched`. They are a few times its size, and are not limited."""
+        """For f and each h that is `watched`. They are a few times its size, so have no limit."""
         self._graph.most = sys.maxsize
         pairs = zip(self._built, watched, strict=True)
         return tuple(self._guard(*built) if wanted else None for built, wanted in pairs)

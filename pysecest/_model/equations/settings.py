@@ -25,7 +25,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, keys: Mapping[str, list[Term]], others: Sequence[Term]) -> "Settings":
-        """`others` are the terms of f and h, of which the tunable values must leave none undefined."""
+        """`others` are the terms of f and h, which no tunable value may leave undefined."""
         following = {
             key: [j for j, term in enumerate(keys.get(key, ())) if graph.value(term) is None]
             for key in OF_SENSOR + OF_PLANT
