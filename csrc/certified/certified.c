@@ -243,7 +243,7 @@ PSE_APART int pse_certified_vouch(pse_certified_state *s)
         pse_certified_levels(s, levels);
         return pse_audit_step(&s->audit, &s->plant, best->x, best->low, levels, s->work);
     }
-    if (PSE_TABLES(plant, &s->plant)->curved) {
+    if (PSE_TABLES(plant, &s->plant)->curved && !PSE_TABLES(lane, &s->contest)->neighbours) {
         const pse_real quantile = PSE_TABLES(protection, &s->protection)->quantile;
         pse_folds_watch(&s->curvature, &s->contest, &s->plant, s->levels.noise, quantile, s->work);
     }

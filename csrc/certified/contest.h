@@ -166,13 +166,13 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
 }
 
 /* Whether the quick lane is the only explanation that passes its own test. It then needs no further
- * evidence. */
+ * evidence, unless there is a sole sensor, whose lie it may simply have followed. */
 PSE_LOCAL int pse_contest_blames_model(const pse_contest_state *s)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
-    int blames = !t->neighbours && !s->lane[t->sets].refuted;
+    int blames = !t->sole && !t->neighbours && !s->lane[t->sets].refuted;
     for (int l = 0; l < t->sets; l++) {
-        blames &= s->lane[l].refuted;
+        blames &= s->lane[l].disproved;
     }
     return blames;
 }
@@ -212,10 +212,10 @@ PSE_APART void pse_contest_settle(pse_contest_state *s, const pse_plant_state *p
     PSE_ASSERT(pse_contest_lane(s, s->best)->cost == 0 && !pse_lane_is_blind(t, s->best));
 }
 
-/* Takes all evidence in its favour from each lane that its own sensors refute, and gives it the
- * best lane's estimate, so that it is ready when they are honest again. A lane that the bound rests
- * on keeps its own until it is disproved. A blind lane would never forget what it was given, and
- * the quick lane must find its own way. */
+/* Gives the best lane's estimate to each that its own sensors refute, so that it is ready when they
+ * are honest again. A lane that the bound rests on keeps its own until it is disproved, and then
+ * also loses all evidence in its favour. A blind lane would never forget what it was given, and the
+ * quick lane must find its own way. */
 PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
@@ -225,7 +225,7 @@ PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *
         if (!a->refuted || pse_lane_is_blind(t, l) || pse_lane_role(t, l) == PSE_QUICK) {
             continue;
         }
-        a->cost = pse_contest_handicap(s, p, l);
+        a->cost = a->disproved ? pse_contest_handicap(s, p, l) : a->cost;
         if (a->disproved || !pse_lane_is_full(t, l)) {
             pse_lane_restart(a, best, p);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {

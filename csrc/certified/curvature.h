@@ -19,6 +19,7 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(curvature)
     pse_real bend;
+    int32_t astray;                               /* steps until a gross remainder is forgotten */
     int32_t looked;                               /* see folds.h */
     PSE_ARRAY(pse_real, row, row_size);           /* the parameters that each sensor last sent */
     PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has sent some */
@@ -27,7 +28,7 @@ typedef struct {
 PSE_INLINE void pse_curvature_init(pse_curvature_state *s, const pse_plant_state *p)
 {
     s->bend = 0;
-    s->looked = 0;
+    s->astray = s->looked = 0;
     for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
         s->placed[i] = 0;
     }
@@ -173,49 +174,50 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
         any |= pse_plant_reported(p, i);
     }
     s->bend = pse_min(s->bend - (any ? s->bend / PSE_NOISE_MEMORY : 0) + worst, PSE_BEYOND);
-    return worst > 1;
+    /* A gross remainder may have left the lanes at a wrong solution, which a raised level would
+     * hide. */
+    s->astray -= s->astray > 0 && any && levels[0] == 1;
+    s->astray = worst > PSE_TABLES(lane, a)->gate ? PSE_LONG_MEMORY : s->astray;
+    return worst > 1 || s->astray > 0;
 }
 
-/* Raises `more` to the shortest move, with each state in its `unit`, that changes a reading with
- * these slopes by `rest`. */
-PSE_LOCAL void pse_curvature_reach(const pse_real *slopes, const pse_real *unit, pse_real rest,
-                                   pse_real *more, int n)
+/* Writes how far the readings' remainders for an error of -d would move lane a, if they lasted.
+ * work: outputs (2 n + 2) + n. */
+PSE_APART void pse_curvature_effect(const pse_curvature_state *s, pse_plant_state *p,
+                                    const pse_lane_state *a, const pse_real *d, pse_real *moved,
+                                    pse_real *work)
 {
-    pse_real squares = 0;
-    for (int j = 0; j < n; j++) {
-        squares += slopes[j] * unit[j] * (slopes[j] * unit[j]);
-    }
-    for (int j = 0; squares > 0 && j < n; j++) {
-        const pse_real share = pse_abs(slopes[j]) * unit[j] / squares * unit[j];
-        if (share > 0 && !(rest <= 0)) {
-            more[j] = pse_max(more[j], pse_min(rest * share, PSE_MAX));
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int responses = PSE_TABLES(lane, a)->responses;
+    pse_fill(moved, 0, t->n);
+    for (int i = 0; i < t->sensors; i++) {
+        if (!s->placed[i]) {
+            continue;
+        }
+        pse_curvature_of_sensor(s, p, i, a->x, d, work, work + t->outputs);
+        for (int k = 0; k < pse_plant_outputs(p, i); k++) {
+            for (int j = 0; j < t->n; j++) {
+                const pse_real response = a->response[j * responses + pse_plant_channel(p, i, k)];
+                moved[j] += response != 0 ? response * work[k] : 0;
+            }
         }
     }
 }
 
-/* Widens a bound about lane a's estimate. Out at the bound, a sensor's level sets have curved away
- * from their tangents, so it grows by what it takes to reach them. work: 3 n + outputs (2 n + 3).
- */
+/* Widens a bound about lane a's estimate. Out at the bound, the sensors' level sets have curved
+ * away from their tangents, so it grows by the effect of that. work: 4 n + outputs (2 n + 2). */
 PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state *p,
                                    const pse_lane_state *a, pse_real *bound, pse_real *work)
 {
-    const pse_plant_tables *t = PSE_TABLES(plant, p);
-    const int n = t->n;
-    pse_real *more = work, *d = more + n, *sum = d + n, *rest = sum + t->outputs;
-    pse_real *slopes = rest + t->outputs;
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_real *more = work, *d = more + n, *moved = d + n;
     pse_fill(more, 0, n);
-    for (int i = 0; i < t->sensors; i++) {
-        pse_fill(sum, 0, t->outputs);
-        for (int j = 0; s->placed[i] && j < n; j++) {
-            pse_fill(d, 0, n);
-            d[j] = -pse_min(bound[j], PSE_SPREAD_LIMIT);
-            pse_curvature_of_sensor(s, p, i, a->x, d, rest, slopes);
-            for (int k = 0; k < pse_plant_outputs(p, i); k++) {
-                sum[k] += pse_abs(rest[k]);
-            }
-        }
-        for (int k = 0; s->placed[i] && k < pse_plant_outputs(p, i); k++) {
-            pse_curvature_reach(slopes + k * n, PSE_TABLES(lane, a)->floor, sum[k], more, n);
+    for (int k = 0; k < n; k++) {
+        pse_fill(d, 0, n);
+        d[k] = -pse_min(bound[k], PSE_SPREAD_LIMIT);
+        pse_curvature_effect(s, p, a, d, moved, moved + n);
+        for (int j = 0; j < n; j++) {
+            more[j] += pse_abs(moved[j]);
         }
     }
     for (int j = 0; j < n; j++) {

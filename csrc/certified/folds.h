@@ -13,31 +13,22 @@
 #include "certified/curvature.h"
 
 /* Whether a fold lies within that many deviations of lane a.
- * work: 2 n + outputs (2 n + 2). */
+ * work: 3 n + outputs (2 n + 2). */
 PSE_APART int pse_folds_is_near(const pse_curvature_state *s, pse_plant_state *p,
                                 const pse_lane_state *a, pse_real deviations, pse_real *work)
 {
-    const pse_plant_tables *t = PSE_TABLES(plant, p);
-    const int n = t->n, responses = PSE_TABLES(lane, a)->responses;
-    pse_real *d = work, *rest = d + n;
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_real *d = work, *moved = d + n;
     int near = 0;
     for (int j = 0; j < n; j++) {
         const pse_real times =
             deviations / pse_sqrt(pse_filter_state_variance(a->U, j, n) + PSE_TINY);
-        pse_real moved = 0;
         pse_fill(d, 0, n);
         for (int k = 0; k < n; k++) {
             pse_axpy(d, times * a->U[k * n + j], a->U + k * n, n);
         }
-        for (int i = 0; i < t->sensors; i++) {
-            if (pse_lane_hears(a, i) && s->placed[i]) {
-                pse_curvature_of_sensor(s, p, i, a->x, d, rest, rest + t->outputs);
-                for (int k = 0; k < pse_plant_outputs(p, i); k++) {
-                    moved += a->response[j * responses + pse_plant_channel(p, i, k)] * rest[k];
-                }
-            }
-        }
-        near |= 2 * pse_abs(moved) > d[j] + PSE_TABLES(lane, a)->floor[j];
+        pse_curvature_effect(s, p, a, d, moved, moved + n);
+        near |= 2 * pse_abs(moved[j]) > d[j] + PSE_TABLES(lane, a)->floor[j];
     }
     return near;
 }

@@ -37,6 +37,12 @@ PSE_LOCAL int pse_probes_adopt(pse_contest_state *s, const pse_plant_state *p,
         s->best = s->base;
         s->parent = parent;
     }
+    /* What disproved the lanes at the lower level says nothing of them at this one. */
+    for (int l = 0; rungs > 0 && l < PSE_TABLES(lane, s)->sets; l++) {
+        for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
+            s->lane[l].track[c].excess = 0;
+        }
+    }
     levels->motion =
         pse_lane_is_sheltered(pse_contest_lane(s, s->best), s->best) ? 0 : levels->motion;
     PSE_ASSERT(levels->motion >= 0);

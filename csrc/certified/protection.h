@@ -74,6 +74,10 @@ PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_sta
         }
     }
     for (int j = 0; j < n; j++) {
+        /* A linearisation says nothing of an angle that may be a quarter of a turn out. */
+        if (turn && pse_plant_is_nonlinear(p) && 4 * bound[j] > turn[j]) {
+            bound[j] = pse_max(turn[j] / 2, bound[j]);
+        }
         reasons |= furthest[j] / PSE_TABLES(protection, s)->leeway[j] <= widest[j]
                        ? 0
                        : PSE_REASON_DISPUTED;

@@ -21,12 +21,15 @@ class Nominal(Riccati):
         if model._finite:
             self.horizon = min(self.horizon, model.length)
 
-    def settled(self, use: Mask | bool = True) -> list[Gain]:
-        """Whole periods of the filter on some channels, from its steady state if it has one."""
+    def settled(self, use: Mask | bool = True, biased: bool = False) -> list[Gain]:
+        """Whole periods of the filter on some channels, from its steady state if it has one.
+
+        If readings may be `biased`, there are enough for `bias_response`.
+        """
         model, P = self.model, self.model.P0
         steps = self.horizon
         if not (model._finite or model.nonlinear) and model.period <= LONGEST_STEADY:
-            steps = model.period * -(-(steps if model.bias.any() else 1) // model.period)
+            steps = model.period * -(-(steps if biased else 1) // model.period)
             try:
                 with np.errstate(over="raise", invalid="raise"):
                     P = self.fixed_point(use)

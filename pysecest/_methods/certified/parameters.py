@@ -69,7 +69,7 @@ class Parameters:
     @classmethod
     def of(cls, model: Model, false_alarm: float) -> "Parameters":
         nominal, lineup = Nominal(model), Lineup.of(model)
-        gains = nominal.settled()
+        gains = nominal.settled(biased=bool(model.bias.any()))
         scale = nominal.scale(gains[-1].U)
         floor = 1e-2 * np.sqrt(scale**2 + np.maximum(np.diag(nominal.into(1).Q), 0))
         # Biases also move the estimate. How far depends on the run if the model is nonlinear.
@@ -155,7 +155,7 @@ class Parameters:
         """Per state: how many of the widest lane's reaches a lane may be from the estimate.
 
         Two clean lanes can be two apart. Where sensors are outvoted, a lane that hears liars may
-        pass its own test as far out as the sensors that it shares with the clean one allow. Any
+        pass its own test as far out as the sensors that it shares with the clean one allow, with a deviation of misfit on each. Any
         leeway keeps `error_bound` true; this one keeps liars from voiding the certificate.
         """
         leeway = np.full(len(self.scale), 2.0)
@@ -163,8 +163,9 @@ class Parameters:
             return leeway
         sets = self.lineup.out[self.lineup.full : self.lineup.sets]
         weakest = sets[np.unique(self._reaches.argmax(axis=0))]
+        unnoticed = self.model.bias + plant.deviations(plant.at_step(self.model.R, 0))
         both = np.unique([one | other for one in weakest for other in sets], axis=0)
-        shared = np.max([self._reach(out) for out in both], axis=0)
+        shared = np.max([self._reach(out, unnoticed) for out in both], axis=0)
         return np.maximum(leeway * shared / self._reaches.max(axis=0), leeway)
 
     def error_bound(self) -> Array:
@@ -177,11 +178,11 @@ class Parameters:
     @functools.cached_property
     def _reaches(self) -> Array:
         sets = self.lineup.out[self.lineup.full : self.lineup.sets]
-        return np.array([self._reach(out) for out in sets])
+        return np.array([self._reach(out, self.model.bias) for out in sets])
 
-    def _reach(self, out: Mask) -> Array:
+    def _reach(self, out: Mask, bias: Array) -> Array:
         """How far the truth can be from a settled filter that leaves out these sensors."""
-        model, gains = self.model, self.nominal.settled(~out[self.model.owner])
+        model, gains = self.model, self.nominal.settled(~out[self.model.owner], bool(bias.any()))
         spread = np.max([np.linalg.norm(gain.U, axis=0) for gain in gains[-model.period :]], axis=0)
-        biased = np.abs(self.nominal.bias_response(gains)) @ model.bias
+        biased = np.abs(self.nominal.bias_response(gains)) @ bias
         return np.asarray(self.limits.quantile * spread + biased + self.floor)

@@ -90,7 +90,7 @@ class CertifiedReference:
         if isinstance(bound, Reason) or not self._sound:
             return np.full(len(self._largest), NO_BOUND)
         curved = self._model._readouts
-        return self._curvature.widened(self._contest.best.x, bound) if curved else bound
+        return self._curvature.widened(self._contest.best, bound) if curved else bound
 
     def _choose(self, reported: Mask, noise: Array) -> None:
         """Find the best lane, and arrange the others around it."""

@@ -39,7 +39,8 @@ class Contest:
         for lane in rivals:
             lane.cost += self._charge(lane, reported, borrowed) + self._toll(lane, reported, noise)
         quick, limits = self.lanes[len(self.sets)], self.parameters.limits
-        if all(lane.refuted for lane in self.sets) and self.full and not quick.refuted:
+        unexplained = all(lane.disproved for lane in self.sets) and not quick.refuted
+        if unexplained and self.full and not self.fallbacks:
             quick.cost -= limits.entry
         self.best = min([self.best, *rivals], key=lambda lane: lane.cost)
         sets = [lane for lane in rivals if lane.role is Role.SET]
@@ -53,6 +54,9 @@ class Contest:
         if own:
             self.base.become(self.best)
             self.best, self.parent, self.base.strain = self.base, parent, THRESHOLD.LONG_MEMORY
+        for lane in self.sets if rungs > 0 else []:
+            for track in lane.tracks:
+                track.excess = 0
         levels.motion *= not self.best.sheltered
         return bool(rungs)
 
@@ -73,7 +77,7 @@ class Contest:
         """Give the best lane's estimate to each that its own sensors refute."""
         for lane in [] if self.best.refuted else self.lanes:
             if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
-                lane.cost = self._handicap(lane)
+                lane.cost = self._handicap(lane) if lane.disproved else lane.cost
                 if lane.disproved or not lane.full:
                     lane.restart(self.best)
                     for track in lane.of(lane.hears).values():

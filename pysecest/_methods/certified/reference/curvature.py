@@ -23,7 +23,7 @@ class Curvature:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters, self.bend = parameters, 0.0
         self._curves: Curves | None = None
-        self._looked = 0
+        self._astray = self._looked = 0
 
     def watch(self, lane: Lane, P: Array, step: Step, levels: tuple[float, float]) -> bool:
         """Add this step's remainders in the best lane. Returns whether they outweigh the noise."""
@@ -45,7 +45,10 @@ class Curvature:
                 worst = max(worst, times * (of_plant + squares.max(initial=0) / levels[0]))
         forgotten = step.seen.any() * self.bend / THRESHOLD.NOISE_MEMORY
         self.bend = min(self.bend - forgotten + worst, BEYOND)
-        return worst > 1
+        self._astray = max(self._astray - (step.seen.any() and levels[0] == 1), 0)
+        if worst > self._parameters.limits.gate:
+            self._astray = THRESHOLD.LONG_MEMORY
+        return worst > 1 or self._astray > 0
 
     def watch_folds(self, lanes: list[Lane], parent: Lane, noise: Array) -> None:
         """Bring each lane's `folded` up to date, as far as a look at one of them allows."""
@@ -63,32 +66,25 @@ class Curvature:
             lane = next((lane for lane in doubtful if lane.place > self._looked), doubtful[0])
             lane.folded, self._looked = self._is_near_fold(lane), lane.place
 
+    def widened(self, lane: Lane, bound: Array) -> Array:
+        """A bound about a lane, with the effect of the remainders that far out."""
+        edges = -np.diag(np.minimum(bound, SPREAD_LIMIT))
+        more = np.abs(self._effects(lane, edges)).sum(axis=0)
+        with np.errstate(over="ignore"):
+            return np.where(more < SPREAD_LIMIT, np.minimum(bound + more, NO_BOUND), NO_BOUND)
+
     def _is_near_fold(self, lane: Lane) -> bool:
         """Whether the remainders for an error at its reach would move it by half as much again."""
-        assert self._curves
-        curves, parameters, heard = (
-            self._curves,
-            self._parameters,
-            lane.hears[self._curves.model.owner],
-        )
         deviations = np.sqrt(np.diag(lane.P).clip(0) + np.finfo(float).tiny)
-        errors = parameters.limits.quantile * lane.P / deviations[:, None]
+        errors = self._parameters.limits.quantile * lane.P / deviations[:, None]
+        moved = np.abs(np.diag(self._effects(lane, errors)))
+        return bool(np.any(2 * moved > np.diag(errors) + self._parameters.floor))
+
+    def _effects(self, lane: Lane, errors: Array) -> Array:
+        """For each error, how far the readings' remainders would move a lane if they lasted."""
+        assert self._curves
+        curves, heard = self._curves, lane.response.any(axis=0)
         with np.errstate(all="ignore"):
             C = curves.slopes(lane.x, heard)
-            rests = [(curves.slopes(lane.x - d, heard) - C) @ d / 2 for d in errors]
-            moved = np.sum(lane.response * rests, axis=1)
-            return bool(np.any(2 * np.abs(moved) > np.diag(errors) + parameters.floor))
-
-    def widened(self, x: Array, bound: Array) -> Array:
-        """A bound about x, and what it takes to reach each sensor's level sets that far out."""
-        assert self._curves
-        curves, unit = self._curves, self._parameters.floor
-        sizes, every = np.minimum(bound, SPREAD_LIMIT), np.ones(len(curves.model.owner), bool)
-        with np.errstate(all="ignore"):
-            C = curves.slopes(x, every)
-            further = [curves.slopes(x + d, every)[:, j] for j, d in enumerate(np.diag(sizes))]
-            rest = np.abs(np.transpose(further) - C) @ sizes / 2
-            effects = np.abs(C) * unit
-            moves = rest[:, None] * effects * unit / np.sum(effects**2, axis=1, keepdims=True)
-            more = np.where(effects > 0, moves, 0).max(axis=0)
-            return np.where(more < SPREAD_LIMIT, np.minimum(bound + more, NO_BOUND), NO_BOUND)
+            rests = np.array([(curves.slopes(lane.x - d, heard) - C) @ d / 2 for d in errors])
+            return np.sum(lane.response * rests[:, None], axis=2, where=lane.response != 0)

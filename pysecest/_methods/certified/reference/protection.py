@@ -27,4 +27,6 @@ def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
     reasons = Reason.AMBIGUOUS if any(lane.folded for lane in clean) else Reason(0)
     if np.any(apart.max(axis=0) / parameters.leeway > reach.max(axis=0)):
         reasons |= Reason.DISPUTED
-    return reasons or np.asarray((apart + reach).max(axis=0))
+    bound = (apart + reach).max(axis=0)
+    unknown = model.nonlinear & (4 * bound > model.wrap)
+    return reasons or np.where(unknown, np.maximum(bound, model.wrap / 2), bound)
