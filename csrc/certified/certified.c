@@ -213,14 +213,12 @@ PSE_APART int pse_certified_examine(pse_certified_state *s, const pse_real *row,
     /* A gate on one side of the noise biases the estimate. */
     const int trimmed = PSE_TABLES(lane, best)->skew && s->levels.wary;
     int reasons = best->unsound || trimmed ? PSE_REASON_MODEL : 0;
-    pse_real levels[2];
-    pse_certified_levels(s, levels);
     for (int j = 0; j < PSE_TABLES(plant, p)->n; j++) {
         reasons |=
             pse_abs(best->x[j]) < PSE_TABLES(certified, s)->largest[j] ? 0 : PSE_REASON_PRECISION;
     }
     if (pse_plant_is_nonlinear(p) &&
-        pse_curvature_watch(&s->curvature, p, best, row, P, levels, s->work)) {
+        pse_curvature_watch(&s->curvature, p, best, row, P, &s->levels, s->work)) {
         reasons |= PSE_REASON_CURVATURE;
     }
     return reasons;

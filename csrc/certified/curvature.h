@@ -7,7 +7,7 @@
 #ifndef PSE_CURVATURE_H
 #define PSE_CURVATURE_H
 
-#include "certified/lane.h"
+#include "certified/levels.h"
 
 /* For a Gaussian error, the mean square of a remainder is this many times that at one deviation. */
 #define PSE_KURTOSIS 3
@@ -138,17 +138,18 @@ PSE_INLINE void pse_curvature_remember(pse_curvature_state *s, const pse_plant_s
     }
 }
 
-/* Adds this step's remainders in the best lane to the bend. P is that lane's covariance, and the
- * levels multiply R and Q. Returns whether they outweigh the noise.
- * work: 3 n, and the most of 3 n + 2 n^2 and outputs (2 n + 2) + n. */
+/* Adds this step's remainders in the best lane to the bend. P is that lane's covariance. Returns
+ * whether they outweigh the noise. work: 3 n, and the most of 3 n + 2 n^2 and outputs (2 n + 2) +
+ * n. */
 PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
                                   const pse_lane_state *a, const pse_real *row, const pse_real *P,
-                                  const pse_real *levels, pse_real *work)
+                                  const pse_levels_state *levels, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const pse_motion_tables *motion = PSE_TABLES(motion, &p->motion);
     const int n = t->n, flows = t->flows && pse_plant_moves(p);
     pse_real *d = work, *centre = d + n, *weights = centre + n, worst = 0;
+    const pse_real on_Q = pse_levels_on_Q(levels, 0);
     int any = 0;
     work = weights + n;
     pse_curvature_remember(s, p, a, row);
@@ -156,7 +157,7 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
         const pse_real floor = PSE_TABLES(lane, a)->floor[j];
         const pse_real count = t->stamped ? pse_plant_count(p->ticks) : 1;
         weights[j] = (motion->most > 0 ? count * motion->seconds : 1) /
-                     pse_sqrt(levels[1] * (a->diffusion[j] + floor * floor));
+                     pse_sqrt(on_Q * (a->diffusion[j] + floor * floor));
     }
     if (flows) {
         pse_curvature_change(p, a->x, a->correction, 0, centre, work);
@@ -166,17 +167,17 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
         pse_scale(d, k < n ? 1 / pse_sqrt(pse_max(P[k * n + k], 0) + PSE_TINY) : 1, n);
         const pse_real of_plant =
             flows ? pse_curvature_of_plant(p, a->x, d, centre, weights, work) : 0;
-        const pse_real square =
-            pse_min(of_plant, PSE_BEYOND) + pse_curvature_of_readings(s, p, a, d, work) / levels[0];
+        const pse_real square = pse_min(of_plant, PSE_BEYOND) +
+                                pse_curvature_of_readings(s, p, a, d, work) / levels->noise;
         worst = pse_max((k < n ? PSE_KURTOSIS : 1) * square, worst);
     }
     for (int i = 0; i < t->sensors; i++) {
         any |= pse_plant_reported(p, i);
     }
     s->bend = pse_min(s->bend - (any ? s->bend / PSE_NOISE_MEMORY : 0) + worst, PSE_BEYOND);
-    /* A gross remainder may have left the lanes at a wrong solution, which a raised level would
-     * hide. */
-    s->astray -= s->astray > 0 && any && levels[0] == 1;
+    /* A gross remainder may have left the lanes at a wrong solution, of which outliers are a sign.
+     */
+    s->astray -= any && s->astray > levels->wary;
     s->astray = worst > PSE_TABLES(lane, a)->gate ? PSE_LONG_MEMORY : s->astray;
     return worst > 1 || s->astray > 0;
 }

@@ -62,6 +62,7 @@ typedef struct {
     PSE_ARRAY(pse_real, response, n * responses); /* of x to a unit bias on each channel */
     PSE_ARRAY(pse_real, widening, sensors);       /* of U'U, to reach the sensor's latest sample */
     PSE_ARRAY(pse_track, track, channels);
+    PSE_ARRAY(int32_t, order, channels); /* in which it takes this step's readings */
     PSE_ARRAY(uint8_t, use, sensors);
     PSE_ARRAY(uint8_t, failures, sensors); /* samples in a row with a far reading skipped, up to 2 */
 } pse_lane_state;

@@ -232,6 +232,25 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     }
 }
 
+/* Takes each reading in its turn. */
+PSE_LOCAL void pse_update_all(pse_lane_state *a, const pse_plant_state *p, const pse_update *u)
+{
+    const int channels = PSE_TABLES(plant, p)->channels;
+    int count = 0;
+    for (int turn = 0; turn < 3; turn++) {
+        for (int c = 0; c < channels; c++) {
+            const int i = pse_plant_owner(p, c);
+            if (p->seen[c] &&
+                turn == (pse_lane_hears(a, i) ? u->screening.distance[i] > PSE_FAR : 2)) {
+                a->order[pse_at_most(count++, channels - 1)] = c;
+            }
+        }
+    }
+    for (int k = 0; k < pse_at_most(count, channels); k++) {
+        pse_update_channel(a, p, u, pse_at_most((int)a->order[k], channels - 1));
+    }
+}
+
 /* Whether the lane has skipped a reading of sensor i at this step that is beyond that distance. */
 PSE_LOCAL int pse_update_skipped(const pse_lane_state *a, const pse_readings_state *r,
                                  const pse_plant_state *p, int i, pse_real distance)
@@ -271,14 +290,7 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
         if (plant->correlated) {
             pse_update_lay_out(&u, p);
         }
-        for (int pass = 0; pass < 3; pass++) {
-            for (int c = 0; c < channels; c++) {
-                const int i = pse_plant_owner(p, c);
-                if (p->seen[c] && pass == (pse_lane_hears(a, i) ? distance[i] > PSE_FAR : 2)) {
-                    pse_update_channel(a, p, &u, c);
-                }
-            }
-        }
+        pse_update_all(a, p, &u);
         for (int i = 0; i < plant->sensors; i++) {
             const int failed = pse_update_skipped(a, r, p, i, PSE_FAR);
             if (pse_plant_reported(p, i)) {

@@ -182,8 +182,8 @@ class CertifiedReference:
         if not np.all(np.abs(angles.wrapped(best.x, model.wrap)) < self._largest):
             reasons |= Reason.PRECISION
         if model.nonlinear:
-            tangent, factors = flow.tangent(model, best.x), (levels.noise, levels.on_Q())
-            if self._curvature.watch(best, tangent @ best.P @ tangent, step, factors):
+            tangent = flow.tangent(model, best.x)
+            if self._curvature.watch(best, tangent @ best.P @ tangent, step, levels):
                 reasons |= Reason.CURVATURE
         return reasons
 

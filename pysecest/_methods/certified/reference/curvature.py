@@ -11,6 +11,7 @@ from ..audit import NO_BOUND
 from ..parameters import Parameters
 from ..thresholds import THRESHOLD
 from .lane import Lane
+from .levels import Levels
 from .track import BEYOND, Outcome
 
 # For a Gaussian error, the mean square of a remainder is this many times that at one deviation.
@@ -25,7 +26,7 @@ class Curvature:
         self._curves: Curves | None = None
         self._astray = self._looked = 0
 
-    def watch(self, lane: Lane, P: Array, step: Step, levels: tuple[float, float]) -> bool:
+    def watch(self, lane: Lane, P: Array, step: Step, levels: Levels) -> bool:
         """Add this step's remainders in the best lane. Returns whether they outweigh the noise."""
         assert isinstance(step.curves, Curves)
         model = self._parameters.model
@@ -35,17 +36,17 @@ class Curvature:
         curves = self._curves = dataclasses.replace(step.curves, parameters=before | sent)
         typical = P / np.sqrt(np.diag(P).clip(0) + np.finfo(float).tiny)[:, None]
         probes = [(KURTOSIS, error) for error in typical] + [(1, lane.correction)]
-        noise, worst = levels[1] * (lane.diffusion + self._parameters.floor**2), 0.0
+        noise, worst = levels.on_Q() * (lane.diffusion + self._parameters.floor**2), 0.0
         with np.errstate(all="ignore"):
             C = curves.slopes(lane.x, used)
             for times, error in probes:
                 of_plant = np.fmin(np.sum(curves.remainder(lane.x, error) ** 2 / noise), BEYOND)
                 rest = (curves.slopes(lane.x - error, used) - C) @ error / 2
                 squares = np.fmin(rest**2 / np.diag(step.R), BEYOND)[used]
-                worst = max(worst, times * (of_plant + squares.max(initial=0) / levels[0]))
+                worst = max(worst, times * (of_plant + squares.max(initial=0) / levels.noise))
         forgotten = step.seen.any() * self.bend / THRESHOLD.NOISE_MEMORY
         self.bend = min(self.bend - forgotten + worst, BEYOND)
-        self._astray = max(self._astray - (step.seen.any() and levels[0] == 1), 0)
+        self._astray -= bool(step.seen.any()) and self._astray > levels.wary
         if worst > self._parameters.limits.gate:
             self._astray = THRESHOLD.LONG_MEMORY
         return worst > 1 or self._astray > 0
