@@ -90,7 +90,7 @@ class CertifiedReference:
         if isinstance(bound, Reason) or not self._sound:
             return np.full(len(self._largest), NO_BOUND)
         curved = self._model._readouts
-        return self._curvature.widened(self._contest.best.x, bound) if curved else bound
+        return self._curvature.widened(self._contest.best, bound) if curved else bound
 
     def _choose(self, reported: Mask, noise: Array) -> None:
         """Find the best lane, and arrange the others around it."""
@@ -182,8 +182,8 @@ class CertifiedReference:
         if not np.all(np.abs(angles.wrapped(best.x, model.wrap)) < self._largest):
             reasons |= Reason.PRECISION
         if model.nonlinear:
-            tangent, factors = flow.tangent(model, best.x), (levels.noise, levels.on_Q())
-            if self._curvature.watch(best, tangent @ best.P @ tangent, step, factors):
+            tangent = flow.tangent(model, best.x)
+            if self._curvature.watch(best, tangent @ best.P @ tangent, step, levels):
                 reasons |= Reason.CURVATURE
         return reasons
 
