@@ -22,7 +22,7 @@ typedef struct {
     pse_plant_state plant;
     int32_t chosen; /* at the last step */
     int32_t jumps;
-    PSE_ARRAY(pse_real, jumped, n); /* the sum of the jumps */
+    PSE_ARRAY(pse_real, jumped, n);           /* the sum of the jumps */
     PSE_ARRAY(pse_real, before, filters * n); /* x at the last step */
     PSE_ARRAY(pse_real, x, filters * n);
     PSE_ARRAY(pse_real, U, filters * n * n);

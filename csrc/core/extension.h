@@ -69,9 +69,13 @@ PSE_EXPORT void pse_host_run(pse_estimator *s, const pse_host_past *past, pse_he
     for (size_t k = 0; k < rows; k++) {
         const pse_output out = {outputs->x + k * n, outputs->covariance + k * n * n,
                                 outputs->scores + k * m, outputs->suspected + k * m};
-        const pse_health_output to = {report->recent_bound + k * n, report->reset_delta + k * n,
-            report->resets + k, report->reasons + k, report->sensor_states + k * m,
-            report->valid + k * n, report->alarm + k};
+        const pse_health_output to = {report->recent_bound + k * n,
+                                      report->reset_delta + k * n,
+                                      report->resets + k,
+                                      report->reasons + k,
+                                      report->sensor_states + k * m,
+                                      report->valid + k * n,
+                                      report->alarm + k};
         const pse_real *row = pse_health_take(health, s, y + k * width, ticks[k]);
         const int own = pse_host_step(s, past, row, u + k * inputs, ticks[k], &out);
         status[k] = (uint8_t)pse_health_conclude(health, s, own, 1, &out);

@@ -17,9 +17,9 @@
 #define PSE_INTERVAL_DECAY PSE_R(0.03125)
 
 typedef struct {
-    int width;                /* of a row, as sensing.h describes it */
-    int looks_back;           /* the model has a lookback */
-    int teams; /* the least sets of sensors that are all there is to see some state */
+    int width;           /* of a row, as sensing.h describes it */
+    int looks_back;      /* the model has a lookback */
+    int teams;           /* the least sets of sensors that are all there is to see some state */
     const uint8_t *team; /* teams x sensors */
     const pse_real *interval; /* per sensor: the usual one, until it has sent two samples */
     const pse_real *limit;    /* per state, if any has an alert limit; 0 for none */

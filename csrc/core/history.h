@@ -178,8 +178,8 @@ PSE_EXPORT int pse_history_replay(pse_history_state *h, pse_estimator *s, const 
         }
         status = pse_history_take(h, s, k, out);
         for (int i = 0; i < sensors; i++) {
-            if (h->age[k] == (uint64_t)pse_plant_delay(&s->plant, i) &&
-                h->age[k] > 0 && pse_plant_reported(&s->plant, i)) {
+            if (h->age[k] == (uint64_t)pse_plant_delay(&s->plant, i) && h->age[k] > 0 &&
+                pse_plant_reported(&s->plant, i)) {
                 h->scores[i] = out->scores[i];
                 h->suspected[i] = out->suspected[i];
             }

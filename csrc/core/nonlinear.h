@@ -32,7 +32,8 @@ PSE_INLINE void pse_plant_discard(pse_plant_state *p, int c, uint8_t as)
 }
 
 /* Works out what sensor i should read at x, and its rows of C. A sample without all its parameters
- * is missing, and so is a reading for which h has no value. Returns 0 if x is beyond all readings, with no parameters to blame. */
+ * is missing, and so is a reading for which h has no value. Returns 0 if x is beyond all readings,
+ * with no parameters to blame. */
 PSE_LOCAL int pse_plant_read_out(pse_plant_state *p, int i, const pse_real *row, const pse_real *x)
 {
     const pse_sensing_tables *t = pse_plant_sensing(p);

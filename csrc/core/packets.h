@@ -178,7 +178,8 @@ PSE_EXPORT void pse_packets_init(pse_packets_state *q, pse_estimator *s, pse_hea
 }
 
 /* Moves the clock on. It never goes back. */
-PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, pse_health_state *h, int64_t now)
+PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, pse_health_state *h,
+                                    int64_t now)
 {
     for (int i = 0; now > q->now && i < PSE_TABLES(plant, &s->plant)->sensors; i++) {
         h->sensor[i].waited += pse_plant_count((uint64_t)(now - q->now));
@@ -188,15 +189,16 @@ PSE_EXPORT void pse_packets_advance(pse_packets_state *q, pse_estimator *s, pse_
     pse_packets_settle(q, s, q->now - reach);
 }
 
-PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_plant_state *p,
- int sensor, int64_t stamp)
+PSE_INLINE int pse_packets_judge(const pse_packets_state *q, const pse_plant_state *p, int sensor,
+                                 int64_t stamp)
 {
     const pse_packets_tables *t = PSE_TABLES(packets, q);
     const int32_t delay = pse_plant_delay(p, sensor);
     if (stamp > q->now) {
         return PSE_PACKET_FUTURE;
     }
-    if (stamp - delay < q->horizon || (pse_plant_longest_delay(p) > 0 && stamp < q->now - t->max_delay)) {
+    if (stamp - delay < q->horizon ||
+        (pse_plant_longest_delay(p) > 0 && stamp < q->now - t->max_delay)) {
         return PSE_PACKET_LATE;
     }
     for (int k = 0; k < pse_packets_waiting(q, sensor); k++) {
@@ -230,8 +232,8 @@ PSE_INLINE const pse_real *pse_packets_screen(const pse_estimator *s, pse_health
 }
 
 /* Offers a packet that arrives now, and returns what became of it. */
-PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, pse_health_state *h, int sensor, int64_t stamp,
-                                const pse_real *values)
+PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, pse_health_state *h,
+                                int sensor, int64_t stamp, const pse_real *values)
 {
     const pse_plant_tables *plant = PSE_TABLES(plant, &s->plant);
     if (sensor < 0 || sensor >= plant->sensors) {
@@ -243,7 +245,8 @@ PSE_EXPORT int pse_packets_push(pse_packets_state *q, pse_estimator *s, pse_heal
     if (outcome == PSE_PACKET_ACCEPTED) {
         q->due[sensor] = q->due[sensor] > q->now ? q->due[sensor] : q->now;
         q->due[sensor] += PSE_TABLES(packets, q)->period[sensor];
-        pse_packets_insert(q, s, sensor, stamp - pse_plant_delay(&s->plant, sensor), pse_packets_screen(s, h, sensor, values));
+        pse_packets_insert(q, s, sensor, stamp - pse_plant_delay(&s->plant, sensor),
+                           pse_packets_screen(s, h, sensor, values));
     }
     return outcome;
 }
@@ -265,8 +268,8 @@ PSE_EXPORT void pse_packets_set_input(pse_packets_state *q, pse_estimator *s, co
 
 /* Carries `copy`, a copy of the estimator, to `time`. A time before the horizon is out of reach:
  * the result is then for the horizon, and uncertified. */
-PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, pse_health_state *h, int64_t time,
-                                    const pse_output *out)
+PSE_EXPORT int pse_packets_estimate(pse_packets_state *q, pse_estimator *copy, pse_health_state *h,
+                                    int64_t time, const pse_output *out)
 {
     const int64_t until = time > q->horizon ? time : q->horizon;
     pse_packets_cursor at = {q->last, q->u, -1};

@@ -154,8 +154,8 @@ PSE_EXPORT void pse_plant_elapse(pse_plant_state *p, uint64_t ticks)
     } else if (ticks != p->ticks) {
         const pse_real count = pse_plant_count(ticks);
         p->ticks = ticks;
-        pse_discretise(p->A, p->B, p->noise, t->A, t->B, pse_plant_noise_table(p), t->n, t->inputs, count * t->tick,
-                       p->work);
+        pse_discretise(p->A, p->B, p->noise, t->A, t->B, pse_plant_noise_table(p), t->n, t->inputs,
+                       count * t->tick, p->work);
         pse_cholesky(p->noise, t->n);
     }
 }
@@ -172,8 +172,8 @@ PSE_LOCAL void pse_plant_retune(pse_plant_state *p)
     }
 }
 
-/* Sets tunable value k. Returns 0, or -1 with nothing changed if there is no such value or the model
- * would be invalid. */
+/* Sets tunable value k. Returns 0, or -1 with nothing changed if there is no such value or the
+ * model would be invalid. */
 PSE_EXPORT int pse_plant_set(pse_plant_state *p, int k, pse_real value)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
@@ -300,7 +300,8 @@ PSE_INLINE pse_real pse_plant_sees(const pse_plant_state *p, int c, const pse_re
 PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    return pse_plant_tuning(p)->noises ? p->tuning.sigma[c] : t->sigma[pse_plant_now(p) * t->channels + c];
+    return pse_plant_tuning(p)->noises ? p->tuning.sigma[c]
+                                       : t->sigma[pse_plant_now(p) * t->channels + c];
 }
 
 PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)

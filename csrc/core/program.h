@@ -1,5 +1,6 @@
 /* A nonlinear model's straight-line programs. Each reads the state x, the inputs u, further
- * values v and the tunable values, and writes a vector and those entries of a matrix that are not always zero.
+ * values v and the tunable values, and writes a vector and those entries of a matrix that are not
+ * always zero.
  *
  * Generated code has them as functions. The extension evaluates them from a tape, so it needs no
  * compiler. Both do the same operations on the same operands. */
@@ -21,10 +22,10 @@ typedef struct {
     int constants; /* the first registers */
     int registers;
     int programs; /* that give values */
-    int entries; /* the most in the vector of one */
+    int entries;  /* the most in the vector of one */
     int tunables;
     const int32_t *partial; /* per program, if any can lack something: its entries, or 0 */
-    const int32_t *start; /* kind by kind, per program: its place on the tape */
+    const int32_t *start;   /* kind by kind, per program: its place on the tape */
     const int32_t *tape;
     const pse_real *numbers; /* the constants */
 } pse_program_tables;
@@ -43,8 +44,8 @@ PSE_INLINE void pse_program_init(pse_program_state *s)
 
 #ifdef PSE_GENERATED
 PSE_INLINE void pse_program_call(pse_program_state *s, int kind, int program, const pse_real *x,
-                                const pse_real *u, const pse_real *v, pse_real *vector,
-                                pse_real *matrix);
+                                 const pse_real *u, const pse_real *v, pse_real *vector,
+                                 pse_real *matrix);
 #else
 /* Takes the operands of a run as a and b. */
 #define PSE_RUN(opcode, statement)                                                                 \
@@ -57,8 +58,8 @@ PSE_INLINE void pse_program_call(pse_program_state *s, int kind, int program, co
         break
 
 PSE_APART void pse_program_call(pse_program_state *s, int kind, int program, const pse_real *x,
-                               const pse_real *u, const pse_real *v, pse_real *vector,
-                               pse_real *matrix)
+                                const pse_real *u, const pse_real *v, pse_real *vector,
+                                pse_real *matrix)
 {
     const pse_program_tables *t = PSE_TABLES(program, s);
     const pse_real *r = s->registers;

@@ -7,7 +7,8 @@
 
 #include "core/plant.h"
 
-/* Shares of a reading's deviation: rounding below the first is harmless, and past the second not. */
+/* Shares of a reading's deviation: rounding below the first is harmless, and past the second not.
+ */
 #define PSE_HARMLESS_SHARE PSE_R(1e-3)
 #define PSE_HARMFUL_SHARE PSE_R(0.125)
 /* An error that repeats is taken to add up over this many steps at most. */
@@ -106,7 +107,8 @@ PSE_INLINE int pse_resolution_suffices(pse_plant_state *p, const pse_real *row,
                                        const pse_output *out)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
-    const int adds = t->curved || t->offset || pse_plant_tuning(p)->offsets || pse_plant_sensing(p)->D;
+    const int adds =
+        t->curved || t->offset || pse_plant_tuning(p)->offsets || pse_plant_sensing(p)->D;
     int fine = 1;
     for (int i = 0; adds && i < t->sensors; i++) {
         fine &= pse_resolution_of_sensor(p, i, row, out);

@@ -114,9 +114,7 @@ def protection(model: Structure) -> Protection:
     if sets * len(weak) <= MOST_SETS:
         return Protection.of(model, [w for mode in weak for w in _weaknesses(model, mode)], True)
     found = [
-        Weakness(
-            moved(model, mode.basis), units.beside(mode.seen) & ~units.trusted, k.at_least + 1
-        )
+        Weakness(moved(model, mode.basis), units.beside(mode.seen) & ~units.trusted, k.at_least + 1)
         for mode, k in weak.items()
     ]
     return Protection.of(model, found, exact=False)

@@ -59,7 +59,7 @@ class Tally:
         self._alarm.add(time, estimates.alarm[rows])
         uncertified = reasons[estimates.status[rows] == Status.UNCERTIFIED]
         for reason in self._why if len(uncertified) else ():
-            self._why[reason] += np.count_nonzero(uncertified & int(reason))
+            self._why[reason] += int(np.count_nonzero(uncertified & int(reason)))
         self._resets = int(estimates.resets[-1])
 
     def advice(self, path: str) -> str | None:

@@ -61,5 +61,9 @@ def test_a_heading_is_not_called_outvoted_since_in_a_hover_the_compass_can_pull_
 
 
 def test_what_does_not_depend_on_the_motion_keeps_its_class():
-    assert rest.classes(example("robot")) == {"x": "outvoted", "y": "outvoted", "heading": "exposed"}
+    assert rest.classes(example("robot")) == {
+        "x": "outvoted",
+        "y": "outvoted",
+        "heading": "exposed",
+    }
     assert not rest.shortfalls(example("gnss"))

@@ -50,7 +50,8 @@ def test_a_formula_and_its_slope_pass_smoothly_through_a_zero_divisor(f):
             out = move(driven(f), backend, 2, w)
             tolerance = 1e-4 if "float32" in backend else 1e-9
             assert_allclose([out.x[0], out.covariance[0, 1]], [value, slope], tolerance)
-            assert out.status == Status.OK and not out.reasons
+            assert out.status == Status.OK
+            assert not out.reasons
 
 
 @pytest.mark.parametrize(
@@ -79,9 +80,11 @@ def test_what_the_integrator_and_the_sensors_meet_is_said(method):
     still = pysecest.design(pysecest.Model(A=0, sensors=gauges, **keys), method)
     for backend in BACKENDS:
         out = pysecest.design(tank, method).estimator(*backend).run([[0.5], [np.nan]])
-        assert Reason.UNDEFINED in out[1].reasons and out.status.tolist() == [0, 2]
+        assert Reason.UNDEFINED in out[1].reasons
+        assert out.status.tolist() == [0, 2]
         out = still.estimator(*backend).step([5, 1, np.nan])
-        assert Reason.UNDEFINED in out.reasons and not out.suspects
+        assert Reason.UNDEFINED in out.reasons
+        assert not out.suspects
         assert_allclose(out.x, 0.5, 1e-6)
         assert Reason.UNDEFINED in still.estimator(*backend).step([None, None, 0]).reasons
 
@@ -124,4 +127,5 @@ def test_a_liars_large_reading_does_not():
     sensors = [Sensor(name, h="x + 0.1*sin(x)", R=1e-4, offset=2) for name in "abc"]
     model = pysecest.Model(A=1, Q=1e-6, P0=1e-4, states=["x"], sensors=sensors, max_attacked=1)
     out = pysecest.design(model).estimator("c", "float32").run(np.tile([2, 2, 1e9], (20, 1)))
-    assert not (out.reasons & Reason.PRECISION).any() and out[-1].status == Status.SUSPECTS
+    assert not (out.reasons & Reason.PRECISION).any()
+    assert out[-1].status == Status.SUSPECTS

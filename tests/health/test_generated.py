@@ -24,7 +24,8 @@ int main(void)
     if (health.reasons != CART_REASON_STARTING || health.valid[0] ||
         cart_receiver_set(&rx, CART_TUNABLE_GAIN, 0) != -1 || cart_receiver_set(&rx, 6, 1) != -1 ||
         cart_receiver_exclude(&rx, CART_SENSORS) != -1 || cart_receiver_admit(&rx, -1) != -1 ||
-        cart_receiver_set(&rx, CART_TUNABLE_SHIFT, 2) || cart_receiver_set(&rx, CART_TUNABLE_LAG, 0.05)) {
+        cart_receiver_set(&rx, CART_TUNABLE_SHIFT, 2) ||
+        cart_receiver_set(&rx, CART_TUNABLE_LAG, 0.05)) {
         return 1;
     }
     for (uint32_t k = 1; k < 40; k++) {

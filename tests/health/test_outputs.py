@@ -58,14 +58,17 @@ def test_the_alarm_is_raised_by_an_exclusion_and_outlasts_it(method, delay):
     y[50:80, 0] += 30
     out = estimator.run(y[:300])
     assert out.sensor_states[19:22, 0].tolist() == [IN_USE, OUTLIER, IN_USE]
-    assert (out.sensor_states[52:80, 0] == EXCLUDED).all() and out[-1].sensor_states[0] == IN_USE
-    assert not out.alarm[:50].any() and out.alarm[52:].all()
+    assert (out.sensor_states[52:80, 0] == EXCLUDED).all()
+    assert out[-1].sensor_states[0] == IN_USE
+    assert not out.alarm[:50].any()
+    assert out.alarm[52:].all()
     estimator.acknowledge()
     y[320:, 0] += 30
     assert estimator.run(y[300:330]).alarm[[0, 19, -1]].tolist() == [False, False, True]
     estimator.acknowledge()
     out = estimator.run(y[330:])
-    assert not out.alarm.any() and (out.sensor_states[:, 0] == EXCLUDED).all()
+    assert not out.alarm.any()
+    assert (out.sensor_states[:, 0] == EXCLUDED).all()
 
 
 def test_a_receiver_latches_an_exclusion_that_no_estimate_saw():
@@ -74,11 +77,13 @@ def test_a_receiver_latches_an_exclusion_that_no_estimate_saw():
         for k in range(1, 20):
             for name in "abc":
                 receiver.push(name, k, 30.0 * (name == "a" and 5 < k < 10), now=k)
-        assert (out := receiver.estimate(19.5)).alarm and out.sensor_states == (IN_USE,) * 3
+        assert (out := receiver.estimate(19.5)).alarm
+        assert out.sensor_states == (IN_USE,) * 3
         receiver.acknowledge()
         receiver.estimate(19.6, time=19.2)
         out = receiver.estimate(30)
-        assert not out.alarm and out.sensor_states == (SILENT,) * 3
+        assert not out.alarm
+        assert out.sensor_states == (SILENT,) * 3
 
 
 @pytest.mark.parametrize("backend", ["c", "reference"])
@@ -105,7 +110,9 @@ def test_an_excluded_sensors_readings_never_reach_the_method(delay):
     estimator.exclude("a")
     out = estimator.run(y[20:40])
     assert_array_equal(out.x, design.estimator().run(without).x[20:40])
-    assert out.alarm.all() and out[-1].suspects == ("a",) and out[-1].status == Status.SUSPECTS
+    assert out.alarm.all()
+    assert out[-1].suspects == ("a",)
+    assert out[-1].status == Status.SUSPECTS
     estimator.admit("a")
     assert estimator.run(y[40:])[-1].sensor_states == (IN_USE,) * 3
     with pytest.raises(InputError, match="unknown sensor 'd'"):
@@ -119,7 +126,8 @@ def test_admitting_a_sensor_does_not_wait_for_it_to_recover():
         estimator.run(y[:80])
     estimators[0].admit("a")
     admitted, left = (estimator.step(y[80]).sensor_states[0] for estimator in estimators)
-    assert admitted == IN_USE and left in (EXCLUDED, RECOVERING)
+    assert admitted == IN_USE
+    assert left in (EXCLUDED, RECOVERING)
 
 
 @pytest.mark.parametrize("delay", [0, 3])
@@ -137,7 +145,8 @@ def test_a_change_of_mind_about_a_drift_is_a_reset(method):
     y[50:, 0] += 0.1 * np.arange(100)
     out = walk(method).estimator().run(y)
     moves, jumped = np.diff(out.x[:, 0]), np.diff(out.resets) > 0
-    assert jumped[np.abs(moves).argmax()] and moves.min() < -0.3
+    assert jumped[np.abs(moves).argmax()]
+    assert moves.min() < -0.3
     assert np.abs(moves - jumped * out.reset_delta[1:, 0]).max() < 0.15
 
 
@@ -163,4 +172,5 @@ def test_late_samples_leave_the_c_and_the_reference_in_agreement(dt, curved):
 def test_a_frame_has_the_columns_of_a_file():
     frame = walk(lookback=3).estimator().run(noise(2)).to_frame(health=True)
     names = "a.state b.state c.state reasons alarm resets x1.recent_bound x1.valid"
-    assert list(frame)[3:] == names.split() and frame["a.state"][0] == "in_use"
+    assert list(frame)[3:] == names.split()
+    assert frame["a.state"][0] == "in_use"

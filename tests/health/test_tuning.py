@@ -75,7 +75,8 @@ class TestSetting:
         estimator.set("sigma", 2)
         estimator.reset()
         out = estimator.run(run.y, run.u, bound=True)
-        assert not out.alarm.any() and (np.abs(out.x - run.x) <= out.bound).all()
+        assert not out.alarm.any()
+        assert (np.abs(out.x - run.x) <= out.bound).all()
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def drive(model, steps=STEPS):
 
 
 def scripted(model, x, aside=(), uncertified=slice(0)):
-    """Estimates that are `x`, with each sensor of `aside` an outlier in its first row, and then out."""
+    """Estimates that are `x`. Each sensor of `aside` has an outlier in its rows, and is then out."""
     blank = np.full((len(x), len(model.channels)), np.nan)
     estimator = pysecest.design(model, "kalman").estimator()
     dt = 1e-3 if model.stamped else None

@@ -71,7 +71,7 @@ class Receiver(Controls):
     def reset(
         self, start: float, *, x0: ArrayLike | None = None, P0: ArrayLike | None = None
     ) -> None:
-        """Forget all packets, inputs and exclusions. The prior, or the one given, is for `start`."""
+        """Forget packets, inputs and exclusions. The prior, or the one given, is for `start`."""
         if not math.isfinite(seconds := _seconds("start", start)):
             raise InputError(f"start must be finite, not {start}")
         self._packets = self._fresh(checked_prior(self._model, x0, P0, self._no_prior))
