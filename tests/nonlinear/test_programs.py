@@ -95,7 +95,7 @@ def test_a_singular_term_has_no_slope_and_spares_the_others(text, value, slope):
 
 
 def test_the_tape_agrees_with_numpy_on_every_operation():
-    h = [shape.format(a="(0.9*x)", b="(x - 1)") for shape in SHAPES]
+    h = [shape.format(a="(0.9*x)", b="(x - 1)") for shape in SHAPES] + ["sin(x)/x"]
     model = one_state("-sin(x)", h, x0=[0.7])
     assert {name for name, _ in model._readouts[0].steps} == OPERATIONS.keys()
     design, run = pysecest.design(model, "kalman"), pysecest.simulate(model, 10)
@@ -105,7 +105,7 @@ def test_the_tape_agrees_with_numpy_on_every_operation():
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_the_functions_in_c_are_right_to_a_few_roundings(precision, tmp_path):
     names = [name for name in OPERATIONS if name.isalnum() and name not in ("neg", "abs")]
-    pairs = ("divide", "power", "hypot", "atan2")
+    pairs = ("divide", "power", "hypot", "atan2", "when", "within")
     (tmp_path / "f.c").write_text(
         '#include "core/elementary.h"\n'
         + "".join(
@@ -132,6 +132,8 @@ def test_the_functions_in_c_are_right_to_a_few_roundings(precision, tmp_path):
         )
         arguments = (first.astype(float), second.astype(float))[: 1 + (name in pairs)]
         exact = OPERATIONS[name](*arguments)
+        if name == "roundoff":
+            exact *= float(real.eps) / np.finfo(float).eps
         # A power goes through its logarithm, and a sine near its zeros is as good as its argument.
         slack = 1 + np.abs(np.log(exact + (exact == 0))) if name == "power" else 1
         floor = 1e-3 * np.abs(first) * (name in ("sin", "cos", "tan"))
