@@ -39,7 +39,7 @@ typedef struct {
     /* clang-format off */
     PSE_ARRAY(pse_real, work, max(
         max((1 + 2 * flows) * n, responses) * n,
-        2 * channels + sensors + 2 * n + correlated * channels * (n + 1 + 2 * channels),
+        2 * channels + sensors + 3 * n + correlated * channels * (n + 1 + 2 * channels),
         max(flows, curved) * (4 * n + max(2 * n + 2 * n * n, outputs * (2 * n + 3))),
         audit_work));
     /* clang-format on */

@@ -16,6 +16,7 @@ typedef struct {
     int full;          /* the first that leaves out as many as can lie; `sets` with neighbours */
     int recent;        /* the first of the recent lanes; `count` if there are none */
     int neighbours;    /* the sets are too many, so these follow the likeliest: see neighbours.h */
+    int widest;        /* the most states from the first that a channel sees to the last */
     int biased;        /* some sensor has a bias */
     int responses;     /* channels, if the lanes follow the effect of a bias on each; else 0 */
     pse_real gate;     /* the distance beyond which a reading is an outlier */
@@ -193,7 +194,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
         a->failures[i] = from->failures[i];
     }
     for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
-        a->track[c] = from->track[c];
+        pse_track_copy(a->track + c, from->track + c);
     }
 }
 
@@ -236,15 +237,25 @@ PSE_APART void pse_lane_predict(pse_lane_state *a, pse_plant_state *p, pse_real 
     }
 }
 
-/* Takes into the covariance what rounding has lost of a `move` of state j, if that matters. After
- * an outage on an unstable plant it does, and as much was lost in each step before. work: n. */
-PSE_INLINE void pse_lane_blur(pse_lane_state *a, int j, pse_real move, int n, pse_real *work)
+/* Takes into the covariance what rounding has lost of a correction dx, if that matters. After an
+ * outage on an unstable plant it does, and as much was lost in each step before. The new covariance
+ * is diagonal, and covers any correlations. work: n. */
+PSE_LOCAL void pse_lane_blur(pse_lane_state *a, const pse_real *dx, int n, pse_real *work)
 {
-    const pse_real lost = (pse_real)n * PSE_EPSILON * pse_abs(move);
-    if (lost > PSE_TABLES(lane, a)->floor[j]) {
-        pse_fill(work, 0, n);
-        work[j] = pse_min(PSE_LONG_MEMORY * lost, PSE_SPREAD_LIMIT);
-        pse_absorb(a->U, work, n, n);
+    int matters = 0;
+    for (int j = 0; j < n; j++) {
+        work[j] = (pse_real)n * PSE_EPSILON * pse_abs(dx[j]);
+        matters |= work[j] > PSE_TABLES(lane, a)->floor[j];
+    }
+    if (!matters) {
+        return;
+    }
+    for (int j = 0; j < n; j++) {
+        work[j] = pse_sqrt(pse_filter_state_variance(a->U, j, n)) + PSE_LONG_MEMORY * work[j];
+    }
+    pse_fill(a->U, 0, n * n);
+    for (int j = 0; j < n; j++) {
+        a->U[j * n + j] = pse_min(pse_sqrt((pse_real)n) * work[j], PSE_SPREAD_LIMIT);
     }
 }
 
@@ -266,8 +277,8 @@ PSE_APART void pse_lane_correct(pse_lane_state *a, const pse_plant_state *p, con
                                 pse_real *work)
 {
     const int n = PSE_TABLES(plant, p)->n;
+    pse_lane_blur(a, dx, n, work);
     for (int j = 0; j < n; j++) {
-        pse_lane_blur(a, j, dx[j], n, work);
         pse_compensated_add(a->x + j, a->low + j, dx[j]);
     }
     pse_copy(a->correction, dx, n);

@@ -14,6 +14,7 @@ typedef struct {
     pse_screening screening;
     pse_real *dx;   /* the correction so far */
     pse_real *gain; /* n */
+    pse_real *f;    /* n: see pse_update_project */
     pse_real *pull; /* responses */
     pse_real *rows; /* if the noise is correlated: see pse_update_row */
 } pse_update;
@@ -79,6 +80,19 @@ PSE_INLINE pse_measurement pse_update_measurement(const pse_update *u, const pse
     return own;
 }
 
+/* Writes U h' to u->f, and returns its square: the variance of the prediction. */
+PSE_INLINE pse_real pse_update_project(const pse_lane_state *a, const pse_update *u,
+                                       const pse_measurement *y, int n)
+{
+    for (int i = 0; i < n; i++) {
+        const int from = y->extent.from > i ? y->extent.from : i;
+        const int count = from < y->extent.to ? y->extent.to - from : 0;
+        u->f[i] = pse_dot(a->U + i * n + from, y->h + from,
+                          pse_at_most(count, PSE_TABLES(lane, a)->widest));
+    }
+    return pse_dot(u->f, u->f, n);
+}
+
 /* The most that honest biases can add to this innovation, directly and through the estimate. What
  * each adds per unit is left in u->pull. */
 PSE_LOCAL pse_real pse_update_biases(const pse_lane_state *a, const pse_update *u, int c,
@@ -108,11 +122,16 @@ PSE_LOCAL pse_real pse_update_test(const pse_lane_state *a, pse_real sum, pse_re
 
 /* The Kalman update by one reading. */
 PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, const pse_update *u,
-                               int c, const pse_measurement *y, const pse_innovation *e)
+                               int c, const pse_innovation *e)
 {
     const int n = PSE_TABLES(plant, p)->n, responses = PSE_TABLES(lane, a)->responses;
-    const pse_real deviation =
-        pse_filter_observe(a->U, y->h, y->extent, pse_sqrt(e->noise), u->gain, n);
+    pse_real deviation = pse_sqrt(e->noise);
+    pse_fill(u->gain, 0, n);
+    for (int i = n - 1; i >= 0; i--) {
+        if (u->f[i] != 0) {
+            deviation = pse_rotate(deviation, u->f[i], u->gain + i, a->U + i * n + i, n - i);
+        }
+    }
     pse_axpy(u->dx, e->value / deviation, u->gain, n);
     for (int j = 0; responses > 0 && j < n; j++) {
         pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
@@ -183,7 +202,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     pse_innovation e;
     e.period = y.mixture ? 0 : pse_screen_period(p, c);
     e.value = pse_track_wrapped(y.e, e.period);
-    e.spread = pse_filter_row_variance(a->U, y.h, y.extent, PSE_TABLES(plant, p)->n);
+    e.spread = pse_update_project(a, u, &y, PSE_TABLES(plant, p)->n);
     e.noise = u->levels->noise * y.noise;
     e.variance = pse_min((e.spread + e.noise) * a->scale, PSE_MAX);
     k->spread = e.spread;
@@ -228,7 +247,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     if (!skips) {
         /* After a jump, the offset is what the update leaves of it. */
         k->offset *= k->age == 1 ? e.noise / (e.spread + e.noise) : 1;
-        pse_update_fuse(a, p, u, c, &y, &e);
+        pse_update_fuse(a, p, u, c, &e);
     }
 }
 
@@ -267,7 +286,7 @@ PSE_LOCAL int pse_update_skipped(const pse_lane_state *a, const pse_readings_sta
 }
 
 /* Gives a lane, which has its prediction, the readings in `row`.
- * work: 2 channels + sensors + 2 n, and channels (n + 1 + 2 channels) more if correlated. */
+ * work: 2 channels + sensors + 3 n, and channels (n + 1 + 2 channels) more if correlated. */
 PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_readings_state *r,
                                const pse_levels_state *levels, int quick, const pse_real *row,
                                pse_real *work)
@@ -275,7 +294,16 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n, channels = plant->channels;
     pse_real *dx = work, *e = dx + n, *distance = e + channels, *gain = distance + plant->sensors;
-    pse_update u = {r, levels, quick, 0, {e, distance}, dx, gain, gain + n, gain + n + channels};
+    pse_update u = {r,
+                    levels,
+                    quick,
+                    0,
+                    {e, distance},
+                    dx,
+                    gain,
+                    gain + n,
+                    gain + 2 * n,
+                    gain + 2 * n + channels};
     pse_fill(dx, 0, n);
     for (int c = 0; c < channels; c++) {
         a->track[c].outcome = PSE_ABSENT;

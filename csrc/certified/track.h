@@ -44,6 +44,15 @@ typedef struct {
     pse_real period;   /* if it is an angle; else 0 */
 } pse_innovation;
 
+/* An assignment would call the C library, whose loops show no bound. */
+PSE_LOCAL void pse_track_copy(pse_track *to, const pse_track *from)
+{
+    for (size_t k = 0; k < sizeof *to; k++) {
+        ((unsigned char *)to)[k] = ((const unsigned char *)from)[k];
+        PSE_KEEP_LOOP();
+    }
+}
+
 /* A difference of angles, the shorter way round. */
 PSE_INLINE pse_real pse_track_wrapped(pse_real difference, pse_real period)
 {

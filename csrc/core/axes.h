@@ -38,28 +38,6 @@ PSE_INLINE int pse_axis_of(const pse_plant_state *p, int c)
     return pse_axes_several(p) ? PSE_TABLES(plant, p)->axis[c] : 0;
 }
 
-/* Channel c's place, when they are listed axis by axis; and the channel in a place. */
-PSE_INLINE int pse_axis_place(const pse_plant_state *p, int c)
-{
-    return pse_axes_several(p) ? PSE_TABLES(plant, p)->place[c] : c;
-}
-
-PSE_INLINE int pse_axis_channel(const pse_plant_state *p, int place)
-{
-    return pse_axes_several(p) ? PSE_TABLES(plant, p)->by_axis[place] : place;
-}
-
-/* The places of an axis's channels. */
-PSE_INLINE pse_extent pse_axis_places(const pse_plant_state *p, int axis)
-{
-    const pse_plant_tables *t = PSE_TABLES(plant, p);
-    if (!pse_axes_several(p)) {
-        return (pse_extent){0, t->channels};
-    }
-    const int from = t->axis_at[axis];
-    return (pse_extent){from, from + pse_at_most(t->axis_at[axis + 1] - from, t->axis_channels)};
-}
-
 /* As pse_absorb_triangle, for `count` full rows that are `stride` apart. If the span is few, there
  * are that many, and those past `count` must be zero. */
 PSE_APART void pse_axis_absorb(const pse_plant_state *p, pse_real *U, pse_real *rows, int count,
@@ -73,13 +51,6 @@ PSE_APART void pse_axis_absorb(const pse_plant_state *p, pse_real *U, pse_real *
     } else {
         pse_reflect_strips(U, rows, count, count, stride, n, width);
     }
-}
-
-/* As pse_cholesky, for the matrices of an axis or of a witness. */
-PSE_APART void pse_axis_factor(const pse_plant_state *p, pse_real *P, int size)
-{
-    const int span = PSE_TABLES(plant, p)->span;
-    pse_cholesky(P, span <= PSE_FEW_STATES ? span : size);
 }
 
 #endif

@@ -199,15 +199,6 @@ PSE_INLINE void pse_cholesky(pse_real *P, int n)
     });
 }
 
-/* Solves U x = b in place, for an upper triangle whose rows are `stride` apart. */
-PSE_LOCAL void pse_solve_upper(const pse_real *U, int stride, pse_real *x, int n)
-{
-    for (int i = n - 1; i >= 0; i--) {
-        const pse_real *row = U + i * stride;
-        x[i] = (x[i] - pse_dot(row + i + 1, x + i + 1, n - i - 1)) / row[i];
-    }
-}
-
 /* Solves U'x = b in place. */
 PSE_LOCAL void pse_solve_transposed(const pse_real *U, int stride, pse_real *x, int n)
 {

@@ -50,31 +50,6 @@ PSE_INLINE int pse_units_member(const pse_plant_state *p, int unit, int k)
     return pse_units_sensor(p, pse_units_first(p, unit) + k);
 }
 
-/* Whether sensor i is the first of its unit, and so stands for it. */
-PSE_INLINE int pse_units_leads(const pse_plant_state *p, int i)
-{
-    return pse_units_member(p, pse_units_of(p, i), 0) == i;
-}
-
-/* The sum of a value per sensor over sensor i's unit. */
-PSE_INLINE pse_real pse_units_sum(const pse_plant_state *p, const pse_real *values, int i)
-{
-    const int unit = pse_units_of(p, i);
-    pse_real sum = values[pse_units_member(p, unit, 0)];
-    for (int k = 1; k < pse_units_size(p, unit); k++) {
-        sum += values[pse_units_member(p, unit, k)];
-    }
-    return sum;
-}
-
-/* Sets a flag per sensor throughout a unit. */
-PSE_INLINE void pse_units_mark(const pse_plant_state *p, uint8_t *flags, int unit, int value)
-{
-    for (int k = 0; k < pse_units_size(p, unit); k++) {
-        flags[pse_units_member(p, unit, k)] = (uint8_t)value;
-    }
-}
-
 /* Counts the liars that it would take to explain what some sensors show. Start it at zero. */
 typedef struct {
     int count;

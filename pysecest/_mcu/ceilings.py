@@ -16,7 +16,7 @@ _STATE = 0x2000_0000
 _UNTIMED = re.compile(r"(^|_)init(_from)?$|^packet_count$")
 # These are called often, and write nothing on their callers' stack.
 _STEPS = re.compile(r"pse_(estimator_step|active_settle|active_advance)(\.|$)")
-_KERNELS = re.compile(r"pse_reflect_strips(\.|$)")
+_KERNELS = re.compile(r"pse_(reflect_strips|lane_(predict|update|copy|restart|widen))(\.|$)")
 _ARITHMETIC = re.compile(r"(__\w*(add|sub|mul|div)\w*|\w*sqrtf?)$")
 
 

@@ -32,7 +32,8 @@ CORE = "cortex-m4"
 DESIGNS = {
     **{method: lambda method=method: small_design(method) for method in METHODS},
     "pendulum": lambda: pysecest.design(example("pendulum")),
-    "quadrotor": lambda: pysecest.design(example("quadrotor")),
+    # A prior at run time can couple its axes, so the ceiling is for a dense covariance.
+    "quadrotor": lambda: pysecest.design(example("quadrotor").replace(P0=0.01 * (np.eye(12) + 1))),
     "two-liars": lambda: pysecest.design(plant(5, 2)),
     "outputs": lambda: pysecest.design(varied_models()["outputs"]),
     "scheduled": lambda: small_design("certified", "scheduled"),

@@ -22,6 +22,8 @@ MAX_DISTANCE = 2**24
 MAX_BLOCKS = 1_000_000
 # Paths that wait apart at one block, since they are at different passes of a loop.
 MAX_APART = 8
+# Which address in RAM a kernel is given makes no difference to its paths.
+RAM = (0x2000_0000, 0x3FFF_FFFF)
 # The paths that have come to each block.
 Waiting = dict[int, list[State]]
 # For each block that decides a branch: whether it tests for equality, and the operands' difference.
@@ -129,7 +131,7 @@ class Walker:
             return None
 
     def _alone(self, entry: int, arguments: Ranges) -> State:
-        key = entry, arguments
+        key = entry, tuple(RAM if low == high and RAM[0] <= low <= RAM[1] else (low, high) for low, high in arguments)
         if key not in self._known:
             try:
                 self._known[key] = self._begin(entry, [unknown(*each) for each in arguments])

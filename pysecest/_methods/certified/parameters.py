@@ -112,6 +112,15 @@ class Parameters:
         return bool(self.model.bias.any() or self.model._readouts) and not self.lineup.neighbours
 
     @property
+    def widest(self) -> int:
+        """The most states from the first that a channel sees to the last."""
+        model, n = self.model, len(self.scale)
+        if model._readouts or np.any(model.R * ~np.eye(len(model.channels), dtype=bool)):
+            return n
+        seen = (model.C != 0).reshape(-1, len(model.channels), n).any(axis=0)
+        return int(np.max(n - seen[:, ::-1].argmax(axis=1) - seen.argmax(axis=1)))
+
+    @property
     def lookback(self) -> float:
         """In steps, or in ticks if the model is time-stamped."""
         model = self.model

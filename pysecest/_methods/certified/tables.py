@@ -30,6 +30,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "lookback": parameters.lookback,
             "floor": parameters.floor,
             "neighbours": lineup.neighbours,
+            "widest": parameters.widest,
             "biased": bool(model.bias.any()),
             "responses": responses,
             "gate": limits.gate,

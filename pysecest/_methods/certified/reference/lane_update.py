@@ -36,8 +36,9 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     lane.disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
     lane.strain = THRESHOLD.LONG_MEMORY if lane.disproved else lane.strain
     lost = len(lane.x) * EPSILON * np.abs(lane.correction)
-    lost = np.minimum(THRESHOLD.LONG_MEMORY * lost * (lost > lane.parameters.floor), SPREAD_LIMIT)
-    lane.P = lane.P + np.diag(lost**2)
+    if np.any(lost > lane.parameters.floor):
+        blurred = np.sqrt(np.diag(lane.P).clip(0)) + THRESHOLD.LONG_MEMORY * lost
+        lane.P = np.diag(np.minimum(len(lost) ** 0.5 * blurred, SPREAD_LIMIT) ** 2)
     lane.x = flow.normalised(model, (lane.x + lane.correction).clip(-STATE_LIMIT, STATE_LIMIT))
 
 
