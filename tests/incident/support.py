@@ -42,7 +42,7 @@ def drive(model, steps=STEPS):
 
 
 def scripted(model, x, aside=(), uncertified=slice(0)):
-    """Estimates that are `x`. Each sensor of `aside` has an outlier in its rows, and is then out."""
+    """Estimates that are `x`. In its rows, each sensor of `aside` is an outlier and then out."""
     blank = np.full((len(x), len(model.channels)), np.nan)
     estimator = pysecest.design(model, "kalman").estimator()
     dt = 1e-3 if model.stamped else None

@@ -13,6 +13,7 @@ from pathlib import Path
 import pysecest
 from pysecest._cli import COMMANDS, _parser
 from pysecest._methods import METHODS
+from pysecest._runtime.controls import Controls
 from pysecest._simulation.attacks import KINDS
 
 RECORD = Path(__file__).with_name("interface.txt")
@@ -31,10 +32,10 @@ def class_lines(name, kind):
     if issubclass(kind, enum.Enum):
         return [f"{name}: " + ", ".join(f"{m.name}={m.value} '{m!s}'" for m in kind)]
     lines = [call(name, kind)] if name in CONSTRUCTED else []
-    lines += [
-        f"{name} is a {base.__name__}" for base in kind.__bases__ if base not in (object, ABC)
-    ]
-    members = {key: value for key, value in vars(kind).items() if not key.startswith("_")}
+    bases = [base for base in kind.__bases__ if base not in (object, ABC, Controls)]
+    lines += [f"{name} is a {base.__name__}" for base in bases]
+    own = {**(vars(Controls) if issubclass(kind, Controls) else {}), **vars(kind)}
+    members = {key: value for key, value in own.items() if not key.startswith("_")}
     methods = {key: value for key, value in members.items() if inspect.isfunction(value)}
     fields = kind.__annotations__ if dataclasses.is_dataclass(kind) else ()
     if attributes := sorted(key for key in {*members, *fields} - {*methods} if key[0] != "_"):
