@@ -11,7 +11,8 @@
 #include "core/linalg.h"
 
 /* The kinds of program. Beside each that gives values, one finds where they are undefined, and one
- * how large the terms are that they add up. tuning.h has the only one of the last kind. */
+ * how large the terms are that they add up. tuning.h has the only one of the last kind. Only the
+ * first kind writes a matrix, so the others are given any array in its place. */
 enum { PSE_VALUES, PSE_DOMAIN, PSE_SIZES, PSE_SETTINGS };
 /* What a formula can lack at a point. A range at its anchor lacks only the second. */
 enum { PSE_NO_VALUE = 1, PSE_NO_SLOPE = 2 };
@@ -124,7 +125,7 @@ PSE_INLINE int pse_program_check(pse_program_state *s, int program, const pse_re
         return 0;
     }
     const int entries = pse_at_most(t->partial[program], t->entries);
-    pse_program_call(s, PSE_DOMAIN, program, x, u, v, s->found, NULL);
+    pse_program_call(s, PSE_DOMAIN, program, x, u, v, s->found, s->registers);
     int lacks = s->found[entries] != 0 ? PSE_NO_SLOPE : 0;
     for (int j = 0; j < entries; j++) {
         lacks |= s->found[j] != 0 ? PSE_NO_VALUE : 0;
@@ -136,7 +137,7 @@ PSE_INLINE int pse_program_check(pse_program_state *s, int program, const pse_re
 PSE_INLINE void pse_program_size(pse_program_state *s, int program, const pse_real *x,
                                  const pse_real *u, const pse_real *v)
 {
-    pse_program_call(s, PSE_SIZES, program, x, u, v, s->found, NULL);
+    pse_program_call(s, PSE_SIZES, program, x, u, v, s->found, s->registers);
 }
 
 #endif

@@ -43,7 +43,9 @@ PSE_LOCAL int pse_tuning_try(pse_tuning_state *s, pse_program_state *programs)
     const pse_tuning_tables *t = PSE_TABLES(tuning, s);
     const pse_real *variance = s->settings, *delay = variance + t->noises + t->offsets;
     const pse_real *weight = delay + t->delays;
-    pse_program_call(programs, PSE_SETTINGS, 0, NULL, NULL, NULL, s->settings, NULL);
+    const pse_real *unread = programs->tuned;
+    pse_program_call(programs, PSE_SETTINGS, 0, unread, unread, unread, s->settings,
+                     programs->found);
     int valid = weight[t->weights] == 0;
     for (int j = 0; j < t->noises + t->offsets + t->delays + t->weights; j++) {
         valid &= pse_abs(s->settings[j]) <= PSE_SETTING_LIMIT;
