@@ -36,6 +36,7 @@ def move(design, backend, *u):
         "h*v*(1 - exp(-3*w))/(2*w)",
         "h*sin(hypot(w, 2*w)/2)/hypot(w, 2*w)",
         "h*tan(v*w)/(v*w)",
+        "h + h*sin(w*w)/w",
     ],
 )
 def test_a_formula_and_its_slope_pass_smoothly_through_a_zero_divisor(f):

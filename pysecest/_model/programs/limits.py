@@ -82,6 +82,8 @@ class _Limits:
             graph.size(graph.multiply(coefficients[0], w)), graph.size(coefficients[1])
         )
         left_out = graph.multiply(last, graph.size(self._power(w, SERIES_TERMS - 2)))
+        # The last terms may happen to vanish, so the two must also agree.
+        left_out = graph.add(left_out, graph.size(graph.add(series, -formula)))
         rounding = graph.apply("roundoff", guards.sizes(graph, [formula])[0])
         apart = graph.add(ONE, -graph.is_zero(self._power(w, order)))
         far = graph.multiply(graph.apply("within", rounding, left_out), apart)
