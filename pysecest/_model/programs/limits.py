@@ -42,18 +42,16 @@ class _Limits:
                 inner[1] = self._divisors_in(arguments[1])
             self._poles[i] = frozenset().union(*inner if operation in _ARITHMETIC else ())
         self._divisors = sorted(frozenset().union(*self._poles.values()))
-        near = dict(
-            zip(self._divisors, np.eye(len(self._divisors))[..., None] * _NEAR, strict=True)
-        )
+        each_in_turn = np.eye(len(self._divisors))[..., None] * _NEAR
+        near = dict(zip(self._divisors, each_in_turn, strict=True))
         self._values = _evaluated(graph, terms, near) if near else {}
 
     def of(self, term: Term) -> Term:
         if (i := abs(term)) not in self._done:
             graph = self._graph
             formula = graph.rebuilt(i, [*map(self.of, graph.arguments(i))])
-            own = (
-                w for w in sorted(self._poles.get(i, ()), reverse=True) if self._cancels_here(i, w)
-            )
+            poles = sorted(self._poles.get(i, ()), reverse=True)
+            own = (w for w in poles if self._cancels_here(i, w))
             self._done[i] = next(filter(None, (self._joined(i, w, formula) for w in own)), formula)
         return self._done[i] if term > 0 else -self._done[i]
 
@@ -78,9 +76,8 @@ class _Limits:
             return None
         w = self.of(w)
         series = functools.reduce(lambda s, c: graph.add(graph.multiply(s, w), c), coefficients)
-        last = graph.add(
-            graph.size(graph.multiply(coefficients[0], w)), graph.size(coefficients[1])
-        )
+        highest, second = coefficients[:2]
+        last = graph.add(graph.size(graph.multiply(highest, w)), graph.size(second))
         left_out = graph.multiply(last, graph.size(self._power(w, SERIES_TERMS - 2)))
         # The last terms may happen to vanish, so the two must also agree.
         left_out = graph.add(left_out, graph.size(graph.add(series, -formula)))
@@ -95,21 +92,17 @@ class _Limits:
         graph, slopes = self._graph, [numerator]
         for _ in range(order + SERIES_TERMS - 1):
             slopes.append(graph.jacobian(slopes[-1:], [w]).get((0, 0), ZERO))
-        lacking, sizes = (
-            guards.undefined(graph, slopes, signs=True),
-            guards.sizes(graph, slopes[:order]),
-        )
+        lacking = guards.undefined(graph, slopes, signs=True)
+        sizes = guards.sizes(graph, slopes[:order])
         at_zero = _evaluated(graph, [*slopes, *lacking, *sizes], {w: None})
-        vanish = (
-            abs(at_zero[abs(s)]) <= 1e-12 * at_zero[abs(size)]
-            for s, size in zip(slopes, sizes, strict=False)
-        )
-        if any(at_zero[abs(term)] for term in lacking) or not all(vanish):
+        if any(at_zero[abs(term)] for term in lacking):
             return None
-        taylor = enumerate(graph.substituted(slopes, {w: ZERO}))
-        return [graph.multiply(graph.number(1 / math.factorial(j)), s) for j, s in taylor][order:][
-            ::-1
-        ]
+        for slope, size in zip(slopes[:order], sizes, strict=True):
+            if not abs(at_zero[abs(slope)]) <= 1e-12 * at_zero[abs(size)]:
+                return None
+        taylor = graph.substituted(slopes, {w: ZERO})
+        powers = reversed(range(order, len(taylor)))
+        return [graph.multiply(graph.number(1 / math.factorial(j)), taylor[j]) for j in powers]
 
     def _cleared(self, term: Term, w: int) -> tuple[Term, int]:
         """N and k, where the term is N / w^k and N does not divide by w."""
