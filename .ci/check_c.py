@@ -27,9 +27,14 @@ from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, small_model
 from tests.lying.support import awkward
 from tests.nonlinear.support import models as nonlinear_models
-from tests.support import ROOT, example, framed_models, varied_models
+from tests.support import ROOT, audited, example, framed_models, varied_models
 
-SANITIZERS = ("-O0", "-g", "-fsanitize=address,undefined,bounds-strict,float-cast-overflow")
+SANITIZERS = (
+    "-O0",
+    "-g",
+    "-DPSE_CHECKED",
+    "-fsanitize=address,undefined,bounds-strict,float-cast-overflow",
+)
 CPPCHECK = (
     "cppcheck",
     "--quiet",
@@ -113,10 +118,11 @@ def check(method: str, name: str, library: Library, runs: list[Simulation]) -> b
 def jobs(methods: list[str]) -> Iterator[tuple[str, str, Library, list[Simulation]]]:
     for i, (name, model) in enumerate(models()):
         runs = [*suite.attacked_runs(model, 60), hostile(suite.honest_run(model, 60))]
-        # Only the default method has code of its own for a frame.
+        # Only the default method has witnesses, with code of their own for a frame and for aids.
         for method in [m for m in methods if name != "framed" or m == DEFAULT]:
             try:
-                design = pysecest.design(model, method)
+                witnessed = method == DEFAULT and name in ("framed", "aided")
+                design = audited(model) if witnessed else pysecest.design(model, method)
             except pysecest.DesignError:
                 continue
             yield method, name, Library.of(design, ("float32", "float64")[i % 2]), runs

@@ -1,5 +1,6 @@
 """Models, data and an independent Kalman filter for the tests."""
 
+import dataclasses
 import importlib.util
 import os
 import sys
@@ -12,6 +13,7 @@ import pytest
 import scipy.linalg as sl
 
 import pysecest
+from pysecest._methods.certified.audit import Audit
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = Path(pysecest.__file__).parent / "examples"
@@ -54,6 +56,15 @@ def random_model(seed, n=3, sensors=5, inputs=1, radius=1.0, **changes):
         "max_attacked": 1,
     }
     return pysecest.Model(**arguments | changes)
+
+
+def audited(model, false_alarm=1e-6, **plan):
+    """The certified design with its bound from witnesses, as it is when liars are many."""
+    design = pysecest.design(model, false_alarm=false_alarm)
+    parameters = design._parameters
+    audit = Audit.of(parameters.nominal, parameters.scale, parameters.floor, false_alarm)
+    audit = dataclasses.replace(audit, plan=dataclasses.replace(audit.plan, **plan))
+    return dataclasses.replace(design, _parameters=dataclasses.replace(parameters, audit=audit))
 
 
 def _at(M, k):
@@ -151,7 +162,7 @@ def varied_models():
 
 
 def framed_models():
-    """Varying plants that are large enough for the certified method's moving frame, by name."""
+    """Varying plants that are large enough for the witnesses' moving frame, by name."""
     rng = np.random.default_rng(8)
     base = random_model(5, n=6, sensors=9)
     stamped = base.replace(time="continuous", dt=None, A=10 * (base.A - np.eye(6)))

@@ -13,7 +13,7 @@ from pysecest._methods import METHODS
 from pysecest._runtime.native import sources
 from tests.export.support import need, small_design, small_model
 from tests.sensing.support import awkward
-from tests.support import framed_models
+from tests.support import audited, framed_models
 
 WAYS = (copy.copy, copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value)))
 
@@ -53,7 +53,7 @@ def test_late_samples_go_along(dt, backend):
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_batches_of_witnesses_go_along_wherever_memory_lies(precision):
-    design = pysecest.design(framed_models()["stamped"])
+    design = audited(framed_models()["stamped"])
     assert_twins_go_on_alike(design, "c", precision, ways=WAYS * 3)
 
 

@@ -225,7 +225,7 @@ PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *
         if (!a->refuted || pse_lane_is_blind(t, l) || pse_lane_role(t, l) == PSE_QUICK) {
             continue;
         }
-        a->cost = a->disproved ? pse_contest_handicap(s, p, l) : a->cost;
+        a->cost = a->fallen ? pse_contest_handicap(s, p, l) : a->cost;
         if (a->disproved || !pse_lane_is_full(t, l)) {
             pse_lane_restart(a, best, p);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {

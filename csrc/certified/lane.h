@@ -51,6 +51,7 @@ typedef struct {
     int32_t toggles;    /* see neighbours.h */
     uint8_t refuted;    /* its own test says that it hears a liar, or that the model is wrong */
     uint8_t disproved;  /* and no biases within their limits could explain that */
+    uint8_t fallen;     /* since this step */
     uint8_t folded;     /* see folds.h */
     uint8_t unsound;    /* this step is outside what its covariance covers */
     uint8_t leapt;      /* it has widened its covariance at this step: see lane_screen.h */
@@ -143,7 +144,7 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
     a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
-    a->refuted = a->disproved = a->folded = a->unsound = a->leapt = a->glitch = 0;
+    a->refuted = a->disproved = a->fallen = a->folded = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);
@@ -192,6 +193,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
         a->use[i] = from->use[i];
         a->widening[i] = from->widening[i];
         a->failures[i] = from->failures[i];
+        PSE_KEEP_LOOP();
     }
     for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
         pse_track_copy(a->track + c, from->track + c);

@@ -326,11 +326,13 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
             }
         }
     }
+    const uint8_t was_disproved = a->disproved;
     a->refuted = a->disproved = 0;
     for (int c = 0; c < channels; c++) {
         a->refuted |= a->track[c].misfit >= PSE_TABLES(lane, a)->refuted;
         a->disproved |= a->track[c].excess >= PSE_TABLES(lane, a)->refuted;
     }
+    a->fallen = a->disproved && !was_disproved;
     a->strain = a->disproved ? PSE_LONG_MEMORY : a->strain;
     pse_lane_correct(a, p, dx, gain);
 }

@@ -110,7 +110,7 @@ PSE_APART pse_real pse_levels_follow(pse_levels_state *l, const pse_lane_state *
         voters += best->use[i] == PSE_BELIEVED;
     }
     const pse_real shown = sheltered ? 0 : pse_levels_shared(p, work, voters);
-    const pse_real onset = l->wary || before > 1 ? PSE_NOISE_ONSET : PSE_TABLES(levels, l)->onset;
+    const pse_real onset = l->wary || before > 1 ? PSE_MISFIT : PSE_TABLES(levels, l)->onset;
     l->noise = pse_max(shown > onset ? PSE_NOISE_MARGIN * shown : 1, before * (1 - PSE_NOISE_FALL));
     l->wary = !sheltered && pse_units_shared(p, l->outliers) > 0;
     return l->noise / before;

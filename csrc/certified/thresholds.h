@@ -14,7 +14,7 @@
 #define PSE_FAR 9
 /* And then, on the side of a sensor's skew, so are those beyond this. */
 #define PSE_SKEW_GATE PSE_R(0.5)
-/* A lane's own test adds up how far its readings are beyond this, on average. */
+/* The most that the readings' distance is on average, while the model fits them. */
 #define PSE_MISFIT 2
 /* A sensor is stuck once it has repeated itself this many times longer than ever before. */
 #define PSE_STUCK 8
@@ -25,7 +25,8 @@
 #define PSE_SHORT_MEMORY 8
 /* Of how noisy a sensor is. */
 #define PSE_NOISE_MEMORY 16
-/* Of the offset of a sensor that is believed, which may be small, and of its outliers. */
+/* Of what changes slowly: the offset of a sensor that is believed, and how recent any trouble is.
+ */
 #define PSE_LONG_MEMORY 64
 
 /* ---- The cost of calling a sensor a liar */
@@ -51,8 +52,6 @@
 
 /* The quick lane has this many times the process noise. The calm one has less, by its root. */
 #define PSE_AGILITY 30
-/* Once the model is in doubt, sensors that are this much rougher than R raise the noise level. */
-#define PSE_NOISE_ONSET 2
 /* A raised noise level is this many times what the sensors show, since bursts have heavy tails. */
 #define PSE_NOISE_MARGIN 3
 /* The share by which it falls in a step, at most: bursts come in trains. */

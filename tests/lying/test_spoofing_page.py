@@ -34,7 +34,7 @@ def test_every_command_of_the_page_on_spoofing(tmp_path, monkeypatch, capsys):
         "utf-8"
     )
     assert column("jump_out.csv", "suspects") == [""] * 300 + ["gnss"] * 700
-    assert column("jump_out.csv", "status")[-1] == "uncertified"
+    assert column("jump_out.csv", "status")[-1] == "suspects"
     assert set(column("drift_out.csv", "status")[1500:]) == {"uncertified"}
     assert not any(column("drift_out.csv", "suspects"))
     assert names["out"].suspected[-1].tolist() == [True, False]

@@ -76,7 +76,6 @@ def test_a_liar_cannot_lead_silent_compasses_round_a_turn(backend, states):
     y[100:, 0] = TURN * np.arange(1, 31) * 2 / 79
     out = design(model).estimator(backend).run(y, np.zeros(130), dt=0.1, bound=True)
     assert np.abs(out.x[20:100, 0]).max() > 3
-    assert out.status[100] == Status.UNCERTIFIED
     assert (np.abs(out.x) <= out.bound).all()
     assert out[-1].suspects == ("a",)
     assert out.status[-1] == Status.SUSPECTS

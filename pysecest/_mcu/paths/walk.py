@@ -131,7 +131,13 @@ class Walker:
             return None
 
     def _alone(self, entry: int, arguments: Ranges) -> State:
-        key = entry, tuple(RAM if low == high and RAM[0] <= low <= RAM[1] else (low, high) for low, high in arguments)
+        key = (
+            entry,
+            tuple(
+                RAM if low == high and RAM[0] <= low <= RAM[1] else (low, high)
+                for low, high in arguments
+            ),
+        )
         if key not in self._known:
             try:
                 self._known[key] = self._begin(entry, [unknown(*each) for each in arguments])

@@ -46,7 +46,7 @@ class Limits:
             gate=max(chdtri(1, false_alarm / 2 / channels), (THRESHOLD.LIE_CAP + entry) / 2 + 1),
             entry=entry,
             refuted=-math.log(false_alarm / 10 / channels) / MISFIT_EXPONENT,
-            onset=THRESHOLD.NOISE_ONSET if sheltered else chance,
+            onset=THRESHOLD.MISFIT if sheltered else chance,
             quantile=-ndtri(false_alarm / 4 / len(model.states)),
         )
 

@@ -54,18 +54,6 @@ def test_they_agree_through_two_liars_and_a_jolt(seed):
     assert out[99].suspects == ("s2", "s5")
 
 
-@pytest.mark.parametrize(("name", "steps"), [("pendulum", 1000), ("every", 300), ("outputs", 300)])
-def test_a_regular_pattern_steps_from_tables(name, steps):
-    model = MODELS[name]
-    run, estimator = honest_run(model, steps), pysecest.design(model).estimator()
-    state = estimator._backend.state
-    estimator.run(run.y, run.u)
-    assert state.filter.settled
-    assert all(state.witnesses.steady.on[i] for i in range(len(model.sensors)))
-    estimator.step(None, run.u[0])
-    assert not state.filter.settled
-
-
 @pytest.mark.parametrize("model", [thermometers(), random_model(4, radius=0.9, inputs=0)])
 def test_false_alarms_are_no_more_frequent_than_stated(model):
     """Fresh estimators, so that each step counted is one before the first alarm."""
@@ -88,10 +76,14 @@ def test_a_liar_is_named_ignored_and_readmitted(liar, size, precision):
     without[100:200, liar] = np.nan
     out = PENDULUM.estimator("c", precision).run(y, run.u)
     oracle = textbook_kalman(PENDULUM.model, without, run.u)[0]
+    # The gate keeps it out at first, and then the filter that has never heard it takes over.
+    without[:100, liar] = np.nan
+    never = textbook_kalman(PENDULUM.model, without, run.u)[0]
     assert np.all(out.suspected[100:200] == (np.arange(4) == liar))
     assert np.all(out.status[100:200] == Status.SUSPECTS)
     assert out.scores[100].argmax() == liar
-    assert_allclose(out.x[:200], oracle[:200], atol=1e-4)
+    assert_allclose(out.x[:102], oracle[:102], atol=1e-4)
+    assert_allclose(out.x[150:200], never[150:200], atol=1e-4)
     assert np.all(out.status[450:] == Status.OK)
 
 

@@ -1,43 +1,16 @@
-"""The bound's closed forms, its plan, and how near it comes to the best there can be."""
-
-import dataclasses
-import functools
-import itertools
+"""The bound from the lanes: each of its terms, and that no liar reaches the lane that it rests on."""
 
 import numpy as np
 import pytest
 import scipy.linalg as sl
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
 from scipy.stats import norm
 
 import pysecest
 from bench.attacker import thermometers
-from pysecest import Status
-from pysecest._methods.certified.audit.bound import NO_BOUND
-from pysecest._methods.certified.audit.reference_bound import Testimony as Said
-from pysecest._methods.certified.audit.reference_bound import step_bound
-from pysecest._methods.certified.audit.routes import Router
+from pysecest import Model, Sensor, Status
 from tests.methods.certified.crosscheck import agree
-from tests.support import example, framed_models, honest_run, random_model, shared
-
-
-def memoryless(count=3, liars=1, bias=0.0):
-    """Each witness is one reading, which its tables take to have the deviation DEVIATION."""
-    return thermometers(count, liars, bias).replace(A=0, Q=1e6)
-
-
-DEVIATION = 0.5 * 1.25**0.5
-
-
-def replanned(model, **changes):
-    """A design with another plan for its bound."""
-    design = pysecest.design(model)
-    plan = dataclasses.replace(design._parameters.bound, **changes)
-    parameters = dataclasses.replace(design._parameters, bound=plan)
-    return dataclasses.replace(design, _parameters=parameters)
+from tests.support import example, honest_run, random_model, shared, textbook_kalman, varied_models
 
 
 def separation(model, without):
@@ -57,172 +30,107 @@ def test_the_bound_known_ahead_covers_the_settled_one():
     assert f"position {design.error_bound[0]:.3g}" in design.describe()
 
 
-def test_the_bound_has_its_closed_form_for_identical_sensors():
-    """Without memory, a witness is one reading; and 2p + 1 sensors leave one that is honest."""
-    model = thermometers(3, 1).replace(A=0, Q=1e6)
-    design = pysecest.design(model, false_alarm=1e-4)
-    z = norm.isf(0.99e-4 / 2 / 3 / 2)
-    assert design.error_bound[0] == pytest.approx(z * (1 + 16 / 15) * 0.5 * 1.25**0.5, rel=1e-4)
-
-
-def test_silence_widens_the_bound():
-    design = pysecest.design(thermometers())
-    run = honest_run(design.model, 400)
-    run.y[50:] = np.nan
-    out = design.estimator().run(run.y, bound=True)
-    assert np.all(np.diff(out.bound[50:, 0]) > 0)
-    assert np.all(np.abs(out.x - run.x) <= out.bound)
-
-
-def test_a_stable_state_that_no_sensor_sees_is_bounded_by_the_model():
-    model = pysecest.Model(
-        A=np.diag([1, 0.9]), C=[[1, 0]] * 3, Q=0.01, R=0.1, P0=0.1, max_attacked=1
-    )
-    run = honest_run(model, 200)
-    out = pysecest.design(model).estimator().run(run.y, bound=True)
-    assert np.all(out.status == Status.OK)
-    assert np.all(np.abs(out.x - run.x) <= out.bound)
-    assert out.bound[-1, 1] < 20 * np.sqrt(0.01 / (1 - 0.81))
-
-
-@pytest.mark.parametrize("bias", [0.0, 0.3])
-def test_a_step_pays_for_noise_in_one_direction(bias):
-    design = pysecest.design(memoryless(bias=bias), false_alarm=1e-4)
-    bound = design.estimator().run(np.zeros((20, 3)), bound=True).bound[-1, 0]
-    assert bound == pytest.approx(norm.isf(1e-4 / 4) * DEVIATION + bias, rel=1e-4)
-
-
-def test_only_a_witness_that_restarted_pays_for_it():
-    design, y = pysecest.design(thermometers(3, 1)), np.zeros((400, 3))
-    fresh = design.estimator().run(y, bound=True).bound[-1, 0]
-    y[20:] = 1000.0
-    jolted = design.estimator().run(y, bound=True).bound[-1, 0]
-    expected = 16 / 15 * norm.isf(0.99e-6 / 2 / 3 / 2) / norm.isf(1e-6 / 4)
-    assert jolted / fresh == pytest.approx(expected, rel=1e-4)
-
-
-def test_it_fails_as_often_as_its_quantile_says():
-    """All sensors have the same noise, so the error is that noise and no witness shows it."""
-    design = pysecest.design(memoryless(), false_alarm=0.1)
-    noise = np.random.default_rng(0).normal(0, 0.5, (20, 200, 1))  # short runs seldom restart
-    outs = [design.estimator().run(y.repeat(3, axis=1), bound=True) for y in noise]
-    expected = 2 * norm.sf(norm.isf(0.1 / 4) * DEVIATION / 0.5)
-    assert np.mean([np.abs(out.x) > out.bound for out in outs]) == pytest.approx(expected, rel=0.25)
-
-
-@pytest.mark.parametrize(("name", "most"), [("pendulum", 1.9), ("quadrotor", 2.3)])
+@pytest.mark.parametrize("name", ["pendulum", "quadrotor"])
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_it_is_near_solution_separation(name, most, precision):
+def test_it_is_near_solution_separation(name, precision):
     model = pysecest.load(shared(f"models/{name}.toml"))
     run = honest_run(model, 600)
     out = pysecest.design(model).estimator("c", precision).run(run.y, run.u, bound=True)
     least = 5.2 * np.max([separation(model, i) for i in range(len(model.sensors))], axis=0)
     ratios = np.median(out.bound[300:], axis=0) / least
-    assert np.all((ratios > 1) & (ratios < most))
+    assert np.all((ratios > 1) & (ratios < 1.2))
 
 
-@pytest.mark.parametrize("lie", [0.03, 0.3, 1e3, 1e30])
-def test_a_lie_does_not_take_the_bound_with_it(lie):
-    design = pysecest.design(example("pendulum"))
-    run = honest_run(design.model, 300)
-    run.y[50:, 0] += lie
-    out = design.estimator().run(run.y, run.u, bound=True)
+@pytest.mark.parametrize("backend", ["c", "reference"])
+@pytest.mark.parametrize("bias", [0, 0.05])
+def test_it_is_the_widest_of_the_filters_that_each_lack_a_sensor(bias, backend):
+    """Each gives its distance from the estimate, its deviations, and its response to each bias."""
+    base = random_model(3, radius=0.9)
+    model = base.replace(sensors=[Sensor(s.name, s.C, s.R, bias=bias) for s in base.sensors])
+    design, run = pysecest.design(model), honest_run(model, 30)
+    out, each = design.estimator(backend).run(run.y, run.u, bound=True), []
+    for lacking in np.eye(5, dtype=bool):
+        y = np.where(lacking, np.nan, run.y)
+        x, P = textbook_kalman(model, y, run.u)
+        biased = sum(np.abs(textbook_kalman(model, y + b, run.u)[0] - x) for b in bias * np.eye(5))
+        noise = norm.isf(1e-6 / 4 / 3) * np.sqrt(np.diagonal(P, 0, 1, 2))
+        each.append(np.abs(x - out.x) + noise + biased + design._parameters.floor)
+    assert_allclose(out.bound, np.max(each, axis=0), rtol=1e-9)
+
+
+def test_it_fails_as_often_as_its_quantile_says():
+    """With no liar allowed there is one lane, and without memory each step is a new draw."""
+    model = thermometers(3, 0).replace(A=0, Q=1, P0=1)
+    design, runs = pysecest.design(model, false_alarm=0.1), []
+    for seed in range(100):  # short runs seldom fail a test
+        run = honest_run(model, 40, seed)
+        runs.append(
+            np.abs((out := design.estimator().run(run.y, bound=True)).x - run.x) > out.bound
+        )
+    assert np.mean(runs) == pytest.approx(0.1 / 2, rel=0.25)
+
+
+def test_float32_pays_for_rounding_a_state_that_is_known_exactly():
+    model = varied_models()["singular"]
+    run = honest_run(model, 120)
+    out = pysecest.design(model).estimator("c", "float32").run(run.y, run.u, bound=True)
+    assert np.all(out.status == Status.OK)
     assert np.all(np.abs(out.x - run.x) <= out.bound)
-    assert np.all(out.bound[200:] <= 1.5 * design.error_bound)
 
 
-@pytest.mark.parametrize("name", framed_models())
-def test_in_a_moving_frame_both_precisions_follow_the_reference(name):
-    design = pysecest.design(framed_models()[name])
-    run = honest_run(design.model, 12)
-    exact = agree(design, run.y, run).bound
-    single = design.estimator("c", "float32").run(run.y, run.u, dt=run.dt, bound=True).bound
-    assert_allclose(single, exact, rtol=0.05)
+def test_and_for_rounding_a_large_one():
+    bounds = []
+    for x0 in (0, 2**18):
+        estimator = pysecest.design(thermometers().replace(x0=[x0])).estimator("c", "float32")
+        bounds.append(estimator.run(np.full((50, 5), x0), bound=True).bound[-1, 0])
+    assert bounds[1] - bounds[0] == pytest.approx(2**18 * np.finfo(np.float32).eps, rel=0.01)
 
 
-def random_router(seed, unit, n=3):
-    rng = np.random.default_rng(seed)
-    U = [np.linalg.qr(rng.normal(size=(n, n)) * 10 ** rng.uniform(-2, 1, (n, 1)))[1] for _ in unit]
-    return Router(U, [np.eye(n)] * len(unit), np.array(unit)), U
+LIES = {
+    "step": lambda k: 0.5,
+    "noise": lambda k: 0.3 * (-1.0) ** k,
+    "ramp": lambda k: 0.001 * k,
+    "swing": lambda k: 0.2 * np.sin(k / 5) * np.minimum(k / 50, 1),
+    "absurd": lambda k: np.inf,
+}
 
 
-@given(
-    seed=st.integers(0, 1000),
-    unit=st.lists(st.integers(-1, 6), min_size=1, max_size=9),
-    liars=st.integers(0, 3),
-)
-def test_any_liars_leave_a_route_that_adds_up(seed, unit, liars):
-    routes = random_router(seed, unit)[0].cover(0, liars, 64)
-    can_lie = set(unit) - {-1}
-    assert bool(routes) == (-1 in unit or len(can_lie) > liars)
-    for route in routes:
-        assert_allclose(sum(route.parts.values()), [1, 0, 0], atol=1e-12)
-    for spoilers in itertools.combinations(can_lie, min(liars, len(can_lie))) if routes else ():
-        assert any(all(unit[i] not in spoilers for i in route.parts) for route in routes)
+@pytest.mark.parametrize("lie", LIES)
+@pytest.mark.parametrize("liar", [0, 3])
+def test_the_clean_lane_is_the_kalman_filter_without_the_liar_whatever_that_sends(liar, lie):
+    """The encoder alone sees the angle sharply, so it can talk the other lanes into a level."""
+    model = example("pendulum")
+    run, estimator = honest_run(model, 200), pysecest.design(model).estimator()
+    run.y[20:, liar] += LIES[lie](np.arange(180))
+    estimator.run(run.y, run.u)
+    lane = estimator._backend.state.contest.lane[1 + liar]
+    x, P = textbook_kalman(model, np.where(model.owner == liar, np.nan, run.y), run.u)
+    U = np.reshape(list(lane.U[0:16]), (4, 4))
+    assert_allclose(list(lane.x[0:4]), x[-1], atol=1e-9)
+    assert_allclose(U.T @ U, P[-1], atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_route_costs_little_more_than_another_solver_finds(seed):
-    router, U = random_router(seed, [0, 1, 2, 3])
-
-    def cost(free):
-        parts = [*free.reshape(3, 3), [1, 0, 0] - free.reshape(3, 3).sum(axis=0)]
-        return sum(np.linalg.norm(np.linalg.solve(M.T, a)) for M, a in zip(U, parts, strict=True))
-
-    (route,) = router.cover(0, 0, 1)
-    assert route.cost < 1.1 * minimize(cost, np.full(9, 0.1)).fun
+def test_a_burst_of_outliers_does_not_take_a_lane_out_of_it():
+    model = example("pendulum")
+    run = honest_run(model, 100)
+    run.y[60:66, 1] += 1
+    out = agree(pysecest.design(model), run.y, run)
+    assert out.bound[60:70, 2].min() > 0.9 * out.bound[40:60, 2].min()
 
 
-@functools.cache
-def six_sensors(seed):
-    return pysecest.design(random_model(seed, sensors=6, max_attacked=2))._parameters
+def test_biases_at_their_limits_disprove_no_lane():
+    """A lane without the precise sensor is moved by biases far more than the estimate is."""
+    rows = {"a": ([1, 0], 0.01), "b": ([1, 1], 1), "c": ([1, -1], 1), "d": ([0, 1], 1)}
+    sensors = [Sensor(name, row, 0.01, bias=bias) for name, (row, bias) in rows.items()]
+    model = Model(A=np.eye(2), Q=1e-3, P0=1, sensors=sensors, max_attacked=1)
+    run, design = honest_run(model, 200), pysecest.design(model)
+    for signs in ([1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]):
+        estimator = design.estimator()
+        estimator.run(run.y + signs * model.bias)
+        assert not any(lane.strain for lane in estimator._backend.state.contest.lane[1:5])
 
 
-@given(seed=st.integers(0, 1000), lie=st.sampled_from([0, 3, 10, 1e3]))
-def test_it_holds_when_all_noise_and_all_else_conspire(seed, lie):
-    """The noise is as long as the quantile, and it and the extra point where they do most harm."""
-    rng = np.random.default_rng(seed)
-    parameters = six_sensors(seed % 3)
-    plan, extra = parameters.bound, rng.uniform(0, 5)
-    route = plan.routes[seed % len(plan.routes)]
-    error = rng.normal(size=len(plan.floor)) * parameters.scale
-    liars, said = rng.choice(6, 2, replace=False), []
-    for i, (witness, limit) in enumerate(
-        zip(plan.witnesses, parameters.limits.witness, strict=True)
-    ):
-        U, T = plan._settled[i][0], witness.T
-        w = np.linalg.solve(U.T, route.parts.get(i, rng.normal(size=len(U))))
-        length = min(plan.quantile, limit**0.5) + extra + lie * (i in liars)
-        r = U @ T @ error - np.sign(error[route.state]) * length * w / np.linalg.norm(w)
-        said.append(Said(U, T, r, np.zeros((len(U), 0)), limit, False, extra))
-    assert np.all(np.abs(error) <= step_bound(plan, said) * (1 + 1e-9))
-
-
-def test_sensors_of_one_unit_may_all_lie():
-    design = replanned(thermometers(5, 1), unit=np.array([0, 0, 0, 1, 2]))
-    run = honest_run(design.model, 120)
-    run.y[:, :3] += np.linspace(0, 8, 120)[:, None]
-    run.y[:, 3] = np.nan
-    out = agree(design, run.y, run)
-    assert np.all(np.abs(out.x - run.x) <= out.bound)
-    assert np.abs(out.x - run.x)[out.status != Status.UNCERTIFIED].max() > 3
-
-
-def test_a_sensor_that_cannot_lie_is_never_left_out():
-    sensors = [pysecest.Sensor(name, [1], R) for name, R in (("a", 0.01), ("b", 4), ("c", 4))]
-    model = memoryless().replace(sensors=sensors)
-    design = replanned(model, unit=np.array([-1, 0, 1]))
-    run = honest_run(model, 20)
-    assert agree(design, run.y, run).bound[-1, 0] < 7 * 0.1
-    assert design.error_bound[0] < 13 * 0.1 < pysecest.design(model).error_bound[0] / 10
-
-
-def test_only_a_state_that_the_honest_may_not_follow_loses_its_bound():
-    rows = [[1, 0]] * 3 + [[0, 1]] * 3
-    model = pysecest.Model(A=np.eye(2), C=rows, Q=0.01, R=0.1, P0=1, max_attacked=1)
-    design, run = replanned(model, unit=np.array([0, 1, 2, 3, 3, 3])), honest_run(model, 100)
-    bound = agree(design, run.y, run).bound
-    assert np.all(bound[:, 1] == NO_BOUND)
-    whole = pysecest.design(model).estimator().run(run.y, bound=True).bound
-    assert_allclose(bound[:, 0], whole[:, 0], rtol=0.05)
-    assert design.error_bound[0] < NO_BOUND == design.error_bound[1]
+def reckoning(**keys):
+    sensors = [Sensor("gnss", [1, 0], 1), Sensor("odometry", [0, 1], 0.04, trusted=True)]
+    plant = {"A": [[0, 1], [0, 0]], "Q": [0, 1], "P0": 1, "time": "continuous", "dt": 0.1}
+    return Model(**plant, sensors=sensors, max_attacked=1, defence="detect", **keys)

@@ -1,11 +1,11 @@
-"""Far from the origin, and after outages, rounding and liars reach no honest witness unseen."""
+"""Far from the origin, and after outages, neither rounding nor liars make the bound false."""
 
 import numpy as np
 import pytest
 
 import pysecest
 from pysecest import Status
-from tests.support import example, honest_run
+from tests.support import audited, example, honest_run
 
 UNSTABLE = pysecest.Model(
     A=[[1.1, 0], [0.1, 0.99]],
@@ -88,14 +88,14 @@ def test_the_reference_survives_the_same():
 @pytest.mark.parametrize("lie", ["step", "noise", "ramp", "absurd"])
 def test_nothing_that_a_liar_sends_changes_what_an_honest_witness_believes(lie):
     """It can make them less sure, which scales their rows, and that is all."""
-    design = pysecest.design(example("pendulum"))
+    design = audited(example("pendulum"))
     run, k = honest_run(design.model, 60), np.arange(40)
     lies = {"step": 0.5, "noise": 0.3 * (-1.0) ** k, "ramp": 0.004 * k, "absurd": np.inf}
 
     def beliefs(y):
         estimator = design.estimator("reference")
         estimator.run(y, run.u)
-        said = [w.testimony(run.x[-1]) for w in estimator._backend.reference._witnesses[1:]]
+        said = [w.testimony(run.x[-1]) for w in estimator._backend.reference._audit.witnesses[1:]]
         return [
             (np.linalg.solve(one.U, one.r), np.linalg.norm(one.r) ** 2 / one.limit) for one in said
         ]

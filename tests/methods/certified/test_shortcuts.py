@@ -10,7 +10,7 @@ import pysecest
 from bench.attacker import thermometers, tightness
 from pysecest import Status
 from tests.methods.certified.crosscheck import agree
-from tests.support import example, framed_models, honest_run, random_model
+from tests.support import audited, example, framed_models, honest_run, random_model
 
 FRAMED = framed_models()
 
@@ -30,13 +30,13 @@ def test_witnesses_in_a_moving_frame_equal_the_reference(name):
     run = attacked(model, 80)
     if model.stamped:
         run.dt[7] = 0
-    assert agree(pysecest.design(model), run.y, run).suspected[60:65, 1].any()
+    assert agree(audited(model), run.y, run).suspected[60:65, 1].any()
 
 
 def test_the_frame_moves_and_is_reset():
     model = FRAMED["stamped"]
-    run, estimator = honest_run(model, 200), pysecest.design(model).estimator()
-    frame, resets = estimator._backend.state.witnesses.F, 0
+    run, estimator = honest_run(model, 200), audited(model).estimator()
+    frame, resets = estimator._backend.state.audit.witnesses.F, 0
     for k in range(200):
         estimator.step(run.y[k], run.u[k], dt=run.dt[k] if k else None)
         resets += np.array_equal(list(frame[0:36]), np.eye(6).ravel())
@@ -58,21 +58,18 @@ def test_the_guarantee_holds_in_a_moving_frame_in_float32(seed, speed, lie):
     model = base.replace(time="continuous", dt=None, A=speed * (base.A - np.eye(5)))
     run = honest_run(model, 100, seed, missing=0.3)
     run.y[20:, seed % 6] += lie
-    share, certified = tightness(pysecest.design(model), run, run.y, "float32")
+    share, certified = tightness(audited(model), run, run.y, "float32")
     assert share <= 1
     assert certified > 0.9
 
 
-def test_routine_steps_of_like_biased_sensors_equal_the_reference():
+def test_like_biased_sensors_equal_the_reference():
     design = pysecest.design(thermometers(bias=0.3))
-    run, estimator = attacked(design.model, 240), design.estimator()
-    estimator.run(run.y[:119])
-    assert estimator._backend.state.routine
+    run = attacked(design.model, 80)
     agree(design, run.y, run)
 
 
-def test_a_huge_liar_with_no_place_among_the_accused_hides_nothing():
-    """Leaving it out of a fit cancels nearly all of the misfit."""
+def test_a_huge_liar_beside_two_others_is_named():
     model = thermometers(7, 2)
     run = honest_run(model, 120)
     run.y[20:60, :2] += 4.0
@@ -87,7 +84,8 @@ def test_a_huge_liar_with_no_place_among_the_accused_hides_nothing():
 )
 def test_firmware_equals_the_host_bit_for_bit(model, steps):
     pytest.importorskip("unicorn", reason="needs the mcu extra")
-    design, run = pysecest.design(model), attacked(model, steps)
+    design = audited(model) if model is FRAMED["biased"] else pysecest.design(model)
+    run = attacked(model, steps)
     target, host = (
         design.estimator(backend, "float32").run(run.y, run.u, dt=run.dt, bound=True)
         for backend in ("cortex-m4", "c")

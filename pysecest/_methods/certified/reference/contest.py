@@ -77,7 +77,7 @@ class Contest:
         """Give the best lane's estimate to each that its own sensors refute."""
         for lane in [] if self.best.refuted else self.lanes:
             if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
-                lane.cost = self._handicap(lane) if lane.disproved else lane.cost
+                lane.cost = self._handicap(lane) if lane.fallen else lane.cost
                 if lane.disproved or not lane.full:
                     lane.restart(self.best)
                     for track in lane.of(lane.hears).values():

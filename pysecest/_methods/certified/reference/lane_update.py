@@ -33,7 +33,8 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     if readings.seen.any():
         _Update(lane, step, readings, levels).run()
     lane.refuted = any(track.misfit >= lane.parameters.limits.refuted for track in lane.tracks)
-    lane.disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
+    disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
+    lane.disproved, lane.fallen = disproved, disproved and not lane.disproved
     lane.strain = THRESHOLD.LONG_MEMORY if lane.disproved else lane.strain
     lost = len(lane.x) * EPSILON * np.abs(lane.correction)
     if np.any(lost > lane.parameters.floor):

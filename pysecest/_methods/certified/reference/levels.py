@@ -48,7 +48,7 @@ class Levels:
         self.roughness, self._z = self.roughness + heard * change, np.where(heard, z, self._z)
         roughest = np.array([self.roughness[owner == i].max() for i in range(len(believed))])
         common = 0 if sheltered else shared(units, roughest * believed, int(believed.sum()))
-        onset = THRESHOLD.NOISE_ONSET if self.wary or before > 1 else limits.onset
+        onset = THRESHOLD.MISFIT if self.wary or before > 1 else limits.onset
         raised = THRESHOLD.NOISE_MARGIN * common if common > onset else 1.0
         self.noise = max(raised, before * (1 - THRESHOLD.NOISE_FALL))
         self.wary = not sheltered and units.exceed(self._outliers > 0)

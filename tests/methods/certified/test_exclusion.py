@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import pysecest
 from pysecest import Status
+from pysecest._methods.certified.thresholds import THRESHOLD
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, honest_run, textbook_kalman, varied_models
 
@@ -21,8 +22,8 @@ def deviations(model):
     return np.sqrt(np.diagonal(model.R, 0, -2, -1).reshape(-1, len(model.channels)).max(axis=0))
 
 
-def squared_error(design, run, y):
-    return np.mean((design.estimator().run(y, run.u).x - run.x)[100:] ** 2)
+def squared_error(design, run, y, start=100):
+    return np.mean((design.estimator().run(y, run.u).x - run.x)[start:] ** 2)
 
 
 @pytest.mark.parametrize("size", [100, 1e9, np.inf])
@@ -64,12 +65,16 @@ def test_a_sensor_is_out_while_it_lies_and_soon_back(Q, false_alarm, length):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("size", [0.05, 0.3, 20])
 def test_so_is_one_whose_lie_the_others_cannot_see(size, seed):
-    """Without its encoder, the pendulum's angle is known only to half a radian."""
-    run = honest_run(PENDULUM.model, 650, seed)
+    """Without its encoder, the pendulum's angle is known only to half a radian.
+
+    The others show such a lie only now and then, and its end not at all.
+    """
+    run = honest_run(PENDULUM.model, 750, seed)
     run.y[100:500, 3] += size
     named = PENDULUM.estimator().run(run.y, run.u).suspected
-    assert np.all(named[100:500] == [False, False, False, True])
-    assert not named[550:].any()
+    assert named[100:500, 3].mean() > 0.97
+    assert not named[:, :3].any()
+    assert not named[500 + round(THRESHOLD.READMIT / THRESHOLD.TOLL) :].any()
 
 
 def test_a_kick_that_one_sensor_sees_first_is_no_jump():
@@ -108,8 +113,9 @@ def test_nor_do_two_liars_where_one_is_allowed(lies, starts):
         run.y[start:, i] += lie
     design = pysecest.design(model)
     assert np.all(design.estimator().run(run.y).status[starts[1] + 1 :] == Status.UNCERTIFIED)
-    gate = squared_error(pysecest.design(model, "gated"), run, run.y)
-    assert squared_error(design, run, run.y) <= 1.05 * gate
+    # When half of the sensors jump at once, it takes two samples to rule out a burst of noise.
+    gate = squared_error(pysecest.design(model, "gated"), run, run.y, 102)
+    assert squared_error(design, run, run.y, 102) <= 1.05 * gate
 
 
 def test_a_smaller_false_alarm_rate_gives_fewer_alarms():
