@@ -212,22 +212,39 @@ PSE_APART void pse_contest_settle(pse_contest_state *s, const pse_plant_state *p
     PSE_ASSERT(pse_contest_lane(s, s->best)->cost == 0 && !pse_lane_is_blind(t, s->best));
 }
 
-/* Gives the best lane's estimate to each that its own sensors refute, so that it is ready when they
- * are honest again. A lane that the bound rests on keeps its own until it is disproved, and then
- * also loses all evidence in its favour. A blind lane would never forget what it was given, and the
- * quick lane must find its own way. */
-PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *p)
+/* The lane that refuted ones start again from: the best, unless it has been dragged from most of
+ * its sensors, and another has not. */
+PSE_LOCAL const pse_lane_state *pse_contest_source(pse_contest_state *s)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, s);
     const pse_lane_state *best = pse_contest_lane(s, s->best);
-    for (int l = 0; !best->refuted && l < t->recent; l++) {
+    for (int l = 0; best->disproved && best->unsound && l < t->sets; l++) {
+        if (!s->lane[l].refuted && !pse_lane_is_blind(t, l)) {
+            return s->lane + l;
+        }
+    }
+    return best;
+}
+
+/* Deals with each lane that its own sensors go on refuting. It takes that lane's estimate, so as to
+ * be ready when they are honest again, and loses all evidence in its favour. Until it is disproved,
+ * a full lane keeps its estimate for the bound's sake, and any other its evidence. A blind lane
+ * would never forget what it was given, and the quick lane must find its own way. */
+PSE_APART void pse_contest_restart(pse_contest_state *s, const pse_plant_state *p)
+{
+    const pse_lane_tables *t = PSE_TABLES(lane, s);
+    const pse_lane_state *source = pse_contest_source(s);
+    for (int l = 0; !source->refuted && l < t->recent; l++) {
         pse_lane_state *a = s->lane + l;
-        if (!a->refuted || pse_lane_is_blind(t, l) || pse_lane_role(t, l) == PSE_QUICK) {
+        if (!(a->refuted && a->worsens) || pse_lane_is_blind(t, l) ||
+            pse_lane_role(t, l) == PSE_QUICK) {
             continue;
         }
-        a->cost = a->fallen ? pse_contest_handicap(s, p, l) : a->cost;
+        if (a->disproved || pse_lane_is_full(t, l)) {
+            a->cost = pse_contest_handicap(s, p, l);
+        }
         if (a->disproved || !pse_lane_is_full(t, l)) {
-            pse_lane_restart(a, best, p);
+            pse_lane_restart(a, source, p);
             for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
                 a->track[c].age = pse_lane_hears(a, pse_plant_owner(p, c)) ? 0 : a->track[c].age;
             }

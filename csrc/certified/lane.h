@@ -51,7 +51,7 @@ typedef struct {
     int32_t toggles;    /* see neighbours.h */
     uint8_t refuted;    /* its own test says that it hears a liar, or that the model is wrong */
     uint8_t disproved;  /* and no biases within their limits could explain that */
-    uint8_t fallen;     /* since this step */
+    uint8_t worsens;    /* a channel that refutes it has misfitted again at this step */
     uint8_t folded;     /* see folds.h */
     uint8_t unsound;    /* this step is outside what its covariance covers */
     uint8_t leapt;      /* it has widened its covariance at this step: see lane_screen.h */
@@ -144,7 +144,7 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
     a->strain = 0;
     a->scale = a->staleness = 1;
     a->toggles = l - 1;
-    a->refuted = a->disproved = a->fallen = a->folded = a->unsound = a->leapt = a->glitch = 0;
+    a->refuted = a->disproved = a->worsens = a->folded = a->unsound = a->leapt = a->glitch = 0;
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);
@@ -218,7 +218,7 @@ PSE_APART void pse_lane_predict(pse_lane_state *a, pse_plant_state *p, pse_real 
 {
     const int n = PSE_TABLES(plant, p)->n, responses = PSE_TABLES(lane, a)->responses;
     const uint8_t unsound = p->unsound;
-    a->unsound = a->leapt = a->glitch = 0;
+    a->unsound = a->leapt = a->glitch = a->worsens = 0;
     if (pse_plant_is_first(p)) {
         return;
     }

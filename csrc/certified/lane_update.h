@@ -178,7 +178,7 @@ PSE_LOCAL pse_real pse_update_gate(const pse_lane_state *a, const pse_plant_stat
     if (a->glitch) {
         return -1;
     }
-    if (u->wary && pse_lane_leans(t, c, innovation)) {
+    if (u->wary && !a->leapt && pse_lane_leans(t, c, innovation)) {
         return PSE_SKEW_GATE;
     }
     if (u->quick) {
@@ -238,6 +238,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     /* A few outliers in a row refute a lane. It has skipped them, so it takes many to disprove it.
      */
     k->misfit = pse_update_test(a, k->misfit, distance, k->skipped ? t->gate : PSE_FAR);
+    a->worsens |= distance * a->scale > PSE_MISFIT && k->misfit >= t->refuted;
     k->excess = pse_update_test(a, k->excess, unexcused, PSE_ORDINARY);
     a->strain = unexcused * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
     const int skips = distance > pse_update_gate(a, p, u, c, e.value);
@@ -326,13 +327,11 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
             }
         }
     }
-    const uint8_t was_disproved = a->disproved;
     a->refuted = a->disproved = 0;
     for (int c = 0; c < channels; c++) {
         a->refuted |= a->track[c].misfit >= PSE_TABLES(lane, a)->refuted;
         a->disproved |= a->track[c].excess >= PSE_TABLES(lane, a)->refuted;
     }
-    a->fallen = a->disproved && !was_disproved;
     a->strain = a->disproved ? PSE_LONG_MEMORY : a->strain;
     pse_lane_correct(a, p, dx, gain);
 }

@@ -46,7 +46,8 @@ PSE_INLINE int pse_protection_counts(const pse_contest_state *s, int l, int rece
 
 /* Writes the bound about the best lane's estimate, with `extra` deviations for what else is known
  * to have moved the lanes. Returns the reasons why it does not hold: no lane may be clean, or one
- * lies further from the estimate than a majority would allow. work: 2 n. */
+ * that is not even refuted lies further from the estimate than a majority would allow. work: 2 n.
+ */
 PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_state *contest,
                                   const pse_plant_state *p, int recent, pse_real extra,
                                   pse_real *bound, pse_real *work)
@@ -70,7 +71,7 @@ PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_sta
             const pse_real apart = pse_abs(pse_track_wrapped(a->x[j] - x[j], turn ? turn[j] : 0));
             bound[j] = pse_max(pse_min(apart + reach, PSE_MAX), bound[j]);
             widest[j] = pse_max(reach, widest[j]);
-            furthest[j] = pse_max(apart, furthest[j]);
+            furthest[j] = pse_max(a->refuted ? 0 : apart, furthest[j]);
         }
     }
     for (int j = 0; j < n; j++) {

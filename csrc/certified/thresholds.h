@@ -13,7 +13,7 @@
 /* One beyond this is far. Far readings are skipped while outliers are known to be about. */
 #define PSE_FAR 9
 /* And then, on the side of a sensor's skew, so are those beyond this. */
-#define PSE_SKEW_GATE PSE_R(0.5)
+#define PSE_SKEW_GATE 1
 /* The most that the readings' distance is on average, while the model fits them. */
 #define PSE_MISFIT 2
 /* A sensor is stuck once it has repeated itself this many times longer than ever before. */

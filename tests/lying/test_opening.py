@@ -50,7 +50,9 @@ def test_the_liar_is_named_and_nobody_else(name, precision):
 
 
 def test_the_reference_agrees():
-    design, _ = start("one fast")
+    model = start("one fast")[0].model
+    # Like sensors would leave two lanes tied, for rounding to choose between.
+    design = pysecest.design(model.replace(R=np.diag([1, 1.2, 1.5])))
     short = pysecest.simulate(design.model.replace(x0=[0, 0], P0=1), 40)
     assert (
         Status.UNCERTIFIED

@@ -70,7 +70,8 @@ def test_the_bound_reaches_round_a_range():
     tangents = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
     straight = pysecest.design(Model(**arguments, C=tangents, R=0.01, max_attacked=1))
     flat = estimates(straight, simulate(straight.model, 300), bound=True).bound
-    assert got.bound[-1, 0] > 2 * flat[-1, 0]
+    sagitta = flat[-1, 1] ** 2 / (2 * 30)
+    assert got.bound[-1, 0] > flat[-1, 0] + sagitta > 1.3 * flat[-1, 0]
     assert np.all(np.abs(got.x - run.x) <= got.bound)
     assert_array_equal(got.status, expected.status)
     assert_allclose(got.bound, expected.bound, rtol=1e-5)

@@ -168,8 +168,10 @@ class Parameters:
         leeway keeps `error_bound` true; this one keeps liars from voiding the certificate.
         """
         leeway = np.full(len(self.scale), 2.0)
-        if self.model.defence != "outvote" or self.model.nonlinear or self.lineup.neighbours:
+        if self.model.defence != "outvote" or self.lineup.neighbours:
             return leeway
+        if self.model.nonlinear:  # which has no `error_bound`
+            return leeway * plant.STATE_LIMIT
         sets = self.lineup.out[self.lineup.full : self.lineup.sets]
         weakest = sets[np.unique(self._reaches.argmax(axis=0))]
         unnoticed = self.model.bias + plant.deviations(plant.at_step(self.model.R, 0))

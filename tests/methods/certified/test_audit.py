@@ -23,11 +23,11 @@ from tests.support import audited, example, framed_models, honest_run, random_mo
 
 
 def memoryless(count=3, liars=1, bias=0.0):
-    """Each witness is one reading, which its tables take to have the deviation DEVIATION."""
+    """Each witness is one reading, whose deviation is DEVIATION."""
     return thermometers(count, liars, bias).replace(A=0, Q=1e6)
 
 
-DEVIATION = 0.5 * 1.25**0.5
+DEVIATION = 0.5
 
 
 def test_the_bound_has_its_closed_form_for_identical_sensors():
@@ -35,7 +35,7 @@ def test_the_bound_has_its_closed_form_for_identical_sensors():
     model = thermometers(3, 1).replace(A=0, Q=1e6)
     design = audited(model, false_alarm=1e-4)
     z = norm.isf(0.99e-4 / 2 / 3 / 2)
-    assert design.error_bound[0] == pytest.approx(z * (1 + 16 / 15) * 0.5 * 1.25**0.5, rel=1e-4)
+    assert design.error_bound[0] == pytest.approx(z * (1 + 16 / 15) * 0.5, rel=1e-4)
 
 
 def test_silence_widens_the_bound():

@@ -1,4 +1,4 @@
-"""The bound from the lanes: each of its terms, and that no liar reaches the lane that it rests on."""
+"""The bound from the lanes: each of its terms, and that no liar reaches the clean lane."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def test_the_bound_known_ahead_covers_the_settled_one():
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_it_is_near_solution_separation(name, precision):
     model = pysecest.load(shared(f"models/{name}.toml"))
-    run = honest_run(model, 600)
+    run = honest_run(model, 3000)
     out = pysecest.design(model).estimator("c", precision).run(run.y, run.u, bound=True)
     least = 5.2 * np.max([separation(model, i) for i in range(len(model.sensors))], axis=0)
     ratios = np.median(out.bound[300:], axis=0) / least

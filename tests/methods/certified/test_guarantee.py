@@ -31,7 +31,7 @@ def test_against_an_attacker_who_knows_everything(case, style):
 
     def drag(readings):
         out = design.estimator().run(readings, run.u)
-        return np.mean(out.x[:, state] - run.x[:, state])
+        return np.mean((out.x - run.x)[20:, state] ** 2)
 
     assert drag(y) > drag(run.y), "the attack must bite"
 

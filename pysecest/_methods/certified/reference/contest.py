@@ -74,14 +74,19 @@ class Contest:
             lane.cost = min(cost, self._handicap(lane))
 
     def restart(self) -> None:
-        """Give the best lane's estimate to each that its own sensors refute."""
-        for lane in [] if self.best.refuted else self.lanes:
-            if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
-                lane.cost = self._handicap(lane) if lane.fallen else lane.cost
-                if lane.disproved or not lane.full:
-                    lane.restart(self.best)
-                    for track in lane.of(lane.hears).values():
-                        track.age = 0
+        """Deal with each lane that its own sensors go on refuting."""
+        source = self.best
+        if source.disproved and source.unsound:
+            source = next((a for a in self.sets if not (a.refuted or a.blind)), source)
+        for lane in [] if source.refuted else self.lanes:
+            if not (lane.refuted and lane.worsens) or lane.blind or lane.role is Role.QUICK:
+                continue
+            if lane.disproved or lane.full:
+                lane.cost = self._handicap(lane)
+            if lane.disproved or not lane.full:
+                lane.restart(source)
+                for track in lane.of(lane.hears).values():
+                    track.age = 0
 
     def pardon(self, i: int) -> None:
         """Drop the evidence against a sensor."""

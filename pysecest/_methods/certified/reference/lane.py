@@ -43,7 +43,7 @@ class Lane:
         self.own = lineup.out[place]
         self.use = self.own * (Use.COASTED if self.role is Role.FALLBACK else Use.LEFT_OUT)
         self.cost, self.scale, self.staleness, self.toggles = 0.0, 1.0, 1.0, place - 1
-        self.fallen = self.folded = self.stranded = False
+        self.worsens = self.folded = self.stranded = False
         self.refuted = self.disproved = self.unsound = self.leapt = self.glitch = False
         self.x, self.P = model.x0, model.P0
         self.correction, self.diffusion = np.zeros((2, len(model.x0)))

@@ -26,15 +26,14 @@ def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> Non
     lane.x, lane.P = predict(lane.x, lane.P, step, levels.on_Q(rungs))
     lane.response = (step.A @ lane.response).clip(-SPREAD_LIMIT, SPREAD_LIMIT)
     lane.diffusion, lane.unsound = np.diag(step.Q), not step.sound
-    lane.leapt = lane.glitch = False
+    lane.leapt = lane.glitch = lane.worsens = False
     lane.correction = np.zeros(len(lane.x))
     for track in lane.tracks:
         track.outcome = Outcome.ABSENT
     if readings.seen.any():
         _Update(lane, step, readings, levels).run()
     lane.refuted = any(track.misfit >= lane.parameters.limits.refuted for track in lane.tracks)
-    disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
-    lane.disproved, lane.fallen = disproved, disproved and not lane.disproved
+    lane.disproved = any(track.excess >= lane.parameters.limits.refuted for track in lane.tracks)
     lane.strain = THRESHOLD.LONG_MEMORY if lane.disproved else lane.strain
     lost = len(lane.x) * EPSILON * np.abs(lane.correction)
     if np.any(lost > lane.parameters.floor):
@@ -148,6 +147,8 @@ class _Update:
             rest = abs(e.value) - np.abs(mixture - h @ lane.response) @ self.model.bias
             unexcused = min(max(rest, 0) ** 2 / e.variance, distance)
         k.misfit = self._test(k.misfit, distance, self.gate if k.skipped else THRESHOLD.FAR)
+        refutes = k.misfit >= self.parameters.limits.refuted
+        lane.worsens |= refutes and distance * lane.scale > THRESHOLD.MISFIT
         k.excess = self._test(k.excess, unexcused, THRESHOLD.ORDINARY)
         lane.strain = THRESHOLD.LONG_MEMORY if unexcused * lane.scale > self.gate else lane.strain
         skips = distance > self._gate(i, leans)
@@ -188,7 +189,7 @@ class _Update:
             return BEYOND / 2
         if lane.glitch:
             return -1
-        if leans:
+        if leans and not lane.leapt:
             return float(THRESHOLD.SKEW_GATE)
         if self.quick:
             return self.gate

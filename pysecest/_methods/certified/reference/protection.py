@@ -25,7 +25,8 @@ def protection(contest: Contest, recent: bool, extra: float) -> Array | Reason:
     reach = np.where(2 * deviations < SPREAD_LIMIT, reach, NO_BOUND)
     apart = np.abs([angles.wrapped(one - contest.best.x, model.wrap) for one in x])
     reasons = Reason.AMBIGUOUS if any(lane.folded for lane in clean) else Reason(0)
-    if np.any(apart.max(axis=0) / parameters.leeway > reach.max(axis=0)):
+    standing = np.array([[not lane.refuted] for lane in clean])
+    if np.any((apart * standing).max(axis=0) / parameters.leeway > reach.max(axis=0)):
         reasons |= Reason.DISPUTED
     bound = (apart + reach).max(axis=0)
     unknown = model.nonlinear & (4 * bound > model.wrap)
