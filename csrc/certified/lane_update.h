@@ -238,7 +238,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     /* A few outliers in a row refute a lane. It has skipped them, so it takes many to disprove it.
      */
     k->misfit = pse_update_test(a, k->misfit, distance, k->skipped ? t->gate : PSE_FAR);
-    a->worsens |= distance * a->scale > PSE_MISFIT && k->misfit >= t->refuted;
+    a->worsens |= distance * a->scale > PSE_ORDINARY && k->misfit >= t->refuted;
     k->excess = pse_update_test(a, k->excess, unexcused, PSE_ORDINARY);
     a->strain = unexcused * a->scale > t->gate ? PSE_LONG_MEMORY : a->strain;
     const int skips = distance > pse_update_gate(a, p, u, c, e.value);

@@ -52,7 +52,11 @@ def test_the_liar_is_named_and_nobody_else(name, precision):
 def test_the_reference_agrees():
     model = start("one fast")[0].model
     # Like sensors would leave two lanes tied, for rounding to choose between.
-    design = pysecest.design(model.replace(R=np.diag([1, 1.2, 1.5])))
+    sensors = [
+        Sensor(s.name, s.C, 1 + i / 4, every=s.every, phase=s.phase)
+        for i, s in enumerate(model.sensors)
+    ]
+    design = pysecest.design(model.replace(sensors=sensors))
     short = pysecest.simulate(design.model.replace(x0=[0, 0], P0=1), 40)
     assert (
         Status.UNCERTIFIED

@@ -148,7 +148,7 @@ class _Update:
             unexcused = min(max(rest, 0) ** 2 / e.variance, distance)
         k.misfit = self._test(k.misfit, distance, self.gate if k.skipped else THRESHOLD.FAR)
         refutes = k.misfit >= self.parameters.limits.refuted
-        lane.worsens |= refutes and distance * lane.scale > THRESHOLD.MISFIT
+        lane.worsens |= refutes and distance * lane.scale > THRESHOLD.ORDINARY
         k.excess = self._test(k.excess, unexcused, THRESHOLD.ORDINARY)
         lane.strain = THRESHOLD.LONG_MEMORY if unexcused * lane.scale > self.gate else lane.strain
         skips = distance > self._gate(i, leans)
