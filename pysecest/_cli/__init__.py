@@ -19,6 +19,7 @@ from .._base.signals import Terminated, stoppable
 COMMANDS: tuple[str, ...] = (
     "demo",
     "check",
+    "init",
     "inspect",
     "convert",
     "run",

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.errors import LogError, PysecestWarning
+from .equipment import Equipment
 
 LINES_SHOWN = 5
 MAX_REMARKS = 100
@@ -28,6 +29,7 @@ class Notes:
         self._lines: dict[str, list[int]] = defaultdict(list)
         self._remarks: list[str] = []
         self.doubts: list[str] = []
+        self.equipment = Equipment()
         self._log: object = ""
 
     def add(self, finding: str, lines: ArrayLike) -> None:

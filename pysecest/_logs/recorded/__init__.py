@@ -8,6 +8,19 @@ puts them in order of time, and `columns` evaluates the map. An estimator reads 
 from .convert import csv_lines
 from .maps import Map, MapSource, read_map
 from .readers import CSV, format_of
+from .readers.batch import full_name
+from .recording import Recording, Signal
 from .survey import survey
 
-__all__ = ["CSV", "Map", "MapSource", "csv_lines", "format_of", "read_map", "survey"]
+__all__ = [
+    "CSV",
+    "Map",
+    "MapSource",
+    "Recording",
+    "Signal",
+    "csv_lines",
+    "format_of",
+    "full_name",
+    "read_map",
+    "survey",
+]

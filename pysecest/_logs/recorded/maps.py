@@ -21,7 +21,7 @@ from .readers.batch import Layout
 MapSource = PathLike | Mapping[str, Any]
 
 _LAYOUT = ("time", "clocks", "id", "header", "definitions", "multipliers")
-_TOP = ("columns", "origin", "files", *_LAYOUT)
+_TOP = ("columns", "origin", "start", "files", *_LAYOUT)
 _TIME = ("column", "unit", "format", "offset")
 
 
@@ -37,6 +37,8 @@ class Map:
         Columns that are just the log's field of the same name, and whether it must be there.
     unused
         Columns that were given, but that the model does not read.
+    start
+        The log begins once each of these columns has had a sample.
     """
 
     label: str = ""
@@ -46,6 +48,7 @@ class Map:
     files: Mapping[str, Layout] = field(default_factory=dict)
     implied: Mapping[str, bool] = field(default_factory=dict)
     unused: Sequence[str] = ()
+    start: Sequence[str] = ()
 
     def layouts(self, paths: Sequence[PathLike]) -> list[Layout]:
         """Each file's layout. ``[files]`` names a file with or without its extension."""
@@ -114,7 +117,12 @@ def _map(label: str, document: Mapping[str, Any], folder: Path) -> Map:
         name: _layout(f"files.{name}.", _table(f"[files.{name}]", table, _LAYOUT), layout, folder)
         for name, table in _table("[files]", top.get("files", {})).items()
     }
-    return Map(label, columns, _origin(top.get("origin")), layout, files)
+    for name in (start := _texts("start", top.get("start", ()))):
+        if not columns.get(name):
+            raise ModelError(
+                f"start: {unknown('column', name, list(filter(columns.get, columns)))}"
+            )
+    return Map(label, columns, _origin(top.get("origin")), layout, files, start=start)
 
 
 def _is_misplaced(name: str, value: Any) -> bool:

@@ -36,6 +36,7 @@ def batches(path: PathLike, layout: Layout, picker: Picker, notes: Notes) -> Ite
     """A topic is ``name``, or ``name[instance]`` if there are several."""
     with plain_file(path, notes) as plain, library():
         log = _decoded(plain, notes)
+    notes.equipment.parameters |= log.initial_parameters
     if lost := sum(dropout.duration for dropout in log.dropouts):
         notes.remark(f"the logger lost {lost} ms in {counted(len(log.dropouts), 'dropout')}")
     batcher, instances = Batcher(layout, picker, notes), Counter(d.name for d in log.data_list)

@@ -8,13 +8,14 @@ from typing import Any
 from ....._base.errors import PysecestError
 from ....._base.files import PathLike
 from ....._base.wording import counted
+from ....equipment import Equipment, Mount
 from ....notes import Notes
 from ..batch import MAX_KEYS, Batch, Layout, Picker
-from ..messages import Message, cause_of, gathered
+from ..messages import Message, cause_of, gathered, key_of
 from ..series import Batcher
 from .definitions import Decoders
-from .fields import Fields, keys_of
-from .records import Selection
+from .fields import FRAME, Fields, keys_of
+from .records import Channel, Selection
 from .storage import records
 
 
@@ -38,11 +39,25 @@ def _messages(path: Path, layout: Layout, picker: Picker, notes: Notes) -> Itera
                 failures[channel.topic] += 1
                 causes.setdefault(channel.topic, cause_of(error))
                 continue
+            _note_equipment(notes.equipment, channel, message)
             yield from splitter.messages(channel.topic, time, message, keys_of(message), {})
     finally:
         for topic in filter(selection.wants, failures):
             lost = f"{counted(failures[topic], 'message')} on {topic}"
             notes.doubt(f"{lost} cannot be decoded; skipped, since {causes[topic]}")
+
+
+def _note_equipment(equipment: Equipment, channel: Channel, message: Any) -> None:
+    if channel.topic not in equipment.types:
+        equipment.types[channel.topic] = channel.kind.replace("/msg/", "/")
+        frame = getattr(getattr(message, "header", None), "frame_id", "")
+        equipment.frames[channel.topic] = key_of(FRAME, frame)
+    if channel.topic.endswith("tf_static") and channel.kind.lower().endswith("/tfmessage"):
+        for link in message.transforms:
+            shift, turn = link.transform.translation, link.transform.rotation
+            parent = key_of(FRAME, link.header.frame_id)
+            mount = Mount(parent, (shift.x, shift.y, shift.z), (turn.x, turn.y, turn.z, turn.w))
+            equipment.mounts.setdefault(key_of(FRAME, link.child_frame_id), mount)
 
 
 class _Splitter:

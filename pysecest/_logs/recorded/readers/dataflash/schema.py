@@ -23,12 +23,15 @@ _INSTANCES = ("I", "Instance", "IMU", "C")
 
 
 class Schema:
-    """The formats so far, by number and by name."""
+    """The formats so far, by number and by name. It fills in `factors` and `parameters`."""
 
-    def __init__(self, picker: Picker, factors: dict[tuple[str, str], float]) -> None:
+    def __init__(
+        self, picker: Picker, factors: dict[tuple[str, str], float], parameters: dict[str, float]
+    ) -> None:
         from pymavlink.DFReader import DFFormat
 
         self._picker, self._factors, self._format = picker, factors, DFFormat
+        self._parameters = parameters
         self.numbered: dict[int, Any] = {}
         self.named: dict[str, Any] = {}
         self._multipliers: dict[str, float] = {}
@@ -57,6 +60,8 @@ class Schema:
                 values[field] = value
             if field == "Name" or (letter == "B" and field in _INSTANCES):
                 keys[field] = key_of(field, value)
+        if kind.name == "PARM" and "Name" in keys and "Value" in values:
+            self._parameters.setdefault(keys["Name"], values["Value"])
         # In old logs, a receiver's TimeMS is the time of the GPS week.
         clock = "T" if "Week" in values else "TimeMS"
         if "TimeUS" not in values and clock not in values:
@@ -110,7 +115,7 @@ def batches_of(
     unscaled: dict[str, None] = {}
 
     def decoded() -> Iterator[Message]:
-        yield from messages(Schema(picker, factors))
+        yield from messages(Schema(picker, factors, notes.equipment.parameters))
 
     for batch in gathered(decoded(), Batcher(layout, picker, notes), notes):
         name = batch.topic.partition("[")[0].partition(".")[0]

@@ -1,0 +1,72 @@
+"""Name a vehicle's devices, and say which of them a model cannot use."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.errors import LogError
+from ..._logs.recorded import Recording
+from .samples import Samples
+from .vehicle import Device, Kind, Vehicle
+
+# Samples per second. A slower IMU misses too much of the motion to be integrated.
+SLOWEST_IMU = 20
+_FEWEST_SAMPLES = 3
+
+
+def origin_of(vehicle: Vehicle, recording: Recording) -> tuple[float, ...] | None:
+    """The latitude, longitude and height of the first fix, if there is one."""
+    fixes = []
+    for device in vehicle.used(Kind.GNSS):
+        signals = [recording.signal(part) for part in device.place]
+        if all(len(signal.time) for signal in signals):
+            time = signals[0].time
+            latitude, longitude, height = (np.interp(time, *signal) for signal in signals)
+            sound = (abs(latitude) <= 90) & (abs(longitude) <= 360) & (latitude * longitude != 0)
+            fixes += [
+                (time[k], latitude[k], longitude[k], height[k]) for k in sound.nonzero()[0][:1]
+            ]
+    return tuple(round(float(part), 8) for part in min(fixes)[1:]) if fixes else None
+
+
+def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
+    """With names and rates, and with one IMU in use.
+
+    Raises
+    ------
+    LogError
+        If no IMU will do.
+    """
+    totals, counts = Counter(d.kind for d in vehicle.devices), Counter[Kind]()
+    devices: list[Device] = []
+    for device in vehicle.devices:
+        name = device.kind + str(counts[device.kind]) * (totals[device.kind] > 1)
+        counts[device.kind] += 1
+        time, values = samples.of(device)
+        intervals = np.diff(np.unique(time))
+        rate = 1 / float(np.median(intervals)) if len(intervals) else 0.0
+        device = replace(device, name=name, rate=rate)
+        lack = ""
+        if len(intervals) + 1 < _FEWEST_SAMPLES:
+            lack = "it has no fix" if device.kind is Kind.GNSS else "it has no valid readings"
+        elif not values.any():
+            lack = "it reads only zeros"
+        devices.append(replace(device, unused=device.unused or lack or _objection(device, devices)))
+
+    if not (vehicle := replace(vehicle, devices=devices)).used(Kind.IMU):
+        reasons = [f"{d.source}: {d.unused}" for d in devices if d.kind is Kind.IMU]
+        raise LogError("; ".join(["it has no IMU to navigate by", *reasons]))
+    return vehicle
+
+
+def _objection(device: Device, earlier: Sequence[Device]) -> str:
+    used = {other.kind for other in earlier if not other.unused}
+    if device.kind is Kind.IMU and Kind.IMU in used:
+        return "the model takes one IMU as its inputs"
+    if device.kind is Kind.IMU and device.rate < SLOWEST_IMU:
+        return f"it is logged at {device.rate:.3g} Hz, and at least {SLOWEST_IMU} Hz is needed"
+    if device.kind is Kind.FLOW and Kind.RANGE not in used:
+        return "no range finder gives the distance to the ground"
+    return ""
