@@ -68,14 +68,14 @@ def csv_lines(
 
         columns, written = Columns(chart, fields, fixes), 0
         varies = [bool(expression and expression.names) for expression in chart.columns.values()]
-        awaited = [j for j, name in enumerate(chart.columns) if name in chart.start]
+        awaited = [list(chart.columns).index(n) for n in chart.start if n in chart.columns]
         for block in merged(tracks, names):
             table, seconds = columns.table(block), block.time / 1e9
             keep = ~np.isnan(table[:, varies]).all(axis=1) & (start <= seconds) & (seconds <= stop)
-            if awaited:
-                heard = np.logical_or.accumulate(~np.isnan(table[:, awaited]))
-                keep &= heard.all(axis=1)
-                awaited = [j for j, done in zip(awaited, heard[-1], strict=True) if not done]
+            first = 0
+            while awaited and (heard := ~np.isnan(table[first:, awaited[0]])).any():
+                first, awaited = first + int(heard.argmax()), awaited[1:]
+            keep[: len(keep) if awaited else first] = False
             write_numbers(text := io.StringIO(), table[keep])
             rows = zip(block.time[keep].tolist(), text.getvalue().splitlines(), strict=True)
             yield from (f"{_seconds(time)},{cells}\n" for time, cells in rows)
@@ -84,7 +84,7 @@ def csv_lines(
     columns.finish()
     if awaited:
         name = quoted(list(chart.columns)[awaited[0]])
-        raise PlacedError(f"{listed(paths)}: {name} has no sample, and the map starts with it")
+        raise PlacedError(f"{listed(paths)}: the map's start waits in vain for {name}")
     if not written:
         window = " in that time" * (math.isfinite(start) or math.isfinite(stop))
         raise PlacedError(f"{listed(paths)}: no column has a sample{window}")

@@ -38,7 +38,7 @@ class Map:
     unused
         Columns that were given, but that the model does not read.
     start
-        The log begins once each of these columns has had a sample.
+        The log begins once each of these columns in turn has had a sample.
     """
 
     label: str = ""

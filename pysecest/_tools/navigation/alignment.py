@@ -10,10 +10,11 @@ from scipy.spatial.transform import Rotation
 
 from ..._base.errors import LogError
 from ..._base.linalg import Array
+from ..._logs.recorded import Signal
 from . import earth
 from .compasses import Bearing, bearing
 from .motion import Match, matched
-from .samples import Samples, at, between
+from .samples import Samples, at, between, opening
 from .strapdown import Strapdown
 from .vehicle import POSITION, VELOCITY, Device, Kind, Vehicle
 
@@ -35,10 +36,12 @@ class Guess(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """The state at the IMU's first sample, and the world around it.
+    """The state at the run's first sample, and the world around it.
 
     Attributes
     ----------
+    awaited
+        The receiver whose first fix begins the run, if the IMU does not.
     attitude, tilt_doubt, heading_doubt
         From the body to the earth, and its deviations in radians.
     datums
@@ -50,6 +53,7 @@ class Start:
         How far the force is from gravity along the run, as an RMS in m/s².
     """
 
+    awaited: str
     origin: tuple[float, ...] | None
     gravity: float
     field: Array | None
@@ -67,7 +71,9 @@ class Start:
 def aligned(vehicle: Vehicle, samples: Samples) -> tuple[Vehicle, Start]:
     """The start; and the vehicle with its delays settled, and without compasses that are wrong."""
     source = vehicle.used(Kind.IMU)[0]
-    imu = Strapdown(samples.of(source))
+    inputs = samples.of(source)
+    awaited, begins = _first_fix(vehicle, samples, inputs)
+    imu = Strapdown(between(inputs, begins, math.inf))
     if not 0.5 < imu.gravity / earth.STANDARD_GRAVITY < 2:
         raise LogError(f"{source.source} starts at {imu.gravity:.3g} m/s², which is not gravity")
     compass = bearing(vehicle, samples, imu)
@@ -75,6 +81,10 @@ def aligned(vehicle: Vehicle, samples: Samples) -> tuple[Vehicle, Start]:
     heading, doubt, remark = _heading(vehicle, compass, matches)
     rest = "at rest" if imu.still else "in motion, so its tilt is rough"
     said = [f"The vehicle starts {rest}. {remark}", compass.remark]
+    if awaited:
+        said.insert(
+            0, f"The run starts with the first fix, {begins - inputs.time[0]:.0f} s into the log."
+        )
 
     devices = []
     for device in vehicle.devices:
@@ -99,6 +109,7 @@ def aligned(vehicle: Vehicle, samples: Samples) -> tuple[Vehicle, Start]:
         )
     origin, velocity = samples.origin, _velocity(vehicle, samples, imu)
     return vehicle, Start(
+        awaited=awaited,
         origin=origin,
         gravity=earth.gravity(origin[0], origin[2]) if origin else earth.STANDARD_GRAVITY,
         field=compass.field,
@@ -112,6 +123,17 @@ def aligned(vehicle: Vehicle, samples: Samples) -> tuple[Vehicle, Start]:
         turns=turns,
         manoeuvres=imu.manoeuvres,
     )
+
+
+def _first_fix(vehicle: Vehicle, samples: Samples, imu: Signal) -> tuple[str, float]:
+    """The receiver to wait for, and until when. With nothing to hold it, the position runs away."""
+    fixes = [(samples.of(d, POSITION).time[0], d.name) for d in vehicle.used(Kind.GNSS)]
+    time, name = min(fixes, default=(-math.inf, ""))
+    if vehicle.used(Kind.VISION, Kind.FLOW) or time < imu.time[0] + _RECENT:
+        return "", imu.time[0]
+    if time >= imu.time[-1]:
+        raise LogError(f"{name} has no fix until the IMU has stopped; their clocks may differ")
+    return name, time
 
 
 def _match(device: Device, samples: Samples, imu: Strapdown) -> Match | None:
@@ -177,8 +199,9 @@ def _datums(
 ) -> dict[str, Array]:
     found = {}
     for device in vehicle.used(Kind.BARO, Kind.RANGE, Kind.VISION):
-        time, values = samples.of(device)
-        first = np.median(values[time <= max(time[0], imu.start + _RECENT * imu.still)], axis=0)
+        first = np.median(
+            opening(samples.of(device), imu.start, _RECENT * imu.still).values, axis=0
+        )
         arm = attitude.apply(np.subtract(device.arm, vehicle.used(Kind.IMU)[0].arm))
         if device.kind is Kind.VISION:
             first -= Rotation.from_euler("z", -float(turns[device.name].value)).apply(arm)

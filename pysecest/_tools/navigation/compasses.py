@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.linalg import Array
-from ..._logs.recorded import Signal
 from . import earth
-from .samples import Samples
+from .samples import Samples, opening
 from .strapdown import Strapdown
 from .vehicle import Kind, Vehicle
 
@@ -48,9 +47,9 @@ def bearing(vehicle: Vehicle, samples: Samples, imu: Strapdown) -> Bearing:
     """Compasses are judged at the start alone. One that fails later is for the estimator to name."""
     readings, rejected = {}, {}
     for device in vehicle.used(Kind.MAG):
-        time, values = samples.of(device)
-        if (first := time <= max(imu.settled, time[0]))[0] and time[0] < imu.start + _LATEST:
-            readings[device.name] = np.median(imu.levelled(Signal(time[first], values[first])), 0)
+        first = opening(samples.of(device), imu.start, imu.settled - imu.start)
+        if abs(first.time[0] - imu.start) < _LATEST:
+            readings[device.name] = np.median(imu.levelled(first), axis=0)
         else:
             rejected[device.name] = f"it is silent for the first {_LATEST} s"
     if not readings:

@@ -9,6 +9,7 @@ from ..._base.errors import LogError, ModelError
 from ..._logs.notes import PlacedError
 from ..._model.reader import parse
 from .alignment import aligned
+from .noise import with_measured_noise
 from .samples import Samples
 from .selection import origin_of, selected
 from .sources import discover
@@ -45,7 +46,7 @@ def draft(path: str, progress: Callable[[int], None] = lambda _: None) -> Draft:
     try:
         vehicle, recording = discover(path, progress)
         samples = Samples(recording, origin_of(vehicle, recording))
-        vehicle, start = aligned(selected(vehicle, samples), samples)
+        vehicle, start = aligned(with_measured_noise(selected(vehicle, samples), samples), samples)
         vehicle = replace(vehicle, assumptions=[*_limits(vehicle), *vehicle.assumptions])
         model, chart = rendered(vehicle, start, os.path.basename(os.path.abspath(path)))
         parse(model)

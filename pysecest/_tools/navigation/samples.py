@@ -34,6 +34,14 @@ def between(signal: Signal, start: float, stop: float) -> Signal:
     return Signal(signal.time[rows], signal.values[rows])
 
 
+def opening(signal: Signal, start: float, length: float) -> Signal:
+    """The samples of so many seconds from `start`, or else the nearest one."""
+    if len((within := between(signal, start, start + length)).time):
+        return within
+    k = int(np.abs(signal.time - start).argmin())
+    return Signal(signal.time[k : k + 1], signal.values[k : k + 1])
+
+
 def at(signal: Signal, time: Array | float) -> Array:
     """The rows at other times, by interpolation."""
     return np.stack([np.interp(time, signal.time, column) for column in signal.values.T], axis=-1)

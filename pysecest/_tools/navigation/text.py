@@ -62,7 +62,7 @@ def _environment(imu: Device) -> jinja2.Environment:
         "arm": functools.partial(_arm, imu),
         "comment": _comment,
         "exact": lambda values: repr(list(values)),
-        "headroom": lambda rate: math.ceil(float(f"{2 * rate:.2g}")),
+        "headroom": lambda rate: math.ceil(float(f"{4 * rate:.2g}")),
         "number": _number,
         "prefixed": lambda axes, prefix: [prefix + axis for axis in axes],
         "squares": lambda doubt, names: _squares(np.broadcast_to(doubt, len(names))),

@@ -55,6 +55,8 @@ class Device:
         Its place on the body, in metres from any point that the vehicle's devices share.
     place
         A receiver's latitude, longitude and height, while it has a fix.
+    span
+        The seconds over which each sample of an IMU is integrated, if it is.
     unused
         Why a model should do without it, if it should.
     name, rate
@@ -67,6 +69,7 @@ class Device:
     delay: float | None = 0.0
     arm: tuple[float, ...] = (0.0, 0.0, 0.0)
     place: tuple[str, ...] = ()
+    span: float = 0.0
     unused: str = ""
     name: str = ""
     rate: float = 0.0

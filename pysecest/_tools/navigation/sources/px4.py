@@ -13,7 +13,7 @@ from .px4_calibration import Calibration, board_rotation
 
 _GPS = "sensor_gps|vehicle_gps_position"
 _WANTED = {
-    "sensor_combined": r"gyro_rad.*|accelerometer_m_s2.*|magnetometer_.*|baro_(alt|time).*",
+    "sensor_combined": r"gyro_.*|accelerometer_m_s2.*|magnetometer_.*|baro_(alt|time).*",
     "vehicle_imu": r"accel_device_id|delta_(angle|velocity)(\[\d\]|_dt)",
     "sensor_(accel|gyro|mag|baro)": "device_id|[xyz]|pressure",
     "sensor_selection|vehicle_magnetometer|vehicle_air_data": r".*device_id|mag.*|baro_pressure_pa",
@@ -59,7 +59,10 @@ def _imus(log: Recording, settings: Parameters) -> Iterator[Device]:
     found, chosen = [], log.signal("sensor_selection.accel_device_id").values[:1].tolist()
     if combined := log.has("sensor_combined.gyro_rad[0]"):
         parts = (_array(f"sensor_combined.{name}") for name in ("accelerometer_m_s2", "gyro_rad"))
-        found.append(common.imu("sensor_combined", next(parts), next(parts), noise))
+        device = common.imu("sensor_combined", next(parts), next(parts), noise)
+        # The oldest logs give it in seconds.
+        span = log.usual("sensor_combined.gyro_integral_dt")
+        found.append(replace(device, span=span / 1e6 if span > 1 else span))
     integrated = _instances(log, "vehicle_imu")
     for i, topic in enumerate(integrated or _instances(log, "sensor_accel")):
         identity = log.usual(f"{topic}.{'accel_' * bool(integrated)}device_id")
