@@ -50,7 +50,7 @@ class Start:
     turns
         By name, the angle from north to the x of a vision system.
     manoeuvres
-        How far the force is from gravity along the run, as an RMS in m/s².
+        The RMS of the horizontal acceleration along the run, in m/s².
     """
 
     awaited: str

@@ -1,5 +1,6 @@
 """Name a vehicle's devices, and say which of them a model cannot use."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.errors import LogError
+from ..._base.linalg import Array
 from ..._logs.recorded import Recording
 from .samples import Samples
 from .vehicle import Device, Kind, Vehicle
@@ -45,11 +47,13 @@ def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
         name = device.kind + str(counts[device.kind]) * (totals[device.kind] > 1)
         counts[device.kind] += 1
         time, values = samples.of(device)
-        intervals = np.diff(np.unique(time))
-        rate = 1 / float(np.median(intervals)) if len(intervals) else 0.0
-        device = replace(device, name=name, rate=rate)
+        time = np.unique(time)
+        device = replace(device, name=name)
+        if len(time) >= _FEWEST_SAMPLES:
+            rate = 1 / float(np.median(np.diff(time)))
+            device = replace(device, rate=rate, max_rate=_max_rate(time, rate))
         lack = ""
-        if len(intervals) + 1 < _FEWEST_SAMPLES:
+        if not device.rate:
             lack = "it has no fix" if device.kind is Kind.GNSS else "it has no valid readings"
         elif not values.any():
             lack = "it reads only zeros"
@@ -59,6 +63,12 @@ def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
         reasons = [f"{d.source}: {d.unused}" for d in devices if d.kind is Kind.IMU]
         raise LogError("; ".join(["it has no IMU to navigate by", *reasons]))
     return vehicle
+
+
+def _max_rate(time: Array, rate: float) -> int:
+    """With room for the log's own bursts. A receiver lets two packets through at any rate."""
+    burst = 1 / np.min(time[2:] - time[:-2])
+    return math.ceil(float(f"{np.clip(1.2 * burst, 2 * rate, 10 * rate):.2g}"))
 
 
 def _objection(device: Device, earlier: Sequence[Device]) -> str:

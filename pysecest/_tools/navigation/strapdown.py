@@ -28,10 +28,10 @@ class Strapdown:
         The mean rate there; else 0.
     level
         The rotation from the body at the start to those axes.
-    manoeuvres
-        The RMS of the acceleration, vibration included.
     velocity
         The integral of the horizontal force, as x + iy.
+    manoeuvres
+        The RMS of its change in a second, along each axis.
     """
 
     def __init__(self, imu: Signal) -> None:
@@ -56,8 +56,9 @@ class Strapdown:
         self.level = Rotation.from_euler("xyz", [roll, pitch, 0])
         self._attitude = self.level * turned
         force = self._attitude.apply(values[:, :3])
-        self.manoeuvres = float(np.sqrt(force.var(axis=0).mean()))
         self.velocity = cumulative_trapezoid(force[:, 0] + 1j * force[:, 1], self.time, initial=0)
+        gained = np.interp(self.time + 1, self.time, self.velocity) - self.velocity
+        self.manoeuvres = float(np.sqrt(np.mean(np.abs(gained) ** 2) / 2))
 
     def levelled(self, signal: Signal) -> Array:
         """Vectors in the body's axes, turned to the level ones."""

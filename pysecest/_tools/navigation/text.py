@@ -1,7 +1,6 @@
 """Fill in the templates of the model and of the map."""
 
 import functools
-import math
 import textwrap
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -16,8 +15,8 @@ from .vehicle import Device, Kind, Vehicle
 
 # Each further liar multiplies the filters that the default method runs.
 _MOST_LIARS = 2
-# Seconds over which the force is averaged, where it has to stand in for gravity.
-_LEVELLING = 10
+# In m/s²: the manoeuvres to allow for, however calm the log is.
+_GENTLEST = 1.0
 # Metres. A shorter lever arm is not worth its terms.
 _SHORTEST_ARM = 0.005
 
@@ -26,8 +25,6 @@ def rendered(vehicle: Vehicle, start: Start, log: str) -> tuple[str, str]:
     """The model and the map. `log` is the name to credit."""
     imu, *sensors = vehicle.used(Kind.IMU) + [d for d in vehicle.used() if d.kind is not Kind.IMU]
     quaternion = np.roll(start.attitude.as_quat(canonical=True), 1)
-    # A filter forgets in √(R / Q) seconds, if R is a spectral density too.
-    levelling = (_LEVELLING * start.gravity * imu.channels["gx"].noise) ** 2 * imu.rate
     context = {kind.value: vehicle.used(kind) for kind in Kind} | {
         "imu": imu,
         "log": log,
@@ -35,7 +32,8 @@ def rendered(vehicle: Vehicle, start: Start, log: str) -> tuple[str, str]:
         "assumptions": vehicle.assumptions,
         "quaternion": quaternion,
         "quaternion_doubt": _quaternion_doubt(quaternion, start),
-        "gravity_noise": max(levelling, start.manoeuvres**2),
+        # The samples of a second share one manoeuvre, so they may count only as one.
+        "gravity_noise": max(start.manoeuvres, _GENTLEST) ** 2 * imu.rate,
         "max_attacked": min(len(sensors), max(len(sensors) // 2, 1), _MOST_LIARS),
     }
     environment = _environment(imu)
@@ -62,7 +60,6 @@ def _environment(imu: Device) -> jinja2.Environment:
         "arm": functools.partial(_arm, imu),
         "comment": _comment,
         "exact": lambda values: repr(list(values)),
-        "headroom": lambda rate: math.ceil(float(f"{4 * rate:.2g}")),
         "number": _number,
         "prefixed": lambda axes, prefix: [prefix + axis for axis in axes],
         "squares": lambda doubt, names: _squares(np.broadcast_to(doubt, len(names))),

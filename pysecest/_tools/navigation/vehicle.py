@@ -59,8 +59,8 @@ class Device:
         The seconds over which each sample of an IMU is integrated, if it is.
     unused
         Why a model should do without it, if it should.
-    name, rate
-        In a model, and its samples per second. `selection` fills them in.
+    name, rate, max_rate
+        In a model; and its samples per second, as a rule and at most. `selection` fills them in.
     """
 
     kind: Kind
@@ -73,6 +73,7 @@ class Device:
     unused: str = ""
     name: str = ""
     rate: float = 0.0
+    max_rate: int = 0
 
 
 @dataclass(frozen=True)
