@@ -53,6 +53,11 @@ def remarks(findings: Findings) -> Iterator[str]:
     silent = [model.channels[c] for c in np.flatnonzero(~heard) if c not in findings.broken]
     if silent:
         yield f"Too few different readings of {listed(silent)}: the values given were kept."
+    if wandering := [model.sensors[i].name for i in np.unique(model.owner[findings.wanders])]:
+        yield (
+            f"The errors of {listed(wandering)} wander, so R allows for more than their scatter. "
+            "Keep a data sheet's figure if it is larger: no log shows the slowest part."
+        )
     if vague := [(model.states + model.inputs)[j] for j in noise.loosely_known(smoothed)]:
         doubt = "may be far off" if model.nonlinear else "may be smaller"
         yield f"The log says little about Q for {listed(vague)}, which {doubt}."

@@ -28,23 +28,29 @@ _TIMING = 0.6
 _GAUSSIAN_SHOULDER = 0.0293
 
 
-def likeliest(smoothed: Smoothed, floor: Array) -> Smoothed:
+def likeliest(smoothed: Smoothed, floor: Array, *, hold_inputs: bool = False) -> Smoothed:
     """Smooth with the Q and R that best explain the readings in use.
 
     Each pass scales a variance by its squared residuals over their degrees of freedom. This is
     Fellner and Schall's fixed point, and a secant hastens the sources of Q that creep towards it.
+    With `hold_inputs`, the inputs get no less noise than the model gives them.
     """
     timeline, levels = smoothed.timeline, smoothed.levels
     sources = noise_sources(levels.driving)
+    pivots = np.argmax(sources != 0, axis=1)
+    least = np.r_[np.zeros(len(levels.Q)), np.diag(timeline.model.input_noise) * hold_inputs][pivots]
     pace, before = np.ones(len(sources)), np.zeros(len(sources))
     for count in range(_MAX_PASSES):
         squares, freedom = _source_squares(smoothed, sources)
         # At its upper end, a noise that the log cannot pin down would spoil an extended filter.
         step = np.log(_ratio(squares, freedom + timeline.model.nonlinear))
+        with np.errstate(divide="ignore"):
+            lowest = np.log(least / np.sum(sources**2, axis=0)[pivots])
+        step = np.maximum(step, lowest)
         R = _next_variances(smoothed, floor)
         slowing = np.divide(step, before, out=np.full(len(step), -np.inf), where=before != 0)
         pace, before = (pace / (1 - slowing).clip(0.4)).clip(1, 16), step
-        hastened = step + ((pace - 1) * step).clip(-1, 1)
+        hastened = np.maximum(step + ((pace - 1) * step).clip(-1, 1), lowest)
         sources = sources * np.exp(hastened / 2)[:, None]
         settled = np.all(np.abs(step) <= np.maximum(_SETTLED, _NEGLIGIBLE / np.sqrt(freedom + 1)))
         settled &= np.allclose(R, levels.R, rtol=_SETTLED, atol=0)

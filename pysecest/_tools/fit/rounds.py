@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.errors import LogError
 from ..._base.linalg import Array, Mask, parallel
 from ..._logs import Log
-from . import broken, noise
+from . import broken, noise, wander
 from .calibration import calibrated, possible_delays
 from .faults import Screen, plausible
 from .series import rounding_variance, usual_size
@@ -37,6 +37,8 @@ class Findings:
         Why each of these channels was not used at all.
     floor, rough
         Per channel: the least that its variance can be, and what its own readings suggest.
+    wanders
+        The channels whose floor is what their slow errors are worth.
     """
 
     smoothed: Smoothed
@@ -44,6 +46,7 @@ class Findings:
     broken: dict[int, str]
     floor: Array
     rough: Array
+    wanders: Mask
 
 
 class Search:
@@ -55,6 +58,9 @@ class Search:
         if not (use := _usable(timeline)).any():
             raise LogError(f"a fit needs at least {MIN_READINGS} readings of a sensor")
         self._given, self._floor = _first_guess(timeline, use)
+        self._wander = wander.worth(timeline, self._given, use)
+        self._floor = np.maximum(self._floor, self._wander)
+        self._given = dataclasses.replace(self._given, R=np.maximum(self._given.R, self._wander))
         self._levels, self._warm, self._latency = (
             self._given,
             False,
@@ -135,7 +141,8 @@ class Search:
                     True,
                 )
                 smoothed = Smoothed(timeline, levels, smoothed.use)
-            smoothed = noise.likeliest(smoothed, self._floor)
+            # Readings that are smoother than R would make the inputs seem perfect.
+            smoothed = noise.likeliest(smoothed, self._floor, hold_inputs=bool(self._wander.any()))
             before = smoothed.use
             if screen.in_stretches(before).any():
                 doubted = spikes | screen.suspects(smoothed.levels, spikes)
@@ -152,7 +159,7 @@ class Search:
                 break
         self._levels = dataclasses.replace(levels, delay=timeline.delay)
         smoothed, aside = Smoothed(timeline, self._levels, use), candidates & ~use
-        return Findings(smoothed, aside, dict(self._broken), self._floor, self._given.R)
+        return Findings(smoothed, aside, dict(self._broken), self._floor, self._given.R, self._wander > 0)
 
 
 def _usable(timeline: Timeline) -> Mask:

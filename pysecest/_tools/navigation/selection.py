@@ -26,7 +26,7 @@ def origin_of(vehicle: Vehicle, recording: Recording) -> tuple[float, ...] | Non
         if all(len(signal.time) for signal in signals):
             time = signals[0].time
             latitude, longitude, height = (np.interp(time, *signal) for signal in signals)
-            sound = (abs(latitude) <= 90) & (abs(longitude) <= 360) & (latitude * longitude != 0)
+            sound = (abs(latitude) <= 90) & (abs(longitude) <= 360) & ((latitude != 0) | (longitude != 0))
             fixes += [
                 (time[k], latitude[k], longitude[k], height[k]) for k in sound.nonzero()[0][:1]
             ]
@@ -54,7 +54,7 @@ def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
             device = replace(device, rate=rate, max_rate=_max_rate(time, rate))
         lack = ""
         if not device.rate:
-            lack = "it has no fix" if device.kind is Kind.GNSS else "it has no valid readings"
+            lack = "it has no 3-D fix" if device.kind is Kind.GNSS else "it has no valid readings"
         elif not values.any():
             lack = "it reads only zeros"
         devices.append(replace(device, unused=device.unused or lack or _objection(device, devices)))

@@ -30,6 +30,7 @@ def rendered(vehicle: Vehicle, start: Start, log: str) -> tuple[str, str]:
         "log": log,
         "start": start,
         "assumptions": vehicle.assumptions,
+        "unused": [device for device in vehicle.devices if device.unused],
         "quaternion": quaternion,
         "quaternion_doubt": _quaternion_doubt(quaternion, start),
         # The samples of a second share one manoeuvre, so they may count only as one.

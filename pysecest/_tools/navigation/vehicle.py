@@ -5,7 +5,7 @@ The earth's axes are north, east and down, and the body's are forward, right and
 
 import enum
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 XYZ = ("x", "y", "z")
 FORCE, RATE = ("ax", "ay", "az"), ("gx", "gy", "gz")
@@ -90,7 +90,7 @@ class Vehicle:
 
     devices: Sequence[Device]
     date: float | None = None
-    assumptions: Sequence[str] = field(default_factory=tuple)
+    assumptions: Sequence[str] = ()
 
     def used(self, *kinds: Kind) -> list[Device]:
         """The devices of these kinds, or of all, that a model should have."""

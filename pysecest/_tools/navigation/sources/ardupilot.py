@@ -13,7 +13,7 @@ _WANTED = {
     "PARM": "",
     r"IMU\d?": "(Acc|Gyr)[XYZ]",
     "GPS2?": "Status|Lat|Lng|Alt|Spd|GCrs|VZ|GWk|Week",
-    "GPA2?|UB[XY]3": "[HVShvs]Acc|lag",
+    "GPA2?|UBX3": "[HVShvs]Acc|lag",
     r"BARO|BAR\d": "Press",
     r"MAG\d?": "Mag[XYZ]",
     "RFND": r"(Dist|Stat|Orient)\d?",
