@@ -7,7 +7,7 @@
 #ifndef PSE_CURVATURE_H
 #define PSE_CURVATURE_H
 
-#include "certified/lane.h"
+#include "certified/levels.h"
 
 /* For a Gaussian error, the mean square of a remainder is this many times that at one deviation. */
 #define PSE_KURTOSIS 3
@@ -19,6 +19,8 @@ typedef struct {
 typedef struct {
     PSE_HAS_TABLES(curvature)
     pse_real bend;
+    int32_t astray;                               /* steps until a gross remainder is forgotten */
+    int32_t looked;                               /* see folds.h */
     PSE_ARRAY(pse_real, row, row_size);           /* the parameters that each sensor last sent */
     PSE_ARRAY(uint8_t, placed, curved * sensors); /* it has sent some */
 } pse_curvature_state;
@@ -26,6 +28,7 @@ typedef struct {
 PSE_INLINE void pse_curvature_init(pse_curvature_state *s, const pse_plant_state *p)
 {
     s->bend = 0;
+    s->astray = s->looked = 0;
     for (int i = 0; PSE_TABLES(plant, p)->curved && i < PSE_TABLES(plant, p)->sensors; i++) {
         s->placed[i] = 0;
     }
@@ -91,7 +94,7 @@ PSE_LOCAL void pse_curvature_of_sensor(const pse_curvature_state *s, pse_plant_s
     pse_curvature_slopes(s, p, i, x, d, -1, further);
     for (int k = 0; k < pse_plant_outputs(p, i); k++) {
         pse_axpy(further + k * n, -1, work + k * n, n);
-        rest[k] = pse_abs(pse_dot(further + k * n, d, n)) / 2;
+        rest[k] = pse_dot(further + k * n, d, n) / 2;
     }
 }
 
@@ -135,17 +138,18 @@ PSE_INLINE void pse_curvature_remember(pse_curvature_state *s, const pse_plant_s
     }
 }
 
-/* Adds this step's remainders in the best lane to the bend. P is that lane's covariance, and the
- * levels multiply R and Q. Returns whether they outweigh the noise.
- * work: 3 n, and the most of 3 n + 2 n^2 and outputs (2 n + 2) + n. */
+/* Adds this step's remainders in the best lane to the bend. P is that lane's covariance. Returns
+ * whether they outweigh the noise. work: 3 n, and the most of 3 n + 2 n^2 and outputs (2 n + 2) +
+ * n. */
 PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
                                   const pse_lane_state *a, const pse_real *row, const pse_real *P,
-                                  const pse_real *levels, pse_real *work)
+                                  const pse_levels_state *levels, pse_real *work)
 {
     const pse_plant_tables *t = PSE_TABLES(plant, p);
     const pse_motion_tables *motion = PSE_TABLES(motion, &p->motion);
     const int n = t->n, flows = t->flows && pse_plant_moves(p);
     pse_real *d = work, *centre = d + n, *weights = centre + n, worst = 0;
+    const pse_real on_Q = pse_levels_on_Q(levels, 0);
     int any = 0;
     work = weights + n;
     pse_curvature_remember(s, p, a, row);
@@ -153,7 +157,7 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
         const pse_real floor = PSE_TABLES(lane, a)->floor[j];
         const pse_real count = t->stamped ? pse_plant_count(p->ticks) : 1;
         weights[j] = (motion->most > 0 ? count * motion->seconds : 1) /
-                     pse_sqrt(levels[1] * (a->diffusion[j] + floor * floor));
+                     pse_sqrt(on_Q * (a->diffusion[j] + floor * floor));
     }
     if (flows) {
         pse_curvature_change(p, a->x, a->correction, 0, centre, work);
@@ -163,55 +167,58 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
         pse_scale(d, k < n ? 1 / pse_sqrt(pse_max(P[k * n + k], 0) + PSE_TINY) : 1, n);
         const pse_real of_plant =
             flows ? pse_curvature_of_plant(p, a->x, d, centre, weights, work) : 0;
-        const pse_real square =
-            pse_min(of_plant, PSE_BEYOND) + pse_curvature_of_readings(s, p, a, d, work) / levels[0];
+        const pse_real square = pse_min(of_plant, PSE_BEYOND) +
+                                pse_curvature_of_readings(s, p, a, d, work) / levels->noise;
         worst = pse_max((k < n ? PSE_KURTOSIS : 1) * square, worst);
     }
     for (int i = 0; i < t->sensors; i++) {
         any |= pse_plant_reported(p, i);
     }
     s->bend = pse_min(s->bend - (any ? s->bend / PSE_NOISE_MEMORY : 0) + worst, PSE_BEYOND);
-    return worst > 1;
+    /* A gross remainder may have left the lanes at a wrong solution, of which outliers are a sign.
+     */
+    s->astray -= any && s->astray > levels->wary;
+    s->astray = worst > PSE_TABLES(lane, a)->gate ? PSE_LONG_MEMORY : s->astray;
+    return worst > 1 || s->astray > 0;
 }
 
-/* Raises `more` to the shortest move, with each state in its `unit`, that changes a reading with
- * these slopes by `rest`. */
-PSE_LOCAL void pse_curvature_reach(const pse_real *slopes, const pse_real *unit, pse_real rest,
-                                   pse_real *more, int n)
+/* Writes how far the readings' remainders for an error of -d would move lane a, if they lasted.
+ * work: outputs (2 n + 2) + n. */
+PSE_APART void pse_curvature_effect(const pse_curvature_state *s, pse_plant_state *p,
+                                    const pse_lane_state *a, const pse_real *d, pse_real *moved,
+                                    pse_real *work)
 {
-    pse_real squares = 0;
-    for (int j = 0; j < n; j++) {
-        squares += slopes[j] * unit[j] * (slopes[j] * unit[j]);
-    }
-    for (int j = 0; squares > 0 && j < n; j++) {
-        const pse_real share = pse_abs(slopes[j]) * unit[j] / squares * unit[j];
-        if (share > 0 && !(rest <= 0)) {
-            more[j] = pse_max(more[j], pse_min(rest * share, PSE_MAX));
+    const pse_plant_tables *t = PSE_TABLES(plant, p);
+    const int responses = PSE_TABLES(lane, a)->responses;
+    pse_fill(moved, 0, t->n);
+    for (int i = 0; i < t->sensors; i++) {
+        if (!s->placed[i]) {
+            continue;
+        }
+        pse_curvature_of_sensor(s, p, i, a->x, d, work, work + t->outputs);
+        for (int k = 0; k < pse_plant_outputs(p, i); k++) {
+            for (int j = 0; j < t->n; j++) {
+                const pse_real response = a->response[j * responses + pse_plant_channel(p, i, k)];
+                moved[j] += response != 0 ? response * work[k] : 0;
+            }
         }
     }
 }
 
-/* Widens a bound about lane a's estimate. Out at the bound, a sensor's level sets have curved away
- * from their tangents, so it grows by what it takes to reach them. work: 3 n + outputs (2 n + 3).
- */
+/* Widens a bound about lane a's estimate. Out at the bound, the sensors' level sets have curved
+ * away from their tangents, so it grows by the effect of that. work: 4 n + outputs (2 n + 2). */
 PSE_APART void pse_curvature_widen(const pse_curvature_state *s, pse_plant_state *p,
                                    const pse_lane_state *a, pse_real *bound, pse_real *work)
 {
-    const pse_plant_tables *t = PSE_TABLES(plant, p);
-    const int n = t->n;
-    pse_real *more = work, *d = more + n, *sum = d + n, *rest = sum + t->outputs;
-    pse_real *slopes = rest + t->outputs;
+    const int n = PSE_TABLES(plant, p)->n;
+    pse_real *more = work, *d = more + n, *moved = d + n;
     pse_fill(more, 0, n);
-    for (int i = 0; i < t->sensors; i++) {
-        pse_fill(sum, 0, t->outputs);
-        for (int j = 0; s->placed[i] && j < n; j++) {
-            pse_fill(d, 0, n);
-            d[j] = -pse_min(bound[j], PSE_SPREAD_LIMIT);
-            pse_curvature_of_sensor(s, p, i, a->x, d, rest, slopes);
-            pse_axpy(sum, 1, rest, pse_plant_outputs(p, i));
-        }
-        for (int k = 0; s->placed[i] && k < pse_plant_outputs(p, i); k++) {
-            pse_curvature_reach(slopes + k * n, PSE_TABLES(lane, a)->floor, sum[k], more, n);
+    for (int k = 0; k < n; k++) {
+        pse_fill(d, 0, n);
+        d[k] = -pse_min(bound[k], PSE_SPREAD_LIMIT);
+        pse_curvature_effect(s, p, a, d, moved, moved + n);
+        for (int j = 0; j < n; j++) {
+            more[j] += pse_abs(moved[j]);
         }
     }
     for (int j = 0; j < n; j++) {

@@ -38,6 +38,10 @@ class Contest:
         borrowed = [self._borrowed(c) for c in range(len(noise))]
         for lane in rivals:
             lane.cost += self._charge(lane, reported, borrowed) + self._toll(lane, reported, noise)
+        quick, limits = self.lanes[len(self.sets)], self.parameters.limits
+        unexplained = all(lane.disproved for lane in self.sets) and not quick.refuted
+        if unexplained and self.full and not self.fallbacks:
+            quick.cost -= limits.entry
         self.best = min([self.best, *rivals], key=lambda lane: lane.cost)
         sets = [lane for lane in rivals if lane.role is Role.SET]
         self.parent = min([self.parent, *sets], key=lambda lane: lane.cost)
@@ -50,6 +54,9 @@ class Contest:
         if own:
             self.base.become(self.best)
             self.best, self.parent, self.base.strain = self.base, parent, THRESHOLD.LONG_MEMORY
+        for lane in self.sets if rungs > 0 else []:
+            for track in lane.tracks:
+                track.excess = 0
         levels.motion *= not self.best.sheltered
         return bool(rungs)
 
@@ -70,17 +77,19 @@ class Contest:
         """Give the best lane's estimate to each that its own sensors refute."""
         for lane in [] if self.best.refuted else self.lanes:
             if lane.refuted and not lane.blind and lane.role is not Role.QUICK:
-                lane.restart(self.best)
-                for track in lane.of(lane.hears).values():
-                    track.age = 0
+                lane.cost = self._handicap(lane) if lane.disproved else lane.cost
+                if lane.disproved or not lane.full:
+                    lane.restart(self.best)
+                    for track in lane.of(lane.hears).values():
+                        track.age = 0
 
     def pardon(self, i: int) -> None:
         """Drop the evidence against a sensor."""
         for lane in self.lanes:
             lane.cost += 0 if lane.believes[i] else self.parameters.limits.entry + THRESHOLD.READMIT
-            lane.failures[i] = 0
+            lane.failures[i], lane.stranded = 0, lane.stranded and lane.believes[i]
             for track in lane.of(i).values():
-                track.misfit = 0
+                track.misfit = track.excess = 0
 
     def renew_recent(self, elapsed: float) -> None:
         """Once the younger of a pair is a lookback old, it becomes the older."""
@@ -126,7 +135,8 @@ class Contest:
                     k.lying + THRESHOLD.OUTLIER_TOLL * (not self.parameters.contested[i]), cost
                 )
             if lane.role is not Role.SET and lane is not self.base:
-                theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY
+                white = min(self._levels.roughness[c], 1) if lane.role is Role.FALLBACK else 0
+                theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY * (1 - white)
                 cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
             total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
         return total

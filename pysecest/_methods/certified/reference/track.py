@@ -50,6 +50,7 @@ class Track:
     scatter: float = 1.0
     lead: float = 0.0
     misfit: float = 0.0
+    excess: float = 0.0
     onset: float = 0.0
     shift: float = 0.0
     z: float = 0.0
@@ -59,6 +60,12 @@ class Track:
     lying: float = 0.0
     outcome: Outcome = Outcome.ABSENT
     skipped: bool = False
+
+    @property
+    def aside(self) -> bool:
+        """Whether the latest reading was skipped, or was watched and is far."""
+        far = self.outcome is Outcome.WATCHED and self.honest > THRESHOLD.FAR
+        return far or self.outcome is Outcome.SKIPPED
 
     def as_lie(self, e: Innovation, memory: float, rigid: bool) -> None:
         """Price the reading as an offset that drifts and jumps, and scatters unless `rigid`."""
