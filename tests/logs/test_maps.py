@@ -89,6 +89,21 @@ def test_files_are_merged_by_time_and_other_fields_hold(mapped):
     }
 
 
+@pytest.mark.parametrize(("start", "first"), [('"a"', 1), ('["b", "a"]', 3), ('["a", "b"]', 2)])
+def test_the_log_starts_once_each_column_in_turn_is_heard(mapped, monkeypatch, start, first):
+    monkeypatch.setattr(merge, "CELLS_AT_ONCE", 1)
+    chart = f'start = {start}\n[columns]\na = "a"\nb = "b"\nc = "c"'
+    rows = "".join(f"{k},,,1\n" for k in range(-40, 1))
+    found, _ = mapped(chart, log=f"time,a,b,c\n{rows}1,1,,\n2,,1,\n3,1,,\n4,,,1\n")
+    assert found["time"] == list(range(first, 5))
+
+
+def test_a_start_that_never_comes_is_refused(mapped):
+    columns, log = '\n[columns]\na = "a"\nb = "b"', "time,a,b\n0,1,\n1,2,\n"
+    assert "waits in vain for 'b'" in mapped(f'start = "b"{columns}', 2, log=log)[1]
+    assert "start: unknown column 'c'" in mapped(f'start = "c"{columns}', 2, log=log)[1]
+
+
 def test_files_may_continue_each_other_but_not_compete(mapped):
     chart, early = '[columns]\nx = "v"', "time,v\n0,1\n1,2\n"
     assert mapped(chart, b="time,v\n2,3\n", a=early) == ({"time": [0, 1, 2], "x": [1, 2, 3]}, "")

@@ -26,7 +26,7 @@ def _begun(t):
 
 def attitude(t):
     swing = _begun(t) * np.c_[0.3 * np.sin(1.1 * t), 0.2 * np.sin(1.7 * t), np.sin(0.8 * t)]
-    return Rotation.from_euler("xyz", swing + [0.05, -0.08, HEADING])
+    return Rotation.from_euler("xyz", swing + np.array([0.05, -0.08, HEADING]))
 
 
 def position(t, arm=(0, 0, 0)):
@@ -70,7 +70,7 @@ def image_rate(t):
 
 def seen(t):
     """The position in a frame with another origin and heading."""
-    return Rotation.from_euler("z", -0.7).apply(position(t)) + [5, -2, 1]
+    return Rotation.from_euler("z", -0.7).apply(position(t)) + np.array([5, -2, 1])
 
 
 class Drafted:

@@ -15,7 +15,7 @@ FAST, SLOW, AHEAD = times(50), times(5), times(50) + 0.01
 
 
 def ulog(topics, parameters=None):
-    """From (time, fields) by topic, or by (topic, instance). A field of several columns is an array."""
+    """From (time, fields) by topic, or by (topic, instance). Several columns make an array."""
     formats, body = {}, b""
     for i, (key, (time, fields)) in enumerate(topics.items()):
         name, instance = key if isinstance(key, tuple) else (key, 0)

@@ -50,7 +50,7 @@ def test_the_heading_comes_from_a_compass(tmp_path):
 
 
 def test_beside_a_magnet_it_comes_from_motion(tmp_path):
-    magnet = px4_compass(flight.microtesla(SLOW) + [60, 0, 40])
+    magnet = px4_compass(flight.microtesla(SLOW) + np.array([60, 0, 40]))
     drafted = drafted_from(tmp_path, {"vehicle_magnetometer": magnet, "sensor_gps": px4_gps()})
     assert re.match(r"it starts at \d+ µT", drafted.devices["mag"].unused)
     assert start_error(drafted.model) < 2
@@ -106,5 +106,5 @@ def test_without_a_fix(tmp_path, topics, limits):
     drafted = drafted_from(tmp_path, topics)
     assert "There is no fix" in drafted.draft.model
     assert ("north" in drafted.model.states) == ("vehicle_visual_odometry" in topics)
-    errors = drafted.errors("certified")
+    errors = drafted.errors()
     assert all(errors[name] < limit for name, limit in limits.items()), errors

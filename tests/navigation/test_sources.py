@@ -1,4 +1,4 @@
-"""Each recorder's names, units and axes: the drafted model must recover the flight that made the log."""
+"""Each recorder's names, units and axes: the drafted model must recover the flight."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::pysecest.PysecestWarning")
 
 
 def assert_recovers(drafted, **options):
-    """Positions count from the antenna's first place. Every sensor must read what the model says."""
+    """Positions count from the antenna's first place, so they may be out by its lever arm."""
     errors = drafted.errors(**options)
     assert max(errors[name] for name in ("vn", "ve", "vd")) < 0.1, errors
     assert max(errors[name] for name in ("north", "east", "down")) < np.linalg.norm(ARM), errors

@@ -38,7 +38,9 @@ def likeliest(smoothed: Smoothed, floor: Array, *, hold_inputs: bool = False) ->
     timeline, levels = smoothed.timeline, smoothed.levels
     sources = noise_sources(levels.driving)
     pivots = np.argmax(sources != 0, axis=1)
-    least = np.r_[np.zeros(len(levels.Q)), np.diag(timeline.model.input_noise) * hold_inputs][pivots]
+    least = np.r_[np.zeros(len(levels.Q)), np.diag(timeline.model.input_noise) * hold_inputs][
+        pivots
+    ]
     pace, before = np.ones(len(sources)), np.zeros(len(sources))
     for count in range(_MAX_PASSES):
         squares, freedom = _source_squares(smoothed, sources)

@@ -159,7 +159,9 @@ class Search:
                 break
         self._levels = dataclasses.replace(levels, delay=timeline.delay)
         smoothed, aside = Smoothed(timeline, self._levels, use), candidates & ~use
-        return Findings(smoothed, aside, dict(self._broken), self._floor, self._given.R, self._wander > 0)
+        return Findings(
+            smoothed, aside, dict(self._broken), self._floor, self._given.R, self._wander > 0
+        )
 
 
 def _usable(timeline: Timeline) -> Mask:

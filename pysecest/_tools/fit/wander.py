@@ -1,8 +1,8 @@
 """Sensors of a nonlinear model whose errors wander, with nothing beside them to show it.
 
 A receiver smooths its own output. The likeliest white noise is then a centimetre, and the plant is
-made to follow the metres by which it wanders. So such errors are measured once, against the model as
-it was given, and the fit may not go below what they are worth.
+made to follow the metres by which it wanders. So such errors are measured once, against the model
+as it was given, and the fit may not go below what they are worth.
 """
 
 import dataclasses

@@ -22,8 +22,11 @@ from .vehicle import POSITION, VELOCITY, Device, Kind, Vehicle
 _TILT_AT_REST, _TILT_IN_MOTION, _FROM_MOTION, _UNKNOWN = 0.03, 0.15, 0.15, 1.0
 # Of the velocity in m/s, where it is known and where it is not.
 _KNOWN_SPEED, _UNKNOWN_SPEED = 0.5, 10.0
+# Of a gyro's bias, in rad/s.
+_BIAS_AT_REST, _BIAS_IN_MOTION = 0.003, 0.01
 # Seconds for which a receiver's first sample still tells of the start.
 _RECENT = 1.5
+# Seconds, for a receiver whose delay can be neither read nor measured.
 _USUAL_DELAY = 0.15
 
 
@@ -118,7 +121,7 @@ def aligned(vehicle: Vehicle, samples: Samples) -> tuple[Vehicle, Start]:
         heading_doubt=doubt,
         position_doubt=_position_doubt(vehicle, samples, imu),
         velocity=velocity,
-        gyro_bias=Guess(imu.gyro_bias, 0.003 if imu.still else 0.01),
+        gyro_bias=_gyro_bias(imu),
         datums=_datums(vehicle, samples, imu, attitude, turns),
         turns=turns,
         manoeuvres=imu.manoeuvres,
@@ -175,6 +178,12 @@ def _velocity(vehicle: Vehicle, samples: Samples, imu: Strapdown) -> Guess:
             speed = np.linalg.norm(values[later] - values[0]) / _RECENT
             return Guess(np.zeros(3), math.hypot(speed, _KNOWN_SPEED * (1 if imu.still else 4)))
     return Guess(np.zeros(3), _KNOWN_SPEED if imu.still else _UNKNOWN_SPEED)
+
+
+def _gyro_bias(imu: Strapdown) -> Guess:
+    """Even at rest, part of the mean rate may be the vehicle settling on its legs."""
+    least = _BIAS_AT_REST if imu.still else _BIAS_IN_MOTION
+    return Guess(imu.gyro_bias, math.hypot(least, np.abs(imu.gyro_bias).max() / 2))
 
 
 def _position_doubt(vehicle: Vehicle, samples: Samples, imu: Strapdown) -> float:

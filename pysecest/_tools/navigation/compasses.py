@@ -44,7 +44,7 @@ class Bearing:
 
 
 def bearing(vehicle: Vehicle, samples: Samples, imu: Strapdown) -> Bearing:
-    """Compasses are judged at the start alone. One that fails later is for the estimator to name."""
+    """Compasses are judged at the start alone. The estimator is to name one that fails later."""
     readings, rejected = {}, {}
     for device in vehicle.used(Kind.MAG):
         first = opening(samples.of(device), imu.start, imu.settled - imu.start)

@@ -1,7 +1,7 @@
 """A heading and a delay, from manoeuvres that both the IMU and a sensor of position saw.
 
 Both give the horizontal motion as complex numbers, which differ by the factor exp(i heading). An
-error of tilt adds a nearly constant acceleration, so what is compared is the change of acceleration.
+error of tilt adds a nearly constant acceleration, so changes of acceleration are compared.
 """
 
 from typing import NamedTuple

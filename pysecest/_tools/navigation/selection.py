@@ -14,7 +14,7 @@ from .samples import Samples
 from .vehicle import Device, Kind, Vehicle
 
 # Samples per second. A slower IMU misses too much of the motion to be integrated.
-SLOWEST_IMU = 20
+SLOWEST_IMU = 8
 _FEWEST_SAMPLES = 3
 
 
@@ -26,7 +26,11 @@ def origin_of(vehicle: Vehicle, recording: Recording) -> tuple[float, ...] | Non
         if all(len(signal.time) for signal in signals):
             time = signals[0].time
             latitude, longitude, height = (np.interp(time, *signal) for signal in signals)
-            sound = (abs(latitude) <= 90) & (abs(longitude) <= 360) & ((latitude != 0) | (longitude != 0))
+            sound = (
+                (abs(latitude) <= 90)
+                & (abs(longitude) <= 360)
+                & ((latitude != 0) | (longitude != 0))
+            )
             fixes += [
                 (time[k], latitude[k], longitude[k], height[k]) for k in sound.nonzero()[0][:1]
             ]

@@ -3,8 +3,9 @@
 ROS has the earth's axes east, north and up, and a body's forward, left and up (REP 103).
 """
 
+import itertools
 import math
-import os
+import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -150,7 +151,10 @@ def _receivers(bag: _Bag) -> Iterator[Device]:
 
 
 def _nearest(topic: str, others: list[str]) -> str:
-    return max(others, key=lambda other: len(os.path.commonprefix([topic, other])))
+    def shared(other: str) -> int:
+        return len(list(itertools.takewhile(bool, map(operator.eq, topic, other))))
+
+    return max(others, key=shared)
 
 
 def _barometers(bag: _Bag) -> Iterator[Device]:
