@@ -79,6 +79,15 @@ def test_the_run_waits_for_a_late_fix(tmp_path):
     assert errors["tilt"] < 2
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_absurd_samples_spoil_neither_the_origin_nor_the_noise(tmp_path):
+    time, fields = px4_gps()
+    fields["altitude_msl_m"][0], fields["vel_n_m_s"][30] = 1e9, 1e300
+    drafted = drafted_from(tmp_path, {"sensor_gps": (time, fields)})
+    assert "origin = [47.4, 8.5, 480.0]" in drafted.draft.map
+    assert drafted.model.sensors[0].R[3, 3] == 0.09
+
+
 def test_vibration_raises_the_noise_unless_it_is_integrated(tmp_path):
     (time, fields), rng = px4_imu()["sensor_combined"], np.random.default_rng(1)
     fields["accelerometer_m_s2"] += rng.normal(0, [2, 0, 0], (len(FAST), 3))

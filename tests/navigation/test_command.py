@@ -48,7 +48,7 @@ def imu(**changes):
         (b"time,ax\n0,1\n", "not a log of an autopilot"),
         (nmea(*["GPGGA,120000,4724.0,N,00830.0,E,1,8,1.0,480,M,47,M,,"] * 3), "it is NMEA"),
         (ulog(px4_barometer()), "it has no IMU"),
-        (ulog({"sensor_combined": (TIME * 5, IMU)}), "logged at 10 Hz"),
+        (ulog({"sensor_combined": (TIME * 10, IMU)}), "logged at 5 Hz"),
         (imu(accelerometer_m_s2=IMU["accelerometer_m_s2"] / 9.8), "which is not gravity"),
         (imu(gyro_rad=IMU["gyro_rad"] * float("nan")), "no valid readings"),
         (ulog(px4_imu() | {"sensor_gps": (SLOW + 100, px4_gps()[1])}), "their clocks may differ"),

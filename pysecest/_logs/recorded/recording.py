@@ -16,6 +16,9 @@ from .functions import ARITIES, east_north_up, functions
 from .readers import batches, format_of
 from .readers.batch import Batch, Layout
 
+# No field is this large, not even a date in microseconds, and no statistic should have to bear it.
+_ABSURD = 1e18
+
 
 class Signal(NamedTuple):
     """Samples in order of time, which is in seconds. `values` has one or a row for each."""
@@ -69,7 +72,7 @@ class Recording:
         return all(name in self._fields for name in parse(expression, "", None, ARITIES).names)
 
     def signal(self, expression: str, origin: tuple[float, ...] = (0, 0, 0)) -> Signal:
-        """The finite samples of a map's column; none if the log lacks one of its fields."""
+        """The usable samples of a map's column; none if the log lacks one of its fields."""
         parsed = parse(expression, "", None, ARITIES)
         if not self.has(expression):
             return Signal(np.zeros(0), np.zeros(0))
@@ -78,8 +81,8 @@ class Recording:
             own, values = self._fields[name]
             held[name] = np.r_[np.nan, values][np.searchsorted(own, time, side="right")]
         local = functions(lambda axis, *place: east_north_up(origin, *place)[axis])
-        finite = np.isfinite(values := parsed.evaluate(held, local))
-        return Signal(time[finite], values[finite])
+        sound = np.abs(values := parsed.evaluate(held, local)) < _ABSURD
+        return Signal(time[sound], values[sound])
 
     def usual(self, expression: str, otherwise: float = 0.0) -> float:
         """The median of an expression, if it has any samples."""

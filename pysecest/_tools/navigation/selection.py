@@ -10,6 +10,8 @@ import numpy as np
 from ..._base.errors import LogError
 from ..._base.linalg import Array
 from ..._logs.recorded import Recording
+from ..._logs.recorded.functions import is_fix
+from ..._logs.recorded.positions import HIGHEST_FLIGHT
 from .samples import Samples
 from .vehicle import Device, Kind, Vehicle
 
@@ -26,14 +28,8 @@ def origin_of(vehicle: Vehicle, recording: Recording) -> tuple[float, ...] | Non
         if all(len(signal.time) for signal in signals):
             time = signals[0].time
             latitude, longitude, height = (np.interp(time, *signal) for signal in signals)
-            sound = (
-                (abs(latitude) <= 90)
-                & (abs(longitude) <= 360)
-                & ((latitude != 0) | (longitude != 0))
-            )
-            fixes += [
-                (time[k], latitude[k], longitude[k], height[k]) for k in sound.nonzero()[0][:1]
-            ]
+            sound = is_fix(latitude, longitude) & (np.abs(height) < HIGHEST_FLIGHT)
+            fixes += np.c_[time, latitude, longitude, height][sound][:1].tolist()
     return tuple(round(float(part), 8) for part in min(fixes)[1:]) if fixes else None
 
 
@@ -57,7 +53,7 @@ def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
             rate = 1 / float(np.median(np.diff(time)))
             device = replace(device, rate=rate, max_rate=_max_rate(time, rate))
         lack = ""
-        if not device.rate:
+        if not device.rate or (device.kind is Kind.GNSS and not samples.origin):
             lack = "it has no 3-D fix" if device.kind is Kind.GNSS else "it has no valid readings"
         elif not values.any():
             lack = "it reads only zeros"

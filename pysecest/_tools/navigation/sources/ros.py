@@ -49,10 +49,6 @@ def discover(path: str, progress: Callable[[int], None]) -> tuple[Vehicle, Recor
     bag = _Bag(Recording(path, wanted | {".*tf_static": ""}, progress), kinds)
     finders = _imus, _receivers, _barometers, _compasses, _range_finders, _vision
     devices = [device for find in finders for device in find(bag)]
-    # A topic with the IMU's own rates may also be there slowed down.
-    devices.sort(
-        key=lambda d: -len(bag.log.signal(d.channels["ax"].value).time) if d.kind is Kind.IMU else 0
-    )
     times = (bag.log.signal(d.place[0]).time for d in devices if d.place)
     date = next((float(time[0]) for time in times if len(time) and time[0] > _EARLIEST), None)
     usual = "A bag has no filter's parameters, so the noise levels are usual ones for a drone."
@@ -114,7 +110,12 @@ class _Bag:
 
 
 def _imus(bag: _Bag) -> Iterator[Device]:
-    for topic in bag.topics("Imu"):
+    """The fastest comes first, since a driver may also publish a slowed copy."""
+
+    def count(topic: str) -> int:
+        return len(bag.log.signal(full_name(topic, "angular_velocity.x")).time)
+
+    for topic in sorted(bag.topics("Imu"), key=count, reverse=True):
         force, rate = (
             bag.vector(topic, "linear_acceleration"),
             bag.vector(topic, "angular_velocity"),
