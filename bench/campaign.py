@@ -10,23 +10,22 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as sl
 
 import pysecest
 from pysecest._base.progress import progress_bar
 from pysecest._cli.attacks import spelled
-from pysecest._model import plant
+from pysecest._model.angles import wrapped
 from pysecest._simulation.runs import Rehearsal
 from pysecest._tools.search.arena import bound_shares
 from pysecest._tools.search.breeder import Breeder
 
 from .common import print_table
+from .random_plants import INTERVAL, KINDS, MOTIONS, random_plant
 
-STEPS, INTERVAL = 150, 0.03
+STEPS = 150
 PRECISIONS = ("float64", "float32")
 # A plant's runs, and how many attacks are tried before the search learns from them.
 RUNS_PER_PLANT, ROUND = 40, 4
-MOTIONS = ("stable", "unstable", "travel")
 
 
 class Outcome(NamedTuple):
@@ -40,68 +39,6 @@ class Outcome(NamedTuple):
     share: float
 
 
-def dynamics(motion: str, n: int, rng: np.random.Generator) -> np.ndarray:
-    """A in continuous time. An unstable plant grows by up to e^0.75 in a step."""
-    A = rng.normal(size=(n, n)) * 10 ** rng.uniform(-0.5, 0.7)
-    growth = rng.uniform(0.3, 25) if motion == "unstable" else -(10 ** rng.uniform(-1, 1))
-    A += (growth - np.linalg.eigvals(A).real.max()) * np.eye(n)
-    if motion == "travel":
-        # A position and its speed.
-        A[:2], A[:, :2], A[0, 1] = 0, 0, 1
-        A[2:, 2:] -= max(np.linalg.eigvals(A).real.max() * 2, 0) * np.eye(n - 2)
-    return A
-
-
-def far_out(model: pysecest.Model, rng: np.random.Generator) -> pysecest.Model:
-    """Under way, with a settled filter, where float32 resolves only 0.1 to 1.25 deviations."""
-    A, _, Q = plant.discretise(model, INTERVAL)
-    P = sl.solve_discrete_are(A.T, model.C.T, Q, model.R)
-    x0 = model.x0.copy()
-    x0[0] = np.sqrt(P[0, 0]) / np.finfo(np.float32).eps * 10 ** rng.uniform(-1, 0.1)
-    x0[1] = x0[0] * 10 ** rng.uniform(-6, -2)
-    return model.replace(x0=x0, P0=P)
-
-
-def random_plant(number: int, rng: np.random.Generator) -> tuple[pysecest.Model, list[str]]:
-    """The traits cycle with the number, so that any 24 plants in a row have every mix."""
-    motion, stamped, biased = (
-        MOTIONS[number % 3],
-        number % 4 == 3,
-        number % 4 == 1 or number % 8 == 7,
-    )
-    n, liars = int(rng.integers(1 + (motion == "travel"), 5)), int(rng.choice([1, 1, 2]))
-    A = dynamics(motion, n, rng)
-    # A last state that follows the others slowly, and that only the model tells of.
-    hidden = n > 1 + (motion == "travel") and rng.random() < 0.5
-    if hidden:
-        A = sl.block_diag(dynamics(motion, n - 1, rng), -(10 ** rng.uniform(-1, 0)))
-        A[-1, :-1] = rng.normal(size=n - 1) * (motion != "travel")
-    sensors = []
-    for i in range(2 * liars + 1 + rng.integers(3)):
-        C, sigma = rng.normal(size=(rng.choice([1, 1, 2]), n)), 10 ** rng.uniform(-2, 0)
-        C[:, -1] *= not hidden
-        if sensors and rng.random() < 0.4:
-            C = sensors[-1].C
-        every = 1 if stamped else int(rng.choice([1, 1, 1, 1, 2, 5]))
-        bias = biased * sigma * rng.uniform(0, 3)
-        sensors.append(pysecest.Sensor(f"s{i}", C, sigma**2, every=every, bias=bias))
-    # The less process noise, the longer a filter remembers, and the more rounding piles up.
-    G = rng.normal(size=(n, n)) * 10 ** (rng.uniform(-2, 0) - 3 * (motion == "travel"))
-    model = pysecest.Model(
-        A=A,
-        B=np.eye(n) if motion == "unstable" else None,
-        Q=G @ G.T,
-        P0=10 ** rng.uniform(-2, 1),
-        x0=rng.normal(size=n),
-        sensors=sensors,
-        max_attacked=liars,
-        time="continuous",
-        dt=None if stamped else INTERVAL,
-    )
-    model = far_out(model, rng) if motion == "travel" else model
-    return model, [motion, *["time stamps"] * stamped, *["bias"] * biased]
-
-
 def with_outage(run: pysecest.Simulation, rng: np.random.Generator) -> pysecest.Simulation:
     """All sensors fall silent, and the honest ones return a little after the liars, who may return
     with a gross lie."""
@@ -110,6 +47,28 @@ def with_outage(run: pysecest.Simulation, rng: np.random.Generator) -> pysecest.
     y[start:stop] = np.nan
     y[stop : stop + rng.integers(4), honest[run.model.owner]] = np.nan
     y[stop, ~honest[run.model.owner]] += rng.choice([0, 10 ** rng.uniform(0, 10)])
+    return dataclasses.replace(run, y=y)
+
+
+def from_inside(
+    estimator: pysecest.Estimator, run: pysecest.Simulation, rng: np.random.Generator
+) -> pysecest.Simulation:
+    """The liars of a run watch the estimator, and know the truth.
+
+    They push the state that is nearest to its bound further out, and ease off as their scores rise.
+    """
+    model, y, liars = run.model, run.y.copy(), run.attacked.any(axis=0)
+    own, pace = liars[model.owner], 10 ** rng.uniform(-1.5, 0)
+    sigma, lie = np.sqrt(np.diag(model.R)), np.zeros(len(own))
+    estimator.reset()
+    for k in range(len(y)):
+        y[k] += own * sigma * lie
+        dt = None if run.dt is None else run.dt[k : k + 1]
+        out = estimator.run(y[k : k + 1], run.u[k : k + 1], dt=dt, bound=True)
+        error = wrapped(out.x[0] - run.x[k], model.wrap)
+        j = np.argmax(np.abs(error) / out.bound[0])
+        push = np.sign(model.C @ out.covariance[0][:, j] * error[j])
+        lie = lie + pace * push if out.scores[0, liars].max(initial=0) < 0.9 else 0.9 * lie
     return dataclasses.replace(run, y=y)
 
 
@@ -124,10 +83,13 @@ def attack_plant(number: int, runs: int = RUNS_PER_PLANT) -> Iterator[Outcome]:
     for first in range(0, runs, ROUND):
         for k, plot in enumerate(breeder.propose(min(ROUND, runs - first)), first):
             run, precision, outage = rehearsal.run(plot.attacks), PRECISIONS[k % 2], k % 3 == 2
+            if inside := k % 5 == 4:
+                run = dataclasses.replace(rehearsal.run(()), attacked=run.attacked)
             # Honest biases stand at their limits, where they are most dangerous.
             bias = model.bias * rng.choice([-1, 1], len(model.bias))
             run = dataclasses.replace(run, y=run.y + bias)
             run = with_outage(run, rng) if outage else run
+            run = from_inside(estimators[precision], run, rng) if inside else run
             if run.forged:
                 estimates = run.estimate(design, precision, bound=True)
             else:
@@ -136,7 +98,7 @@ def attack_plant(number: int, runs: int = RUNS_PER_PLANT) -> Iterator[Outcome]:
             breeder.record(plot, shares.max())
             yield Outcome(
                 number,
-                (precision, *traits, *["outage"] * outage),
+                (precision, *traits, *["outage"] * outage, *["insiders"] * inside),
                 plot.attacks,
                 int(np.count_nonzero(estimates.status != pysecest.Status.UNCERTIFIED)),
                 int(np.count_nonzero(shares > 1)),
@@ -164,7 +126,7 @@ def main() -> int:
         for outcome in campaign(args.runs, args.first_plant):
             outcomes.append(outcome)
             progress(len(outcomes))
-    traits = (*PRECISIONS, *MOTIONS, "time stamps", "bias", "outage")
+    traits = (*PRECISIONS, *MOTIONS, "time stamps", "bias", *KINDS, "outage", "insiders")
     print_table(
         [
             f"Runs of {STEPS} steps",

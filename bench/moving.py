@@ -10,7 +10,7 @@ from pysecest._base.linalg import Array
 
 from .common import DATA, has_data, print_table, section
 
-RUNS = ("trolley", "labyrinth", "far_tag", "highway", "city")
+RUNS = ("trolley", "labyrinth", "near_tag", "mirror_tag", "far_tag", "highway", "city")
 # What a liar makes of its samples from the onset on, given their deviation.
 LIES: dict[str, Callable[[Array, float], Array]] = {
     "6σ": lambda y, sigma: y + 6 * sigma,
@@ -46,7 +46,7 @@ class Run:
         return y
 
     def figures(self, y: Array, honest: Array, start: int) -> list[float]:
-        """The errors of the oracle, the gate and ours, and three shares of our rows."""
+        """The errors of the oracle, the gate and ours, our median bound, and three shares of rows."""
         log, cases = self.log, ((self._gate, honest), (self._gate, y), (self._ours, y))
         outs = [
             design.estimator().run(
@@ -58,6 +58,7 @@ class Run:
         ours = outs[-1]
         return [
             *(float(np.sqrt(np.mean(np.sum(error**2, axis=1)))) for error in errors),
+            float(np.median(ours.bound[:, 0])),
             ours.suspected.any(axis=1).mean(),
             np.mean(ours.status == pysecest.Status.UNCERTIFIED),
             np.any(errors[-1] > ours.bound[:, self._position], axis=1).mean(),
@@ -80,15 +81,15 @@ def _cases(name: str) -> Iterator[tuple[str, list[float]]]:
 
 def _rows(name: str) -> list[list[object]]:
     return [
-        [name, label, *figures[:3], *(f"{share:.1%}" for share in figures[3:])]
-        for label, figures in _cases(name)
+        [name, label, *errors, bound if bound < 1e30 else "none", *(f"{s:.1%}" for s in (a, b, c))]
+        for label, (*errors, bound, a, b, c) in _cases(name)
     ]
 
 
 def main() -> None:
     with ProcessPoolExecutor() as pool:
         tables = pool.map(_rows, [name for name in RUNS if has_data(f"moving/{name}")])
-        head = ["Run", "Lie", "Oracle", "Gate", "`certified`", "Suspects", "Uncertified"]
+        head = ["Run", "Lie", "Oracle", "Gate", "`certified`", "Bound", "Suspects", "Uncertified"]
         print_table([*head, "Past the bound"], [row for table in tables for row in table])
 
 

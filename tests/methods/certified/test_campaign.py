@@ -4,7 +4,7 @@ import pytest
 
 from bench.campaign import STEPS, attack_plant
 
-LATER = [pytest.param(plant, marks=pytest.mark.slow) for plant in range(4, 12)]
+LATER = [pytest.param(plant, marks=pytest.mark.slow) for plant in range(4, 20)]
 
 
 @pytest.mark.parametrize("plant", [*range(4), *LATER])
