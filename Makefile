@@ -4,6 +4,7 @@
 #   make test        the quick tests; those that need a missing tool or log say so and are skipped
 #   make test-all    the slow ones too
 #   make test-oldest the same, on the oldest version of each dependency that pyproject.toml allows
+#   make coverage    the quick tests with the C's assertions on, and the lines that they reach
 #   make lint        ruff, mypy, and the order of the layers
 #   make bench       every benchmark, or those in SECTIONS="vehicles bank"
 #   make figures     the same, and write the figures into docs/
@@ -19,7 +20,7 @@ BUILT_FROM = pyproject.toml setup.py $(wildcard csrc/*/*.[ch] pysecest/_mcu/*.h)
 export PATH := $(BIN):$(PATH)
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-all test-oldest lint bench figures baseline dev oldest clean
+.PHONY: demo test test-all test-oldest coverage lint bench figures baseline dev oldest clean
 
 demo: $(VENV)/core.stamp
 	mkdir -p build && cd build && "$(BIN)/pysecest" demo
@@ -33,6 +34,18 @@ test-all: dev
 # The old packages come first on the path, so that one build of the extensions serves both.
 test-oldest: dev oldest
 	PYTHONPATH="$(abspath $(VENV))/oldest" $(MAKE) --no-print-directory test-all
+
+# In a copy, since the extensions are built to count, and are slow.
+coverage: dev
+	rm -rf build/coverage && mkdir -p build/coverage
+	git ls-files | tar -cf - -T - | tar -xf - -C build/coverage
+	cd build/coverage && export PYTHONPATH="$$PWD" \
+	    && CFLAGS="-O0 --coverage -DPSE_CHECKED" python setup.py --quiet build_ext -i -t objects \
+	        >build.log 2>&1 \
+	    && pytest -q -n auto --dist worksteal -m "not slow" --cov=pysecest \
+	        --cov-report=term:skip-covered $(PYTEST_FLAGS) \
+	    && gcovr --filter csrc/ --merge-mode-functions=merge-use-line-min --merge-lines \
+	        --gcov-ignore-parse-errors=all --txt --print-summary
 
 lint: dev
 	"$(BIN)/ruff" format --check .

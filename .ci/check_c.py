@@ -25,6 +25,7 @@ from pysecest._simulation import Simulation
 from pysecest._tools.bench import suite
 from pysecest._tools.bench.host import HostProgram
 from tests.export.support import STRICT, small_model
+from tests.health.support import cart
 from tests.lying.support import awkward
 from tests.nonlinear.support import models as nonlinear_models
 from tests.support import ROOT, audited, example, framed_models, varied_models
@@ -86,6 +87,7 @@ def models() -> Iterator[tuple[str, pysecest.Model]]:
     yield "framed", framed_models()["biased"]
     yield from ((name, nonlinear_models()[name]) for name in ("attitude", "mixed"))
     yield "aided", awkward()["mixed"].replace(P0=1e8)
+    yield "tunable", cart(None, True)
     yield "coasting", variants()["a receiver alone"]
 
 

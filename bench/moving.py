@@ -46,7 +46,7 @@ class Run:
         return y
 
     def figures(self, y: Array, honest: Array, start: int) -> list[float]:
-        """The errors of the oracle, the gate and ours, our median bound, and three shares of rows."""
+        """The errors of the oracle, the gate and ours, our median bound, and three shares."""
         log, cases = self.log, ((self._gate, honest), (self._gate, y), (self._ours, y))
         outs = [
             design.estimator().run(

@@ -94,7 +94,9 @@ PSE_LOCAL void pse_track_as_honest(pse_track *k, const pse_innovation *e, pse_re
             k->bias = pse_clip(k->bias + pse_clip(e->value - k->bias, reach) / memory, limit);
         }
     }
-    k->z = pse_clip((e->value - excused) / deviation, PSE_READING_LIMIT);
+    /* A bias may change faster than its mean follows, so within its limit no reading is odd. */
+    const pse_real most = pse_abs(e->value) < limit ? pse_sqrt(PSE_ORDINARY) : PSE_READING_LIMIT;
+    k->z = pse_clip((e->value - excused) / deviation, most);
 }
 
 #endif

@@ -60,16 +60,4 @@ def design(model: Model, method: str = DEFAULT, **options: Any) -> Design:
     if kind._secure:
         require_redundancy(model)
         require_watchers(model)
-    built = kind._build(model, **given)
-    _require_tunable(built)
-    return built
-
-
-def _require_tunable(built: Design) -> None:
-    """An audit's guarantee rests on tables that are worked out for one noise and one schedule."""
-    audited = isinstance(built, CertifiedDesign) and built._parameters.audit is not None
-    if audited and built.model._follows("R", "Q", "input_noise", "delay"):
-        raise DesignError(
-            "with this many ways to choose the liars, the bound rests on tables for one noise and "
-            "one schedule, so only offsets can be tunable"
-        )
+    return kind._build(model, **given)

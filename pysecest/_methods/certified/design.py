@@ -52,7 +52,13 @@ class CertifiedDesign(Design):
         false_alarm = options.get("false_alarm", DEFAULT_FALSE_ALARM)
         if not isinstance(false_alarm, numbers.Real) or not 1e-15 <= float(false_alarm) <= 0.1:
             raise DesignError(f"false_alarm must be from 1e-15 to 0.1, not {false_alarm!r}")
-        return cls(model, float(false_alarm), Parameters.of(model, float(false_alarm)))
+        parameters = Parameters.of(model, float(false_alarm))
+        if parameters.audit and model._follows("R", "Q", "input_noise", "delay"):
+            raise DesignError(
+                "with this many ways to choose the liars, the bound rests on tables for one noise "
+                "and one schedule, so only offsets can be tunable"
+            )
+        return cls(model, float(false_alarm), parameters)
 
     @functools.cached_property
     def error_bound(self) -> Array:

@@ -67,7 +67,7 @@ class Lineup:
     @property
     def sole(self) -> Mask:
         """The sensors that fallback lanes stand for."""
-        return self.out[self.sets : self.recent].any(axis=0)
+        return np.asarray(self.out[self.sets : self.recent].any(axis=0))
 
 
 def _sole_sets(model: Model, sets: list[Mask]) -> list[Mask]:

@@ -164,8 +164,9 @@ class Parameters:
         """Per state: how many of the widest lane's reaches a lane may be from the estimate.
 
         Two clean lanes can be two apart. Where sensors are outvoted, a lane that hears liars may
-        pass its own test as far out as the sensors that it shares with the clean one allow, with a deviation of misfit on each. Any
-        leeway keeps `error_bound` true; this one keeps liars from voiding the certificate.
+        pass its own test as far out as the sensors that it shares with the clean one allow, with a
+        deviation of misfit on each. Any leeway keeps `error_bound` true; this one keeps liars from
+        voiding the certificate.
         """
         leeway = np.full(len(self.scale), 2.0)
         if self.model.defence != "outvote" or self.lineup.neighbours:

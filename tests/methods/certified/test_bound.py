@@ -9,6 +9,7 @@ from scipy.stats import norm
 import pysecest
 from bench.attacker import thermometers
 from pysecest import Model, Sensor, Status
+from pysecest._methods.certified.thresholds import THRESHOLD
 from tests.methods.certified.crosscheck import agree
 from tests.support import example, honest_run, random_model, shared, textbook_kalman, varied_models
 
@@ -130,7 +131,35 @@ def test_biases_at_their_limits_disprove_no_lane():
         assert not any(lane.strain for lane in estimator._backend.state.contest.lane[1:5])
 
 
-def reckoning(**keys):
+@pytest.mark.parametrize("backend", ["c", "reference"])
+def test_the_recent_bound_is_that_of_a_filter_which_lost_its_sensor_a_lookback_ago(backend):
+    """The older of the two lanes started at step 20, and the younger at step 30."""
     sensors = [Sensor("gnss", [1, 0], 1), Sensor("odometry", [0, 1], 0.04, trusted=True)]
-    plant = {"A": [[0, 1], [0, 0]], "Q": [0, 1], "P0": 1, "time": "continuous", "dt": 0.1}
-    return Model(**plant, sensors=sensors, max_attacked=1, defence="detect", **keys)
+    plant = {"A": [[0, 1], [0, 0]], "Q": [0, 1], "P0": 1, "time": "continuous", "dt": 0.125}
+    model = Model(**plant, sensors=sensors, max_attacked=1, defence="detect", lookback=1.25)
+    design, run = pysecest.design(model), honest_run(model, 36)
+    out = design.estimator(backend).run(run.y)
+    run.y[21:, 0] = np.nan
+    x, P = textbook_kalman(model, run.y, run.u)
+    reach = norm.isf(1e-6 / 4 / 2) * np.sqrt(np.diag(P[-1])) + design._parameters.floor
+    assert_allclose(out.recent_bound[-1], np.abs(x - out.x)[-1] + reach, rtol=1e-9)
+
+
+def test_a_plant_that_bends_pays_for_it_in_deviations():
+    """At rest the slope is 0, so only the remainder x²/2 sets it apart from a random walk."""
+    given = {"states": ["x"], "Q": 0.01, "P0": 0.01, "C": [[1]] * 3, "R": 1, "max_attacked": 1}
+    straight, bent = (
+        pysecest.design(Model(**given, f=f)).estimator().run(np.zeros((200, 3)), bound=True)
+        for f in (["x"], ["x + x**2/2"])
+    )
+    remainder = straight.covariance[-1, 0, 0] / 2 / 0.1
+    more = np.sqrt(3 * THRESHOLD.NOISE_MEMORY) * remainder / norm.isf(1e-6 / 4)
+    assert bent.bound[-1, 0] / straight.bound[-1, 0] == pytest.approx(1 + more, rel=0.01)
+
+
+def test_an_angle_that_may_be_a_quarter_of_a_turn_out_may_be_anywhere():
+    given = {"states": ["x", "heading"], "wrap": {"heading": "2*pi"}, "Q": [1, 1e-6], "R": 1}
+    model = Model(
+        **given, f=["x + 0.01*sin(heading)", "heading"], C=[[1, 0]] * 3, P0=[1, 0.1], max_attacked=1
+    )
+    assert pysecest.design(model).estimator().step([0, 0, 0], bound=True).bound[1] == np.pi

@@ -69,7 +69,7 @@ class Audit:
     def tables(self) -> Tables:
         """The fields of the tables of csrc/certified/audit.h, and of the witnesses' headers."""
         found = protection(self.model)
-        spare = found.spare if found.disputable else []
+        spare = list(found.spare) if found.disputable else []
         limits = {"limit": self.limit, "contradiction": self.contradiction, "mature": self.mature}
         return {
             "audit": {"audited": 1, "scale": self.scale, "spare": spare},

@@ -178,7 +178,7 @@ class Plan:
         factors = []
         for i, witness in enumerate(self.witnesses):
             own = np.isin(model.owner, sources(model, i))
-            rows = np.linalg.solve(factor(model.R[np.ix_(own, own)]).T, model.C[own])
+            rows = np.linalg.solve(factor(model.R[np.ix_(own, own)]).T, model.C[own]).astype(float)
             link = information.link(*witness.dynamics(A, Q, self.floor))
             factors.append(_after_doublings(witness.start, link, rows, 8))
         return factors
@@ -243,7 +243,7 @@ def _settle(nominal: Nominal, i: int, witness: Witness, floor: Array) -> tuple[A
 
     if witness.settles:
         seen = np.linalg.solve(factor(model.R[np.ix_(own, own)]).T, sensor.C[:, witness.free])
-        U = _after_doublings(U, link(0, sensor.every), seen, 20)
+        U = _after_doublings(U, link(0, sensor.every), seen.astype(float), 20)
     steps = -(-nominal.horizon // sensor.every) * sensor.every
     for k in range(0, steps, sensor.every):
         if k or witness.settles:

@@ -84,7 +84,7 @@ class Curvature:
     def _effects(self, lane: Lane, errors: Array) -> Array:
         """For each error, how far the readings' remainders would move a lane if they lasted."""
         assert self._curves
-        curves, heard = self._curves, lane.response.any(axis=0)
+        curves, heard = self._curves, np.asarray(lane.response.any(axis=0))
         with np.errstate(all="ignore"):
             C = curves.slopes(lane.x, heard)
             rests = np.array([(curves.slopes(lane.x - d, heard) - C) @ d / 2 for d in errors])

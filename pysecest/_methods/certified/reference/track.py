@@ -86,7 +86,8 @@ class Track:
         if abs(e.value) < limit + (reach := math.sqrt(gate) * deviation):
             memory = min(samples + 1, THRESHOLD.SHORT_MEMORY)
             self.bias = clip(self.bias + clip(e.value - self.bias, reach) / memory, limit)
-        self.z = clip((e.value - excused) / deviation, READING_LIMIT)
+        most = THRESHOLD.ORDINARY**0.5 if abs(e.value) < limit else READING_LIMIT
+        self.z = clip((e.value - excused) / deviation, most)
 
     def left_out(self, borrowed: float) -> float:
         """The less of the two models of a lie, once the weaker has paid for the switch."""
