@@ -84,7 +84,11 @@ class Screen:
                 estimator = design(trial).estimator()
             except DesignError:
                 break
-            found[piece] = timeline.estimated(estimator, y, piece).suspected[:, model.owner]
+            named = timeline.estimated(estimator, y, piece).suspected
+            # A drift is named only once it has passed the bias, some time after it began.
+            lasting = np.transpose([_mostly(column) for column in named.T])
+            named[: -(WINDOW // 4)] |= lasting[WINDOW // 4 :]
+            found[piece] = named[:, model.owner]
         return found
 
     def healthy(self, start: Smoothed) -> Smoothed:

@@ -141,14 +141,12 @@ def _flagged(model: Model, logs: list[Log], y: Array, first: int = 0) -> float |
         estimator = design(model).estimator()
     except DesignError:
         return None
-    flags = []
+    flags, owns = [], np.equal.outer(model.owner, range(len(model.sensors)))
     for log, own in zip(logs, np.split(y, np.cumsum([len(log) for log in logs])), strict=False):
         estimator.reset()
         out = estimator.run(own, log.u, dt=log.dt, extras=log.extras)
         # A sensor stays a suspect while it is silent, as it is where its readings were set aside.
-        aside = (np.isnan(own) & ~np.isnan(log.y)) @ np.eye(len(model.sensors), dtype=bool)[
-            model.owner
-        ]
+        aside = (np.isnan(own) & ~np.isnan(log.y)) @ owns
         flags.append((out.status == Status.UNCERTIFIED) | (out.suspected & ~aside).any(axis=1))
     rows = np.concatenate([log.listed for log in logs])[first:]
     return float(np.concatenate(flags)[first:][rows].mean()) if rows.any() else None
