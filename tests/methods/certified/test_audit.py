@@ -18,6 +18,7 @@ from pysecest._methods.certified.audit.bound import NO_BOUND
 from pysecest._methods.certified.audit.reference_bound import Testimony as Said
 from pysecest._methods.certified.audit.reference_bound import step_bound
 from pysecest._methods.certified.audit.routes import Router
+from tests.lying.support import awkward
 from tests.methods.certified.crosscheck import agree
 from tests.support import audited, example, framed_models, honest_run, random_model
 
@@ -195,3 +196,50 @@ def test_float32_pays_for_rounding_a_large_state():
         estimator = audited(thermometers(3, 1).replace(x0=[x0])).estimator("c", "float32")
         bounds.append(estimator.run(np.full((50, 3), x0), bound=True).bound[-1, 0])
     assert bounds[1] - bounds[0] > 2.5 * 2**18 * np.finfo(np.float32).eps
+
+
+@pytest.mark.parametrize("name", awkward())
+def test_witnesses_take_trusted_sensors_and_groups_as_the_reference_does(name):
+    model = awkward()[name]
+    run = pysecest.simulate(model, 25, attacks=pysecest.Attack("bias", 30))
+    out = agree(audited(model), run.y, run)
+    assert np.all(np.abs(run._error(out.x)) <= out.bound)
+
+
+@pytest.mark.parametrize("backend", ["c", "reference"])
+@pytest.mark.parametrize("states", [2, 5], ids=["plain", "framed"])
+def test_a_witness_that_would_have_picked_another_turn_forgets_its_past(states, backend):
+    """While the honest compasses are silent, the liar turns the estimate once round."""
+    A = np.diag([0.0, 0, -1, -1, -1][:states]) + np.outer(*np.eye(states)[:2])
+    sensors = [pysecest.Sensor(name, np.eye(states)[0], 1e-4, wrap="2*pi") for name in "abc"]
+    plant = {"A": A, "Q": 0.01, "P0": 1, "states": [*"vwxyz"][:states], "wrap": {"v": "2*pi"}}
+    model = pysecest.Model(**plant, time="continuous", sensors=sensors, max_attacked=1)
+    y = np.zeros((130, 3))
+    y[20:100, 1:] = np.nan
+    y[20:, 0] = 2 * np.pi * np.r_[np.linspace(0, 1, 80) ** 2, np.arange(1, 31) * 2 / 79]
+    out = audited(model).estimator(backend).run(y, dt=0.1, bound=True)
+    assert np.abs(out.x[20:100, 0]).max() > 3
+    assert np.all(np.abs(out.x) <= out.bound)
+    assert out.status[-1] == Status.SUSPECTS
+
+
+@pytest.mark.parametrize("model", [example("pendulum"), framed_models()["stamped"]], ids=str)
+def test_a_prior_at_run_time_reaches_the_witnesses(model):
+    given = {"x0": model.x0 + 1, "P0": 9 * model.P0}
+    run, bounds = honest_run(model.replace(**given), 6), []
+    for backend in ("c", "reference"):
+        (estimator := audited(model).estimator(backend)).reset(**given)
+        out = estimator.run(run.y, run.u, dt=run.dt, bound=True)
+        assert np.all(np.abs(out.x - run.x) <= out.bound)
+        bounds.append(out.bound)
+    assert_allclose(*bounds, rtol=1e-6)
+    assert bounds[0].max() < NO_BOUND
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_it_holds_after_an_outage_on_an_unstable_plant(precision):
+    run = honest_run(model := example("pendulum"), 1000)
+    run.y[100:800] = np.nan
+    out = audited(model).estimator("c", precision).run(run.y, run.u, bound=True)
+    assert np.all(np.abs(out.x - run.x) <= out.bound)
+    assert out.status[-1] == Status.OK

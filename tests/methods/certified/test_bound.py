@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import pysecest
 from bench.attacker import thermometers
+from bench.random_plants import linear_plant
 from pysecest import Model, Sensor, Status
 from pysecest._methods.certified.thresholds import THRESHOLD
 from tests.methods.certified.crosscheck import agree
@@ -99,7 +100,6 @@ LIES = {
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize("liar", [0, 3])
 def test_the_clean_lane_is_the_kalman_filter_without_the_liar_whatever_that_sends(liar, lie):
-    """The encoder alone sees the angle sharply, so it can talk the other lanes into a level."""
     model = example("pendulum")
     run, estimator = honest_run(model, 200), pysecest.design(model).estimator()
     run.y[20:, liar] += LIES[lie](np.arange(180))
@@ -109,6 +109,18 @@ def test_the_clean_lane_is_the_kalman_filter_without_the_liar_whatever_that_send
     U = np.reshape(list(lane.U[0:16]), (4, 4))
     assert_allclose(list(lane.x[0:4]), x[-1], atol=1e-9)
     assert_allclose(U.T @ U, P[-1], atol=1e-12)
+
+
+def test_nor_does_a_level_that_the_liar_has_raised():
+    """A precise sensor swings, by too little for the coarse ones to contradict it at once."""
+    sensors = [Sensor(name, 1, R) for name, R in (("fine", 1e-4), ("b", 1), ("c", 1))]
+    model = Model(A=1, Q=1e-4, P0=1, sensors=sensors, max_attacked=1)
+    run, estimator = honest_run(model, 200), pysecest.design(model).estimator()
+    run.y[:, 0] += 0.3 * np.sin(np.arange(200) / 5)
+    assert estimator.run(run.y).levels[-1, 1] > 1
+    x, P = textbook_kalman(model, np.where(model.owner == 0, np.nan, run.y), run.u)
+    lane = estimator._backend.state.contest.lane[1]
+    assert_allclose([lane.x[0], lane.U[0] ** 2], [x[-1, 0], P[-1, 0, 0]], rtol=1e-9)
 
 
 def test_a_burst_of_outliers_does_not_take_a_lane_out_of_it():
@@ -121,14 +133,16 @@ def test_a_burst_of_outliers_does_not_take_a_lane_out_of_it():
 
 def test_biases_at_their_limits_disprove_no_lane():
     """A lane without the precise sensor is moved by biases far more than the estimate is."""
-    rows = {"a": ([1, 0], 0.01), "b": ([1, 1], 1), "c": ([1, -1], 1), "d": ([0, 1], 1)}
-    sensors = [Sensor(name, row, 0.01, bias=bias) for name, (row, bias) in rows.items()]
-    model = Model(A=np.eye(2), Q=1e-3, P0=1, sensors=sensors, max_attacked=1)
-    run, design = honest_run(model, 200), pysecest.design(model)
-    for signs in ([1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]):
+    model = linear_plant(1, np.random.default_rng(1))[0]
+    run, design, rng = honest_run(model, 100), pysecest.design(model), np.random.default_rng(0)
+    refuted = 0
+    for signs in rng.choice([-1, 1], (20, len(model.bias))):
         estimator = design.estimator()
-        estimator.run(run.y + signs * model.bias)
-        assert not any(lane.strain for lane in estimator._backend.state.contest.lane[1:5])
+        estimator.run(run.y + signs * model.bias, run.u)
+        lanes = estimator._backend.state.contest.lane[1:5]
+        refuted += any(track.misfit > 20 for lane in lanes for track in lane.track[0:7])
+        assert not any(lane.strain for lane in lanes)
+    assert refuted > 0, "the biases must tell"
 
 
 @pytest.mark.parametrize("backend", ["c", "reference"])

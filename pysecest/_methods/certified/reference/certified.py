@@ -60,9 +60,9 @@ class CertifiedReference:
         return Result(best.x, best.P, not self._reasons, suspected, scores, factors)
 
     def bound(self) -> Array:
-        if self._audit and self._sound and not self._reasons:
-            return self._audit.bound()
-        return self._protected(recent=False)
+        if self._reasons or not self._sound:
+            return np.full(len(self._largest), NO_BOUND)
+        return self._audit.bound() if self._audit else self._protected(recent=False)
 
     def recent_bound(self) -> Array:
         return self._protected(recent=True) if self._contest.recent else self.bound()
