@@ -1,6 +1,7 @@
 /* The certified estimator: a Kalman filter for each explanation of the readings, of which the
  * likeliest gives the estimate and all that may be true give the bound. docs/certified.md has a map
  * of one step. */
+#include "certified/alibi.h"
 #include "certified/audit.h"
 #include "certified/fallback.h"
 #include "certified/folds.h"
@@ -16,6 +17,7 @@
 typedef struct {
     int responses;  /* as in the lanes' tables */
     int audit_work; /* the work space that the audit needs */
+    int alibi_work; /* and the alibis */
     int opening;    /* samples of each sensor before any is named, after a start from nothing */
     const pse_real *largest; /* n: the size past which a state's rounding matters */
 } pse_certified_tables;
@@ -32,16 +34,17 @@ typedef struct {
     pse_readings_state readings;
     pse_levels_state levels;
     pse_contest_state contest;
+    pse_alibi_state alibi;
     pse_protection_state protection;
     pse_curvature_state curvature;
     pse_audit_state audit;
-    /* The most that is needed by a prediction, an update, the curvature and the audit. */
+    /* The most that is needed by a prediction, an update, the curvature, the audit and alibis. */
     /* clang-format off */
     PSE_ARRAY(pse_real, work, max(
         max((1 + 2 * flows) * n, responses) * n,
         2 * channels + sensors + 3 * n + correlated * channels * (n + 1 + 2 * channels),
         max(flows, curved) * (4 * n + max(2 * n + 2 * n * n, outputs * (2 * n + 3))),
-        audit_work));
+        audit_work, alibi_work));
     /* clang-format on */
     pse_real guard;
 } pse_certified_state;
@@ -57,6 +60,7 @@ PSE_EXPORT void pse_certified_init(pse_certified_state *s)
     pse_readings_init(&s->readings, &s->plant);
     pse_levels_init(&s->levels, &s->plant);
     pse_contest_init(&s->contest, &s->plant);
+    pse_alibi_init(&s->alibi, &s->plant);
     pse_curvature_init(&s->curvature, &s->plant);
     if (pse_certified_is_audited(s)) {
         pse_audit_init(&s->audit, &s->plant);
@@ -121,9 +125,12 @@ PSE_APART void pse_certified_choose(pse_certified_state *s)
         pse_axpy(s->work, -1, former->correction, n);
     }
     pse_contest_judge(contest, p, &s->levels, s->work + n);
+    if (PSE_TABLES(alibi, &s->alibi)->size > 0 && contest->parent != parent) {
+        pse_alibi_hear(&s->alibi, contest, p, parent, s->work + n);
+    }
     const int adopted = pse_probes_adopt(contest, p, &s->levels, parent);
-    if (t->neighbours && contest->parent != parent) {
-        pse_neighbours_centre(contest, p, parent);
+    if (t->neighbours) {
+        pse_neighbours_follow(contest, p, parent);
     }
     if (t->sole) {
         pse_fallback_resume(contest, p, s->levels.noise);
@@ -269,6 +276,10 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
         }
     }
     pse_readings_restore(&s->readings, p);
+    if (PSE_TABLES(alibi, &s->alibi)->size > 0) {
+        const pse_lane_state *centre = pse_contest_lane(contest, contest->parent);
+        pse_alibi_gather(&s->alibi, centre, p, s->levels.noise, s->work);
+    }
     if (s->readings.any) {
         pse_certified_choose(s);
         pse_certified_adapt(s);

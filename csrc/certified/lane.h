@@ -138,7 +138,7 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
 {
     const pse_lane_tables *t = PSE_TABLES(lane, a);
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
-    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
+    const pse_track fresh = {0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, PSE_ABSENT, 0};
     const int aside = pse_lane_role(t, l) == PSE_FALLBACK ? PSE_COASTED : PSE_LEFT_OUT;
     a->cost = a->age = 0;
     a->strain = 0;

@@ -223,6 +223,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     const int cheap = u->wary && pse_lane_leans(t, c, e.value);
     k->honest = pse_min(distance, cheap ? PSE_SKEW_GATE : t->gate);
 
+    k->reach = t->responses > 0 ? pse_update_biases(a, u, c, &y, PSE_TABLES(plant, p)->n) : 0;
     if (!pse_lane_hears(a, pse_plant_owner(p, c))) {
         k->outcome = PSE_WATCHED;
         k->misfit = k->excess = 0;
@@ -230,8 +231,7 @@ PSE_APART void pse_update_channel(pse_lane_state *a, const pse_plant_state *p, c
     }
     pse_real unexcused = distance;
     if (t->responses > 0) {
-        const pse_real rest =
-            pse_abs(e.value) - pse_update_biases(a, u, c, &y, PSE_TABLES(plant, p)->n);
+        const pse_real rest = pse_abs(e.value) - k->reach;
         unexcused =
             void_reading ? distance : pse_min(rest > 0 ? rest * rest / e.variance : 0, distance);
     }

@@ -35,8 +35,8 @@
 #define PSE_LIE_CAP 12
 /* For each sample that agrees with the lane after all, so that a lie which ends is forgiven. */
 #define PSE_TOLL PSE_R(0.05)
-/* For each reading with none of the noise that R allows. The errors of a real sensor are often
- * smooth, and following them must not count as having found a lie. */
+/* For each reading with none of the noise that R allows, or with an offset that biases could make.
+ * The errors of real sensors are often smooth, and following them is not finding a lie. */
 #define PSE_SMOOTH_TOLL PSE_R(0.5)
 /* Refunded for each sample of an excluded sensor that still disagrees. Where the geometry is weak,
  * a lane that has swallowed the lie fits as well, and would otherwise win by the tolls. */

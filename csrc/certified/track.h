@@ -29,6 +29,7 @@ typedef struct {
     pse_real z;         /* its innovation less the bias, in deviations */
     pse_real spread;    /* the variance of its prediction */
     pse_real vagueness; /* log of the innovation's variance over the noise's: part of each cost */
+    pse_real reach;     /* the most that honest biases can add to it, if the lane follows them */
     pse_real honest;
     pse_real lying;
     uint8_t outcome;

@@ -138,6 +138,8 @@ def test_the_tutorial_names_the_receiver(tmp_path, monkeypatch, capsys):
             said.append(output.out)
             if "--plot" in line:
                 time, height = np.loadtxt("height.csv", delimiter=",", skiprows=1, usecols=(0, 1)).T
-    assert re.findall(r"(\w+): a suspect", "".join(said)) == ["gps"]
+    assert re.findall(r"(\w+): excluded", "".join(said)) == ["gps"]
+    others = re.findall(r"(baro\d): a suspect in (\d+) rows?, first at (\d+)", "".join(said))
+    assert others == [("baro1", "1", "239")]
     assert "at the end" not in said[1]
     assert np.abs(height[time < 60]).max() < 2

@@ -205,5 +205,6 @@ def test_the_header_and_bench_state_the_same_ceiling(tmp_path, capsys):
 def test_a_header_says_when_it_has_no_ceiling(tmp_path):
     assert not small_design("kalman").generate(tmp_path / "a").ceilings
     assert "CEILING" not in (tmp_path / "a/rig.h").read_text()
-    assert not small_design("median", "stamped").generate(tmp_path / "b", target=CORE).ceilings
+    stamped = small_design("median", "stamped").generate(tmp_path / "b", target=CORE)
+    assert "step" not in stamped.ceilings
     assert "None was found for rig_step: a loop in" in (tmp_path / "b/rig.h").read_text()

@@ -112,6 +112,12 @@ class Parameters:
         return bool(self.model.bias.any() or self.model._readouts) and not self.lineup.neighbours
 
     @property
+    def hears_alibis(self) -> bool:
+        """Whether alibi.h runs. Its regression needs a linear model with independent noises."""
+        correlated = np.any(self.model.R * ~np.eye(len(self.model.channels), dtype=bool))
+        return self.lineup.neighbours and not (self.model.nonlinear or correlated)
+
+    @property
     def widest(self) -> int:
         """The most states from the first that a channel sees to the last."""
         model, n = self.model, len(self.scale)

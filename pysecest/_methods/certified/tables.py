@@ -15,10 +15,12 @@ def tables(parameters: Parameters, precision: str) -> Tables:
     model, limits, lineup = parameters.model, parameters.limits, parameters.lineup
     audit, follows = parameters.audit, parameters.follows_biases
     responses = len(model.channels) if follows else 0
+    states, size = len(model.states), len(model.channels) if parameters.hears_alibis else 0
     return {
         "certified": {
             "responses": responses,
             "audit_work": audit.work if audit else 0,
+            "alibi_work": size and states + (max(states, 2 * size) + 1) * (size + 1),
             "opening": parameters.opening,
             "largest": parameters.largest(precision),
         },
@@ -44,6 +46,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
             "bias": model.bias if follows else [],
             "allowance": _if_any(parameters.allowance),
         },
+        "alibi": {"size": size},
         "levels": {"onset": limits.onset},
         "protection": {"quantile": limits.quantile, "leeway": parameters.leeway},
         "curvature": {

@@ -16,9 +16,13 @@ def ranges(skew, count=7):
 
 
 def reflected(run, sign, seed):
-    """Each sensor is 3 to 10 deviations out half of the time, for spells of 20 samples."""
+    """Each sensor is 3 to 10 deviations out half of the time, for spells of 20 samples.
+
+    Three start sound. With no history, two would have to be taken for the liars."""
     rng, spells = np.random.default_rng(seed), (len(run.y) // 20, run.y.shape[1])
-    return run.y + sign * np.repeat(rng.uniform(3, 10, spells) * (rng.random(spells) < 0.5), 20, 0)
+    faults = rng.uniform(3, 10, spells) * (rng.random(spells) < 0.5)
+    faults[0, np.argsort(faults[0])[:3]] = 0
+    return run.y + sign * np.repeat(faults, 20, 0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -30,6 +34,14 @@ def test_it_keeps_out_faults_of_more_sensors_than_can_be_outvoted(skew, sign, se
     untold = pysecest.design(ranges(None)).estimator().run(y)
     assert np.mean((told.x - run.x) ** 2) < 1  # what one sound sensor would give, unfiltered
     assert np.mean((told.x - run.x) ** 2) < 0.2 * np.mean((untold.x - run.x) ** 2)
+
+
+def test_liars_on_the_other_side_do_not_pass_for_the_only_sound_sensors():
+    run = honest_run(ranges(None), 200)
+    run.y[:, :2] -= 10
+    out = agree(pysecest.design(ranges("high")), run.y, run)
+    assert np.abs(out.x - run.x)[10:].max() < 1.5
+    assert out[-1].suspects == ("s0", "s1")
 
 
 def test_without_faults_it_soon_is_the_kalman_filter():

@@ -11,6 +11,7 @@ from ...._runtime.verdicts import Reason, SensorState
 from ..audit import NO_BOUND, AuditReference
 from ..parameters import Parameters
 from . import fallback, neighbours
+from .alibi import Alibi
 from .contest import Contest
 from .curvature import Curvature
 from .lane_update import step_lane
@@ -28,6 +29,7 @@ class CertifiedReference:
         self._readings, self._levels = Readings(parameters), Levels(parameters)
         self._contest, self._curvature = Contest(parameters, self._levels), Curvature(parameters)
         self._audit = AuditReference(parameters.audit) if parameters.audit else None
+        self._alibi = Alibi(parameters) if parameters.hears_alibis else None
         self._states = np.full(len(self._model.sensors), SensorState.IN_USE)
         self._largest = parameters.largest("float64")
         self._reasons, self._sound = Reason.STARTING, False
@@ -45,6 +47,8 @@ class CertifiedReference:
         reported = np.bincount(self._model.owner, self._readings.seen) > 0
         for lane in contest.running + contest.recent:
             step_lane(lane, step, self._readings, levels)
+        if self._alibi:
+            self._alibi.gather(contest.parent, step, levels.noise)
         if reported.any():
             self._choose(reported, levels.noise * np.diag(step.R))
             self._adapt()
@@ -98,9 +102,11 @@ class CertifiedReference:
         parent, base = contest.parent, contest.base
         kept = contest.best.x - contest.best.leapt * contest.best.correction
         contest.judge(reported, noise)
+        if self._alibi and contest.parent is not parent:
+            self._alibi.hear(contest, parent)
         adopted = contest.adopt(parent)
-        if self._parameters.lineup.neighbours and contest.parent is not parent:
-            neighbours.centre(contest, parent)
+        if self._parameters.lineup.neighbours:
+            neighbours.follow(contest, parent)
         fallback.resume(contest, noise)
         contest.base = fallback.base(contest)
         if adopted or contest.base is not base or contest.parent is not parent:

@@ -136,14 +136,16 @@ class Contest:
                 continue
             cost = k.lying if lane.use[i] == Use.COASTED else k.honest
             if i == tolerated and k.outcome is Outcome.SKIPPED:
-                cost = min(
-                    k.lying + THRESHOLD.OUTLIER_TOLL * (not self.parameters.contested[i]), cost
-                )
+                spared = self.parameters.contested[i] and not lane.disproved
+                cost = min(k.lying + (0 if spared else THRESHOLD.OUTLIER_TOLL), cost)
             if lane.role is not Role.SET and lane is not self.base:
                 white = min(self._levels.roughness[c], 1) if lane.role is Role.FALLBACK else 0
                 theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY * (1 - white)
                 cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
-            total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
+            if lane.use[i] == Use.LEFT_OUT:
+                total += k.left_out(borrowed[c], self.best.believes[i])
+            else:
+                total += cost + k.vagueness
         return total
 
     def _toll(self, lane: Lane, reported: Mask, noise: Array) -> float:

@@ -138,14 +138,15 @@ class _Update:
         distance = BEYOND if void else min(k.z**2, BEYOND / 4)
         leans = self.wary and self.parameters.skew[c] * e.value > 0
         k.honest = min(distance, THRESHOLD.SKEW_GATE if leans else self.gate)
+        if self.parameters.follows_biases:
+            k.reach = np.abs(mixture - h @ lane.response) @ self.model.bias
         if not lane.hears[i]:
             k.outcome, k.misfit, k.excess = Outcome.WATCHED, 0, 0
             return
 
         unexcused = distance
         if self.parameters.follows_biases and not void:
-            rest = abs(e.value) - np.abs(mixture - h @ lane.response) @ self.model.bias
-            unexcused = min(max(rest, 0) ** 2 / e.variance, distance)
+            unexcused = min(max(abs(e.value) - k.reach, 0) ** 2 / e.variance, distance)
         k.misfit = self._test(k.misfit, distance, self.gate if k.skipped else THRESHOLD.FAR)
         refutes = k.misfit >= self.parameters.limits.refuted
         lane.worsens |= refutes and distance * lane.scale > THRESHOLD.ORDINARY

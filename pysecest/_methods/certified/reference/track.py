@@ -56,6 +56,7 @@ class Track:
     z: float = 0.0
     spread: float = 0.0
     vagueness: float = 0.0
+    reach: float = 0.0
     honest: float = 0.0
     lying: float = 0.0
     outcome: Outcome = Outcome.ABSENT
@@ -89,8 +90,9 @@ class Track:
         most = THRESHOLD.ORDINARY**0.5 if abs(e.value) < limit else READING_LIMIT
         self.z = clip((e.value - excused) / deviation, most)
 
-    def left_out(self, borrowed: float) -> float:
+    def left_out(self, borrowed: float, believed: bool) -> float:
         """The less of the two models of a lie, once the weaker has paid for the switch."""
         own, lead = self.lying + self.vagueness, self.lead
         self.lead = clip(lead + own - borrowed, THRESHOLD.SWITCH)
-        return min(own + max(lead, 0), borrowed + max(-lead, 0))
+        toll = THRESHOLD.SMOOTH_TOLL if believed and abs(self.offset) < self.reach else 0
+        return min(own + max(lead, 0), borrowed + max(-lead, 0)) + toll
