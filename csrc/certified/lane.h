@@ -245,10 +245,10 @@ PSE_APART void pse_lane_predict(pse_lane_state *a, pse_plant_state *p, pse_real 
 PSE_LOCAL void pse_lane_blur(pse_lane_state *a, const pse_real *dx, int n, pse_real *work)
 {
     int matters = 0;
-    for (int j = 0; j < n; j++) {
+    PSE_EACH_STATE(j, n, {
         work[j] = (pse_real)n * PSE_EPSILON * pse_abs(dx[j]);
         matters |= work[j] > PSE_TABLES(lane, a)->floor[j];
-    }
+    });
     if (!matters) {
         return;
     }
@@ -280,9 +280,7 @@ PSE_APART void pse_lane_correct(pse_lane_state *a, const pse_plant_state *p, con
 {
     const int n = PSE_TABLES(plant, p)->n;
     pse_lane_blur(a, dx, n, work);
-    for (int j = 0; j < n; j++) {
-        pse_compensated_add(a->x + j, a->low + j, dx[j]);
-    }
+    PSE_EACH_STATE(j, n, pse_compensated_add(a->x + j, a->low + j, dx[j]));
     pse_copy(a->correction, dx, n);
     pse_plant_confine(a->x, n);
     pse_plant_wrap(p, a->x);

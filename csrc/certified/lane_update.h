@@ -84,6 +84,10 @@ PSE_INLINE pse_measurement pse_update_measurement(const pse_update *u, const pse
 PSE_INLINE pse_real pse_update_project(const pse_lane_state *a, const pse_update *u,
                                        const pse_measurement *y, int n)
 {
+    if (PSE_KNOWN(n <= PSE_FEW_STATES)) {
+        PSE_EACH(i, n, u->f[i] = pse_filter_project(a->U, y->h, y->extent, i, n));
+        return pse_dot(u->f, u->f, n);
+    }
     for (int i = 0; i < n; i++) {
         const int from = y->extent.from > i ? y->extent.from : i;
         const int count = from < y->extent.to ? y->extent.to - from : 0;
@@ -127,11 +131,12 @@ PSE_LOCAL void pse_update_fuse(pse_lane_state *a, const pse_plant_state *p, cons
     const int n = PSE_TABLES(plant, p)->n, responses = PSE_TABLES(lane, a)->responses;
     pse_real deviation = pse_sqrt(e->noise);
     pse_fill(u->gain, 0, n);
-    for (int i = n - 1; i >= 0; i--) {
+    PSE_EACH_STATE(k, n, {
+        const int i = n - 1 - k;
         if (u->f[i] != 0) {
             deviation = pse_rotate(deviation, u->f[i], u->gain + i, a->U + i * n + i, n - i);
         }
-    }
+    });
     pse_axpy(u->dx, e->value / deviation, u->gain, n);
     for (int j = 0; responses > 0 && j < n; j++) {
         pse_axpy(a->response + j * responses, u->gain[j] / deviation, u->pull, responses);
@@ -258,13 +263,13 @@ PSE_LOCAL void pse_update_all(pse_lane_state *a, const pse_plant_state *p, const
     const int channels = PSE_TABLES(plant, p)->channels;
     int count = 0;
     for (int turn = 0; turn < 3; turn++) {
-        for (int c = 0; c < channels; c++) {
+        PSE_EACH_STATE(c, channels, {
             const int i = pse_plant_owner(p, c);
             if (p->seen[c] &&
                 turn == (pse_lane_hears(a, i) ? u->screening.distance[i] > PSE_FAR : 2)) {
                 a->order[pse_at_most(count++, channels - 1)] = c;
             }
-        }
+        });
     }
     for (int k = 0; k < pse_at_most(count, channels); k++) {
         pse_update_channel(a, p, u, pse_at_most((int)a->order[k], channels - 1));

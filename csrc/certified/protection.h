@@ -20,7 +20,7 @@ typedef struct {
 } pse_protection_state;
 
 /* How far the truth can be from state j of a lane that hears no liar. */
-PSE_LOCAL pse_real pse_protection_reach(const pse_lane_state *a, int j, int n, pse_real deviations)
+PSE_INLINE pse_real pse_protection_reach(const pse_lane_state *a, int j, int n, pse_real deviations)
 {
     const int responses = PSE_TABLES(lane, a)->responses;
     const pse_real deviation = pse_sqrt(pse_filter_state_variance(a->U, j, n));
@@ -66,13 +66,13 @@ PSE_APART int pse_protection_find(const pse_protection_state *s, pse_contest_sta
             continue;
         }
         reasons = (reasons & PSE_REASON_AMBIGUOUS) | (a->folded ? PSE_REASON_AMBIGUOUS : 0);
-        for (int j = 0; j < n; j++) {
+        PSE_EACH_STATE(j, n, {
             const pse_real reach = pse_protection_reach(a, j, n, deviations);
             const pse_real apart = pse_abs(pse_track_wrapped(a->x[j] - x[j], turn ? turn[j] : 0));
             bound[j] = pse_max(pse_min(apart + reach, PSE_MAX), bound[j]);
             widest[j] = pse_max(reach, widest[j]);
             furthest[j] = pse_max(a->refuted ? 0 : apart, furthest[j]);
-        }
+        });
     }
     for (int j = 0; j < n; j++) {
         /* A linearisation says nothing of an angle that may be a quarter of a turn out. */

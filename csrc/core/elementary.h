@@ -17,9 +17,11 @@
 #define PSE_FRACTION_BITS PSE_BY_PRECISION(23, 52)
 #define PSE_EXPONENT_BIAS PSE_BY_PRECISION(127, 1023)
 
+typedef PSE_BY_PRECISION(uint32_t, uint64_t) pse_bits;
+
 typedef union {
     pse_real real;
-    PSE_BY_PRECISION(uint32_t, uint64_t) bits;
+    pse_bits bits;
 } pse_word;
 
 /* The nearest whole number: the sum has no room for a fraction. */
@@ -174,7 +176,8 @@ PSE_LOCAL pse_real pse_log(pse_real x)
         return x;
     }
     int k = (int)(word.bits >> PSE_FRACTION_BITS) - PSE_EXPONENT_BIAS;
-    pse_real m = word.real * pse_two_to(-k / 2) * pse_two_to(k / 2 - k);
+    word.bits -= (pse_bits)k << PSE_FRACTION_BITS;
+    pse_real m = word.real;
     if (m > PSE_ROOT_2) {
         m /= 2;
         k++;

@@ -104,12 +104,10 @@ PSE_APART void pse_filter_covariance(const pse_plant_state *p, pse_real *P, cons
 }
 
 /* The variance of state j. */
-PSE_LOCAL pse_real pse_filter_state_variance(const pse_real *U, int j, int n)
+PSE_INLINE pse_real pse_filter_state_variance(const pse_real *U, int j, int n)
 {
     pse_real sum = 0;
-    for (int i = 0; i < n; i++) {
-        sum += U[i * n + j] * U[i * n + j];
-    }
+    PSE_EACH(i, n, sum += U[i * n + j] * U[i * n + j]);
     return sum;
 }
 

@@ -28,7 +28,6 @@ typedef struct {
     int max_attacked;       /* of the units */
     int axes;               /* that nothing couples: see axes.h */
     int span;               /* the most states of one */
-    int axis_channels;      /* and the most channels */
     int length;             /* of the sequences of matrices; 1 if they are constant */
     int finite;             /* the sequences end, rather than repeat */
     int scheduled;          /* some sensor skips steps */
@@ -43,12 +42,9 @@ typedef struct {
     const int32_t *unit;    /* per sensor, if any is trusted or in a group; so too the next two */
     const int32_t *listed;  /* the sensors, unit by unit */
     const int32_t *unit_at; /* per unit, and one more: its place in that list */
-    const int32_t *states;  /* axes x span, if there are several; so too the next five */
+    const int32_t *states;  /* axes x span, if there are several; so too the next two */
     const int32_t *slot;    /* per state */
     const int32_t *axis;    /* per channel */
-    const int32_t *place;   /* per channel: where it is in the next */
-    const int32_t *by_axis; /* the channels, axis by axis */
-    const int32_t *axis_at; /* per axis, and one more: its place in that list */
     const pse_real *A;      /* length x n x n */
     const pse_real *B;      /* length x n x inputs */
     const pse_real *noise;  /* length x n x n: upper factors of Q */

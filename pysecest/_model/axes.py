@@ -47,15 +47,10 @@ class Axes:
         for axis, row in enumerate(states):
             own = np.flatnonzero(self.of_state == axis)
             row[: len(own)] = own
-        by_axis = np.argsort(self.of_channel, kind="stable")
         lists = {
             "states": states,
             "slot": np.tril(np.equal.outer(self.of_state, self.of_state), -1).sum(axis=1),
             "axis": self.of_channel,
-            "place": np.argsort(by_axis),
-            "by_axis": by_axis,
-            "axis_at": np.searchsorted(self.of_channel[by_axis], np.arange(self.count + 1)),
         }
-        most = np.bincount(self.of_channel).max().item()
-        sizes = {"axes": self.count, "span": self.span, "axis_channels": most}
+        sizes = {"axes": self.count, "span": self.span}
         return sizes | {name: table if self.count > 1 else [] for name, table in lists.items()}

@@ -187,3 +187,16 @@ def test_a_real_car_notices_either_of_its_receivers_drifting():
         assert 15 < log.time[np.flatnonzero(out.status)[0]] < 15 + 6 * 4
         assert out.status[-1] == Status.UNCERTIFIED
         assert not out.suspected.any()
+
+
+@pytest.mark.slow
+def test_a_receiver_that_sends_noise_does_not_oust_its_only_rival():
+    """A few of its readings pass the gate by chance, and drag any lane that still hears it."""
+    folder = shared("data/moving/highway")
+    model = pysecest.load(folder / "model.toml")
+    design, log = pysecest.design(model), pysecest.read_log(folder / "log.csv", model)
+    y, late = log.y.copy(), log.time > 20
+    y[late, :3] += np.random.default_rng(0).uniform(-200, 200, (late.sum(), 3))
+    clean, out = (design.estimator().run(each, log.u, dt=log.dt) for each in (log.y, y))
+    assert out[-1].suspects == ("ublox",)
+    assert np.abs(out.x - clean.x)[log.time > 30, :2].max() < 3 * 4  # the rival's deviations
