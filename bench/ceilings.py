@@ -29,10 +29,12 @@ def _row(n: int, p: int) -> list[object]:
     ours = Library.of(pysecest.design(model), "float32")
     theirs = textbook.peers(model, "float32")[textbook.UPDATING]
     ceiling, peer = (
-        find_ceilings(each, MAIN_CORE, ["step"]).instructions["step"] for each in (ours, theirs)
+        find_ceilings(each, MAIN_CORE, ["step"]).instructions.get("step") for each in (ours, theirs)
     )
+    assert peer
     found = dearest_step(ours, MAIN_CORE, 100, 4)
-    return [n, len(model.sensors), p, peer, found, ceiling, found / peer, ceiling / peer]
+    times = ceiling / peer if ceiling else "none"
+    return [n, len(model.sensors), p, peer, found, ceiling or "none", found / peer, times]
 
 
 def main() -> None:

@@ -18,6 +18,7 @@ from ._methods import design
 from ._methods.bank import Windows, windowed_bank
 from ._methods.base import Design
 from ._model.adapters import from_system
+from ._model.input_sources import InputSource
 from ._model.model import Model, Sensor
 from ._model.reader import load
 from ._model.writer import save
@@ -46,6 +47,7 @@ __all__ = [
     "Generated",
     "Geometry",
     "InputError",
+    "InputSource",
     "Log",
     "LogError",
     "Lookalike",

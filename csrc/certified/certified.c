@@ -198,7 +198,7 @@ PSE_APART int pse_certified_name(pse_certified_state *s, const pse_output *out)
                           (event > PSE_FAILED && s->sensor_state[i] == PSE_IN_USE));
         pse_tally_add(&lasting, p, i, event > PSE_FAILED);
         if (event >= PSE_FAILED && (opening || pse_lane_is_contested(PSE_TABLES(lane, best), i)) &&
-            pse_sensor_has_defender(&s->contest, i)) {
+            pse_sensor_has_defender(&s->contest, i, s->sensor_state[i])) {
             event = PSE_PASSED;
             reasons |= PSE_REASON_DISPUTED | (opening ? PSE_REASON_STARTING : 0);
         }
@@ -223,6 +223,12 @@ PSE_APART int pse_certified_examine(pse_certified_state *s, const pse_real *row,
     for (int j = 0; j < PSE_TABLES(plant, p)->n; j++) {
         reasons |=
             pse_abs(best->x[j]) < PSE_TABLES(certified, s)->largest[j] ? 0 : PSE_REASON_PRECISION;
+    }
+    const pse_lane_tables *t = PSE_TABLES(lane, best);
+    for (int l = t->full; pse_plant_is_nonlinear(p) && l < t->sets; l++) {
+        if (s->contest.lane[l].disproved) {
+            pse_curvature_note_loss(&s->curvature);
+        }
     }
     if (pse_plant_is_nonlinear(p) &&
         pse_curvature_watch(&s->curvature, p, best, row, P, &s->levels, s->work)) {
@@ -264,6 +270,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     const int n = PSE_TABLES(plant, p)->n;
 
     pse_plant_begin(p, y, u);
+    pse_supply_take(p);
     pse_readings_take(&s->readings, p, y);
     for (int l = 0; l < t->count; l++) {
         const int role = pse_lane_role(t, l);
@@ -271,6 +278,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
             pse_lane_state *a = contest->lane + l;
             const int rungs =
                 pse_lane_is_sheltered(a, l) ? -s->levels.motion : pse_probes_rungs(role);
+            pse_supply_advance(p, a->u, a->use, pse_sqrt(t->gate * s->levels.noise));
             pse_lane_predict(a, p, pse_levels_on_Q(&s->levels, rungs), s->work);
             pse_lane_update(a, p, &s->readings, &s->levels, role == PSE_QUICK, y, s->work);
         }
@@ -287,6 +295,7 @@ PSE_EXPORT int pse_certified_step(pse_certified_state *s, const pse_real *y, con
     pse_recent_renew(contest, p);
 
     const pse_lane_state *best = pse_contest_lane(contest, contest->best);
+    pse_supply_drive(p, best->u);
     pse_copy(out->x, best->x, n);
     pse_filter_covariance(p, out->covariance, best->U);
     pse_plant_normalise(p, out->x, out->covariance);

@@ -74,10 +74,22 @@ PSE_LOCAL int pse_contest_agrees(const pse_lane_state *a, const pse_plant_state 
     return agrees;
 }
 
+/* Whether honest biases could make all of sensor i's offsets in lane a. */
+PSE_INLINE int pse_contest_may_be_biased(const pse_lane_state *a, const pse_plant_state *p, int i)
+{
+    int biased = PSE_TABLES(lane, a)->biased;
+    for (int j = 0; biased && j < pse_plant_outputs(p, i); j++) {
+        const pse_track *k = a->track + pse_plant_channel(p, i, j);
+        biased = k->outcome == PSE_ABSENT || pse_abs(k->offset) < k->reach;
+    }
+    return biased;
+}
+
 /* For each channel, the cost of its reading as a lie in the likeliest lane that believes it.
  *
  * That is the second model of a lie. Without it, a precise sensor with a small bias would always be
- * let back in, since no lane without it predicts it as sharply. */
+ * let back in, since no lane without it predicts it as sharply. A source of inputs has none, since
+ * a lane that believes it does not predict it. */
 PSE_LOCAL void pse_contest_borrow(const pse_contest_state *s, const pse_plant_state *p,
                                   pse_real *borrowed)
 {
@@ -85,7 +97,8 @@ PSE_LOCAL void pse_contest_borrow(const pse_contest_state *s, const pse_plant_st
     for (int c = 0; c < PSE_TABLES(plant, p)->channels; c++) {
         pse_real least = PSE_MAX;
         borrowed[c] = PSE_BEYOND;
-        for (int l = 0; p->seen[c] && l < t->sets; l++) {
+        const int lent = p->seen[c] && !pse_supply_is_source(p, pse_plant_owner(p, c));
+        for (int l = 0; lent && l < t->sets; l++) {
             const pse_lane_state *a = s->lane + l;
             if (a->use[pse_plant_owner(p, c)] == PSE_BELIEVED && !pse_lane_is_blind(t, l) &&
                 a->cost < least) {
@@ -96,21 +109,18 @@ PSE_LOCAL void pse_contest_borrow(const pse_contest_state *s, const pse_plant_st
     }
 }
 
-/* A left-out reading costs the less of its two models, once the weaker has paid for the switch.
- * While the best lane `believes` it, an offset that honest biases could make is a smooth error. */
-PSE_INLINE pse_real pse_contest_left_out(pse_track *k, pse_real borrowed, int believes)
+/* A left-out reading costs the less of its two models, once the weaker has paid for the switch. */
+PSE_INLINE pse_real pse_contest_left_out(pse_track *k, pse_real borrowed)
 {
     const pse_real own = k->lying + k->vagueness, lead = k->lead;
     k->lead = pse_clip(lead + own - borrowed, PSE_SWITCH);
-    return pse_min(own + pse_max(lead, 0), borrowed + pse_max(-lead, 0)) +
-           (believes && pse_abs(k->offset) < k->reach ? PSE_SMOOTH_TOLL : 0);
+    return pse_min(own + pse_max(lead, 0), borrowed + pse_max(-lead, 0));
 }
 
 /* The only sensor that fails in lane a, or -1. The gate deals with that, so its outliers cost what
  * a lie would, and a toll. Otherwise a short burst of them would hand the estimate to a lane that
- * leaves it out, and hears the real liar instead. If the sensor has too few rivals, the toll
- * waits until the lane is disproved: one that heard it until it failed knows far more than one that
- * never did, but only for a while. */
+ * leaves it out, and hears the real liar instead. There is no toll if the sensor has too few
+ * rivals: a lane that heard it until it failed then knows far more than one that never did. */
 PSE_LOCAL int pse_contest_tolerated(const pse_lane_state *a, const pse_plant_state *p)
 {
     int failing = 0, sensor = -1;
@@ -144,8 +154,8 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         }
         pse_real cost = a->use[i] == PSE_COASTED ? k->lying : k->honest;
         if (i == tolerated && k->outcome == PSE_SKIPPED) {
-            const int spared = pse_lane_is_contested(PSE_TABLES(lane, s), i) && !a->disproved;
-            cost = pse_min(k->lying + (spared ? 0 : PSE_OUTLIER_TOLL), cost);
+            const int contested = pse_lane_is_contested(PSE_TABLES(lane, s), i);
+            cost = pse_min(k->lying + (contested ? 0 : PSE_OUTLIER_TOLL), cost);
         }
         if (varies) {
             const pse_track *theirs = base->track + c;
@@ -153,9 +163,8 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
             const pse_real floor = PSE_ORDINARY * (1 - white);
             cost = theirs->honest + pse_max(cost, floor) - pse_max(theirs->honest, floor);
         }
-        a->cost += a->use[i] == PSE_LEFT_OUT
-                       ? pse_contest_left_out(k, borrowed[c], best->use[i] == PSE_BELIEVED)
-                       : cost + k->vagueness;
+        a->cost +=
+            a->use[i] == PSE_LEFT_OUT ? pse_contest_left_out(k, borrowed[c]) : cost + k->vagueness;
     }
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         if (a->use[i] == PSE_BELIEVED || !pse_plant_reported(p, i)) {
@@ -165,6 +174,10 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
             a->cost += PSE_TOLL;
         } else if (a->use[i] == PSE_LEFT_OUT && best->use[i] != PSE_BELIEVED) {
             a->cost -= PSE_REFUND;
+        }
+        if (a->use[i] == PSE_LEFT_OUT && best->use[i] == PSE_BELIEVED &&
+            pse_contest_may_be_biased(a, p, i)) {
+            a->cost += PSE_SMOOTH_TOLL;
         }
     }
 }

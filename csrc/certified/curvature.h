@@ -182,6 +182,13 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
     return worst > 1 || s->astray > 0;
 }
 
+/* Notes that a lane on which the bound rests has been disproved. While recent remainders are beyond
+ * the ordinary, they may be the cause, and that lane may have been the one that hears no liar. */
+PSE_INLINE void pse_curvature_note_loss(pse_curvature_state *s)
+{
+    s->astray = s->bend > PSE_ORDINARY ? PSE_LONG_MEMORY : s->astray;
+}
+
 /* Writes how far the readings' remainders for an error of -d would move lane a, if they lasted.
  * work: outputs (2 n + 2) + n. */
 PSE_APART void pse_curvature_effect(const pse_curvature_state *s, pse_plant_state *p,

@@ -59,10 +59,11 @@ typedef struct {
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, low, n); /* see core/compensated.h */
     PSE_ARRAY(pse_real, U, n * n);
-    PSE_ARRAY(pse_real, correction, n);           /* at this step */
-    PSE_ARRAY(pse_real, diffusion, flows * n);    /* the diagonal of Q, for curvature.h */
-    PSE_ARRAY(pse_real, response, n * responses); /* of x to a unit bias on each channel */
-    PSE_ARRAY(pse_real, widening, sensors);       /* of U'U, to reach the sensor's latest sample */
+    PSE_ARRAY(pse_real, u, 2 * (sources > 0) * inputs); /* see core/supply.h */
+    PSE_ARRAY(pse_real, correction, n);                 /* at this step */
+    PSE_ARRAY(pse_real, diffusion, flows * n);          /* the diagonal of Q, for curvature.h */
+    PSE_ARRAY(pse_real, response, n * responses);       /* of x to a unit bias on each channel */
+    PSE_ARRAY(pse_real, widening, sensors); /* of U'U, to reach the sensor's latest sample */
     PSE_ARRAY(pse_track, track, channels);
     PSE_ARRAY(int32_t, order, channels); /* in which it takes this step's readings */
     PSE_ARRAY(uint8_t, use, sensors);
@@ -148,6 +149,7 @@ PSE_LOCAL void pse_lane_init(pse_lane_state *a, int l, const pse_plant_state *p)
     pse_copy(a->x, plant->x0, plant->n);
     pse_fill(a->low, 0, plant->n);
     pse_fill(a->correction, 0, plant->n);
+    pse_fill(a->u, 0, pse_supply_size(p));
     pse_copy(a->U, plant->U0, plant->n * plant->n);
     pse_fill(a->response, 0, plant->n * t->responses);
     for (int i = 0; i < plant->sensors; i++) {
@@ -188,6 +190,7 @@ PSE_APART void pse_lane_copy(pse_lane_state *a, const pse_lane_state *from,
     a->leapt = from->leapt;
     a->glitch = from->glitch;
     pse_copy(a->correction, from->correction, n);
+    pse_copy(a->u, from->u, pse_supply_size(p));
     pse_copy(a->diffusion, from->diffusion, PSE_TABLES(plant, p)->flows * n);
     for (int i = 0; i < PSE_TABLES(plant, p)->sensors; i++) {
         a->use[i] = from->use[i];

@@ -21,7 +21,8 @@ PSE_INLINE pse_real pse_screen_period(const pse_plant_state *p, int c)
 }
 
 /* Measures sensor i's sample. Returns whether it is an outlier on the side of its skew. A sole
- * sensor has no say in a leap, or a spoofer would be followed whenever others happen to fail. */
+ * sensor has no say in a leap, or a spoofer would be followed whenever others happen to fail. Nor
+ * has a source of inputs, which no covariance reaches. */
 PSE_LOCAL int pse_screen_sensor(pse_lane_state *a, const pse_plant_state *p, int i, pse_real level,
                                 const pse_screening *s)
 {
@@ -40,7 +41,7 @@ PSE_LOCAL int pse_screen_sensor(pse_lane_state *a, const pse_plant_state *p, int
             const pse_real distance = pse_min(square / (spread + noise), PSE_BEYOND);
             const int leaning = pse_lane_leans(t, c, s->e[c]);
             s->distance[i] = pse_max(leaning ? 0 : distance, s->distance[i]);
-            if (distance > t->gate && !pse_lane_is_sole(t, i)) {
+            if (distance > t->gate && !pse_lane_is_sole(t, i) && !pse_supply_is_source(p, i)) {
                 const pse_real widening = pse_min(square / (spread + PSE_TINY), PSE_BEYOND);
                 a->widening[i] = pse_max(widening, a->widening[i]);
                 leans |= leaning;

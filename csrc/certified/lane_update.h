@@ -170,8 +170,9 @@ PSE_LOCAL void pse_update_as_lie(pse_lane_state *a, const pse_plant_state *p, co
 
 /* The distance beyond which the lane skips a reading of channel c with this innovation.
  *
- * Nothing else checks a sole sensor, so a tighter gate could lock it out. But it is skipped whole,
- * and after an outlier it must come near again. The quick lane is there to follow all it can. */
+ * Too little else checks a sole or a contested sensor, so a tighter gate could lock it out, and one
+ * reading that passes by chance can drag the lane far. So it is skipped whole, and after an outlier
+ * it must come near again. The quick lane is there to follow all it can. */
 PSE_LOCAL pse_real pse_update_gate(const pse_lane_state *a, const pse_plant_state *p,
                                    const pse_update *u, int c, pse_real innovation)
 {
@@ -189,7 +190,7 @@ PSE_LOCAL pse_real pse_update_gate(const pse_lane_state *a, const pse_plant_stat
     if (u->quick) {
         return t->gate;
     }
-    if (pse_lane_is_sole(t, i)) {
+    if (pse_lane_is_sole(t, i) || pse_lane_is_contested(t, i)) {
         const pse_real whole = a->failures[i] > 0 ? PSE_FAR : t->gate;
         return u->screening.distance[i] > whole * a->scale ? -1 : t->gate;
     }
@@ -316,6 +317,7 @@ PSE_APART void pse_lane_update(pse_lane_state *a, pse_plant_state *p, const pse_
     }
     if (r->any) {
         pse_readings_restore(r, p);
+        pse_supply_subtract(p, a->u);
         pse_plant_observe(p, row, a->x);
         if (!pse_filter_innovations_or_restart(p, a->x, e)) {
             pse_lane_forget(a, n);

@@ -3,7 +3,7 @@
 #define PSE_READINGS_H
 
 #include "certified/thresholds.h"
-#include "core/units.h"
+#include "core/supply.h"
 
 /* Counts stop here. */
 #define PSE_MOST_SAMPLES 1000000
@@ -86,10 +86,12 @@ PSE_LOCAL void pse_readings_take(pse_readings_state *r, const pse_plant_state *p
     }
 }
 
-/* Gives the plant the readings back, since linearising a sensor may discard some. */
+/* Gives the plant the readings back, since linearising a sensor may discard some, and each lane
+ * takes the feedthrough of its own inputs out of them. */
 PSE_INLINE void pse_readings_restore(const pse_readings_state *r, pse_plant_state *p)
 {
-    for (int c = 0; PSE_TABLES(plant, p)->curved && c < PSE_TABLES(plant, p)->channels; c++) {
+    const int changed = PSE_TABLES(plant, p)->curved || pse_supply_width(p) > 0;
+    for (int c = 0; changed && c < PSE_TABLES(plant, p)->channels; c++) {
         p->y[c] = r->channel[c].y;
         p->seen[c] = r->channel[c].seen;
     }

@@ -54,13 +54,15 @@ PSE_LOCAL int pse_sensor_event(const pse_lane_state *best, const pse_readings_st
 }
 
 /* Whether another explanation of the readings stands, in which sensor i is honest: a lane that
- * passes its own test has used the sensor's latest sample, and found it near. */
-PSE_LOCAL int pse_sensor_has_defender(const pse_contest_state *s, int i)
+ * passes its own test has used the sensor's latest sample, and found it near. To clear a sensor in
+ * an excluded `state`, the lane must not have failed lately: it may just have been restarted. */
+PSE_LOCAL int pse_sensor_has_defender(const pse_contest_state *s, int i, int state)
 {
     int defended = 0;
     for (int l = PSE_TABLES(lane, s)->full; l < PSE_TABLES(lane, s)->sets; l++) {
         const pse_lane_state *a = s->lane + l;
-        defended |= a->use[i] == PSE_BELIEVED && a->failures[i] == 0 && !a->refuted;
+        defended |= a->use[i] == PSE_BELIEVED && a->failures[i] == 0 && !a->refuted &&
+                    (state < PSE_EXCLUDED || pse_lane_is_sheltered(a, l));
     }
     return defended;
 }

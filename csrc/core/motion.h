@@ -27,9 +27,10 @@ typedef struct {
     int n;                  /* 0 if the plant is linear */
     int most;               /* pieces in a step; 0 in discrete time */
     int units;              /* vectors of states that keep unit length */
+    int readings;           /* quaternions that sensors read with either sign; listed after those */
     pse_real seconds;       /* of a step, or of a tick */
     const int32_t *first;   /* vector k has the members from first[k] to first[k + 1] */
-    const int32_t *members; /* states */
+    const int32_t *members; /* states, or a reading's channels */
     const pse_real *forget; /* n: the variance that a step adds if it cannot be integrated */
 } pse_motion_tables;
 

@@ -65,6 +65,25 @@ PSE_LOCAL int pse_plant_read_out(pse_plant_state *p, int i, const pse_real *row,
     return within;
 }
 
+/* Negates each reading of a rotation that faces away from the prediction x, since q and -q are the
+ * same. The result does not depend on the sign that it had, so each lane may do this in turn. */
+PSE_INLINE void pse_plant_face(pse_plant_state *p, const pse_real *x)
+{
+    const pse_motion_tables *t = PSE_TABLES(motion, &p->motion);
+    for (int k = 0; k < t->readings; k++) {
+        const int first = t->first[t->units + k];
+        pse_real along = 0;
+        for (int i = first; i < first + 4; i++) {
+            const int c = t->members[i];
+            along += p->seen[c] == PSE_SEEN ? p->y[c] * pse_plant_predicted(p, c, x) : 0;
+        }
+        for (int i = first; along < 0 && i < first + 4; i++) {
+            const int c = t->members[i];
+            p->y[c] = p->seen[c] == PSE_SEEN ? -p->y[c] : p->y[c];
+        }
+    }
+}
+
 /* Makes the sensors that report in this `row` linear about the prediction x. The others keep the
  * rows of C that they last had. */
 PSE_INLINE void pse_plant_observe(pse_plant_state *p, const pse_real *row, const pse_real *x)
@@ -83,6 +102,7 @@ PSE_INLINE void pse_plant_observe(pse_plant_state *p, const pse_real *row, const
             pse_fill(p->C + c * t->n, 0, t->n);
         }
     }
+    pse_plant_face(p, x);
 }
 
 /* Brings the unit vectors in x to their length, and drops from its covariance P the part along

@@ -20,6 +20,7 @@ enum { PSE_MISSING, PSE_SEEN, PSE_ABSURD };
 typedef struct {
     int n;
     int inputs;
+    int sources; /* the most that supply one input: see supply.h */
     int sensors;
     int channels;
     int outputs;            /* the most channels of one sensor */
@@ -92,6 +93,13 @@ PSE_INLINE const pse_sensing_tables *pse_plant_sensing(const pse_plant_state *p)
 PSE_INLINE const pse_tuning_tables *pse_plant_tuning(const pse_plant_state *p)
 {
     return PSE_TABLES(tuning, &p->tuning);
+}
+
+/* Whether input j comes from sources, so that the caller's value is ignored. */
+PSE_INLINE int pse_plant_is_supplied(const pse_plant_state *p, int j)
+{
+    const int sources = PSE_TABLES(plant, p)->sources;
+    return sources > 0 && pse_plant_sensing(p)->supplier[j * sources] >= 0;
 }
 
 /* Puts this step outside the model, for a PSE_REASON. */
@@ -198,6 +206,13 @@ PSE_LOCAL void pse_plant_init(pse_plant_state *p)
     for (int i = 0; t->scheduled && i < t->sensors; i++) {
         p->wait[i] = pse_plant_sensing(p)->phase ? pse_plant_sensing(p)->phase[i] : 0;
     }
+    for (int k = 0; k < t->sources * t->inputs; k++) {
+        pse_offer *offer = p->sensing.offer + k;
+        offer->value = offer->before = offer->sigma = 0;
+        offer->roughness = 1;
+        offer->samples = 0;
+        offer->age = 2 * t->sources;
+    }
     pse_verdicts_init(&p->verdicts, t->sensors);
     pse_program_init(&p->programs);
     if (pse_plant_tuning(p)->count > 0) {
@@ -302,7 +317,8 @@ PSE_INLINE pse_real pse_plant_nominal_sigma(const pse_plant_state *p, int c)
 
 PSE_INLINE pse_real pse_plant_sigma(const pse_plant_state *p, int c)
 {
-    return pse_plant_sensing(p)->std ? p->sensing.sigma[c] : pse_plant_nominal_sigma(p, c);
+    const int varies = pse_plant_sensing(p)->std || PSE_TABLES(plant, p)->sources > 0;
+    return varies ? p->sensing.sigma[c] : pse_plant_nominal_sigma(p, c);
 }
 
 /* What channel c should read at x. For a nonlinear sensor, x is what pse_plant_observe was given.
@@ -369,7 +385,8 @@ PSE_INLINE void pse_plant_feed(pse_plant_state *p, const pse_real *row)
 {
     const int d = PSE_TABLES(plant, p)->inputs;
     for (int j = 0; pse_plant_sensing(p)->fed && j < d; j++) {
-        const pse_real given = row[pse_plant_sensing(p)->width - d + j];
+        const int supplied = pse_plant_is_supplied(p, j);
+        const pse_real given = supplied ? 0 : row[pse_plant_sensing(p)->width - d + j];
         const int sound = pse_abs(given) <= PSE_STATE_LIMIT;
         p->sensing.u[j] = sound ? given : p->u[j];
         if (pse_abs(given) > PSE_STATE_LIMIT) {
@@ -417,7 +434,9 @@ PSE_INLINE void pse_plant_begin(pse_plant_state *p, const pse_real *y, const pse
     p->complete = 1;
 
     for (int j = 0; j < t->inputs; j++) {
-        if (u != NULL && pse_abs(u[j]) <= PSE_STATE_LIMIT) {
+        if (pse_plant_is_supplied(p, j)) {
+            p->u[j] = 0;
+        } else if (u != NULL && pse_abs(u[j]) <= PSE_STATE_LIMIT) {
             p->u[j] = u[j];
         } else {
             p->u[j] = 0;

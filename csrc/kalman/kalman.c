@@ -1,6 +1,6 @@
 /* The baselines: a Kalman filter, plain or with a gate on each channel's innovation. */
 #include "core/kalman_filter.h"
-#include "core/units.h"
+#include "core/supply.h"
 
 typedef struct {
     int gated;
@@ -18,6 +18,7 @@ typedef struct {
     PSE_ARRAY(pse_real, jumped, resets * n); /* the sum of the corrections at its resets */
     PSE_ARRAY(pse_real, x, n);
     PSE_ARRAY(pse_real, U, n * n);
+    PSE_ARRAY(pse_real, u, 2 * (sources > 0) * inputs); /* see core/supply.h */
     PSE_ARRAY(pse_real, e, channels);
     PSE_ARRAY(pse_real, work, (1 + 2 * flows) * n * n + n + correlated * channels * (n + 1 + channels));
     PSE_ARRAY(uint8_t, use, channels);
@@ -33,6 +34,7 @@ PSE_EXPORT void pse_kalman_init(pse_kalman_state *s)
         s->refused[j] = 0;
         s->jumped[j] = 0;
     }
+    pse_fill(s->u, 0, pse_supply_size(&s->plant));
     s->jumps = 0;
 }
 
@@ -130,8 +132,12 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
     pse_plant_state *p = &s->plant;
     const pse_plant_tables *plant = PSE_TABLES(plant, p);
     const int n = plant->n;
+    const pse_kalman_tables *t = PSE_TABLES(kalman, s);
 
     pse_plant_begin(p, y, u);
+    pse_supply_take(p);
+    pse_supply_advance(p, s->u, NULL, t->gated ? t->gate : PSE_ANY_DISTANCE);
+    pse_supply_subtract(p, s->u);
     if (!pse_plant_is_first(p)) {
         pse_plant_move(p, s->x, s->work);
         pse_plant_predict(p, s->x, s->work);
@@ -142,7 +148,7 @@ PSE_EXPORT int pse_kalman_step(pse_kalman_state *s, const pse_real *y, const pse
     pse_filter_innovations_or_restart(p, s->x, s->e);
     pse_kalman_screen(s, out);
     int reset = 0;
-    if (PSE_TABLES(kalman, s)->resets) {
+    if (t->resets) {
         pse_kalman_time_refusals(s, plant->stamped ? p->ticks : 1);
         reset = pse_kalman_reset_if_overdue(s);
         if (reset) {

@@ -80,6 +80,7 @@ class Protection:
     def of(cls, model: Structure, found: Iterable[Weakness], exact: bool) -> "Protection":
         """From all of a model's weaknesses."""
         units, p = Units(model), model.max_attacked
+        found = [*found, *_of_inputs(model)]
         weak = sorted((one for one in found if one.units <= 2 * p), key=lambda one: -one.units)
         seen_by = np.full(len(model.states), 2 * p + 1)
         seers, contested = np.zeros((len(seen_by), len(units.of)), bool), units.trusted.copy()
@@ -136,6 +137,14 @@ def _weaknesses(model: Structure, mode: Mode) -> Iterable[Weakness]:
             if all(basis.shape[1] > hidden(part).shape[1] for part in parts):
                 states = moved(model, basis, unseen)
                 yield Weakness(states, units.members(lost), size, basis)
+
+
+def _of_inputs(model: Structure) -> Iterable[Weakness]:
+    """The sources of each input. Other sensors may still settle a dispute among them."""
+    units, no_state = Units(model), np.zeros(len(model.states), bool)
+    for channels in model._layout.suppliers:
+        if (sources := np.isin(range(len(units.of)), model.owner[channels[channels >= 0]])).any():
+            yield Weakness(no_state, sources, units.count(sources))
 
 
 def _by_pattern(model: Structure) -> Iterable[Weakness]:

@@ -17,6 +17,20 @@ class Scheduled(Protocol):
     def every(self) -> int: ...
 
 
+class Supplied(Protocol):
+    """The channels that supply each input."""
+
+    @property
+    def suppliers(self) -> NDArray[np.intp]: ...
+
+
+class Phased(Protocol):
+    """The first step at which each sensor measures."""
+
+    @property
+    def phases(self) -> NDArray[np.intp]: ...
+
+
 class Structure(Protocol):
     """The attributes of `Model` that decide which sensor sees which mode."""
 
@@ -59,6 +73,8 @@ class Structure(Protocol):
     @property
     def _units(self) -> NDArray[np.intp]: ...
     @property
+    def _layout(self) -> Supplied: ...
+    @property
     def _watchers(self) -> dict[str, Mask]: ...
     @property
-    def _phases(self) -> NDArray[np.intp]: ...
+    def _timing(self) -> Phased: ...

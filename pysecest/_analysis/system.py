@@ -47,7 +47,9 @@ def constant_system(model: Structure) -> System | str:
     if not varies:
         continuous = model.time == "continuous"
         dt = model.dt if continuous else None
-        return System(A[0], C[0], model.owner, every, model._phases, scale, continuous, dt, 1)
+        return System(
+            A[0], C[0], model.owner, every, model._timing.phases, scale, continuous, dt, 1
+        )
     if not model.periodic:
         return f"the sequences end after {model.length} steps, and modes describe an endless run"
     if model.period > MAX_PERIOD or model.period * C[0].size > MAX_LIFTED_ENTRIES:
@@ -74,7 +76,7 @@ def _lifted(
 ) -> System | str:
     carried, rows = np.eye(len(scale)), []
     for k in range(model.period):
-        now = C[k % len(C)] * (k % every == model._phases)[model.owner, None]
+        now = C[k % len(C)] * (k % every == model._timing.phases)[model.owner, None]
         rows.append(now @ carried / _lengths(np.abs(now) @ np.abs(carried)))
         carried = A[k % len(A)] @ carried
         if np.abs(carried).max() > MAX_LIFTED_GROWTH:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import DesignError
+from .._model.model import Model
 from .._model.programs import ARGUMENTS, LOADED, RESULTS, Program
 from . import ctext
 
@@ -25,6 +26,14 @@ def functions(programs: Sequence[Program | None], precision: str) -> list[Functi
         if program is not None:
             places[program].append(k)
     return [Function(own, _lines(program, precision)) for program, own in places.items()]
+
+
+def derived(model: Model, precision: str) -> dict[str, list[str]]:
+    """The statements of each program that follows an estimate, and of any that starts one."""
+    found = model._derived
+    named = {"outputs": found.values, "covariances": found.covariances, "bounds": found.bounds}
+    named |= {"alignment": model._alignment.program} if model._alignment else {}
+    return {name: _lines(program, precision) for name, program in named.items()}
 
 
 def _lines(program: Program, precision: str) -> list[str]:

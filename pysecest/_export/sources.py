@@ -1,6 +1,7 @@
 """The text of every generated file."""
 
 import functools
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import jinja2
 import numpy as np
 
 from .._model import nonlinear
+from .._model.model import Model
 from .._model.programs import tape
 from .._runtime import health, history
 from .._runtime.blueprint import Blueprint
@@ -61,11 +63,18 @@ def unit_and_tables(design: Blueprint, precision: str) -> tuple[Unit, Tables]:
     more = {"health": health.tables(model)}
     if model.stamped:
         more["packets"] = queues.tables(model)
-    if any(model._delay_room):
+    if any(model._timing.delay_room):
         more["history"] = history.tables(model)
-    unit = design._unit().including(*(f"core/{module}.h" for module in more))
+    modules = [*more, *["geodetic"] * _on_the_earth(model)]
+    unit = design._unit().including(*(f"core/{module}.h" for module in modules))
     tables = design._all_tables(precision)
     return unit, tables | more | {"program": tables["program"] | tape.tables([])}
+
+
+def _on_the_earth(model: Model) -> bool:
+    """Whether it gives a latitude and a longitude, so that there are such places to convert."""
+    texts = map(str, (*model.outputs.values(), *model.define.values()))
+    return any(re.search(r"\bgeodetic\s*\(", text) for text in texts)
 
 
 class Sources:
@@ -92,10 +101,12 @@ class Sources:
             "sensor_states": [state.name for state in SensorState],
             "reasons": {reason.name: reason.value for reason in Reason},
             "has_start": unit.has("start"),
-            "extra_names": model._row[len(model.channels) :],
+            "extra_names": model._layout.row[len(model.channels) :],
             "history": tables.get("history"),
             "runtime": Runtime(model.name, unit, tables, precision),
             "functions": [programs.functions(kind, precision) for kind in nonlinear.kinds(model)],
+            "derived": programs.derived(model, precision),
+            "on_the_earth": _on_the_earth(model),
             "packets": tables.get("packets"),
             "extras": self.extras,
             "ceilings": None,

@@ -98,7 +98,7 @@ class _Candidate(NamedTuple):
 
 def columns_of(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The columns that a model needs in a log, and those that it reads if they are there."""
-    return (*model.channels, *model.inputs), tuple(model._extras)
+    return (*model.channels, *model._layout.given_inputs), tuple(model._layout.extras)
 
 
 def find_header(lines: list[str], model: Model) -> Header:
@@ -145,8 +145,8 @@ def _likeness(candidate: _Candidate) -> tuple[int, bool]:
 
 def _with_extras(found: _Candidate, model: Model) -> Header:
     """A wide log's header, with whichever of the optional columns it has."""
-    names = Names((*found.names, *model._extras))
-    columns = zip(model._extras, names.columns(found.cells)[len(found.names) :], strict=True)
+    names = Names((*found.names, *model._layout.extras))
+    columns = zip(model._layout.extras, names.columns(found.cells)[len(found.names) :], strict=True)
     extras = {name: places for name, places in columns if places}
     found = found._replace(
         names=(*found.names, *extras), columns=[*found.columns, *extras.values()]
@@ -189,7 +189,7 @@ def _complaint(best: _Candidate, model: Model) -> str:
     if len(missing) == len(best.names):
         return (
             f"no header found; a log starts with a row of names, either "
-            f"{listed(['time', *model.channels, *model.inputs])}, or {listed(_LONG)}"
+            f"{listed(['time', *columns_of(model)[0]])}, or {listed(_LONG)}"
         )
     used = {column for columns in best.columns for column in columns}
     spare = [cell.strip() for i, cell in enumerate(best.cells) if i not in used and cell.strip()]

@@ -63,8 +63,8 @@ class Parser:
     def __init__(self, lines: Iterator[str], model: Model, notes: Notes) -> None:
         self._table = Table(lines, lambda start: find_header(start, model), notes)
         self._header, self._notes = self._table.header, notes
-        self._names = Names((*model.channels, *model.inputs, *model._extras))
-        present = {*model.channels, *model.inputs, *self._header.extras}
+        self._names = Names((*model.channels, *model.inputs, *model._layout.extras))
+        present = {*model.channels, *model._layout.given_inputs, *self._header.extras}
         self._absent = [j for j, name in enumerate(self._names.names) if name not in present]
         self._numbers = Numbers(self._header.delimiter)
         self.times = Times(self._table, self._numbers, notes, model.dt)

@@ -51,7 +51,7 @@ class Stepper:
         self._channels = len(model.channels)
         self._input = np.full(len(model.inputs), np.nan)
         self._first_extra = self._channels + len(model.inputs)
-        self._heard = np.zeros(self._first_extra + len(model._extras), bool)
+        self._heard = np.zeros(self._first_extra + len(model._layout.extras), bool)
         schedule = np.array([(sensor.every, sensor.phase) for sensor in model.sensors])
         self._every, self._phase = schedule[model.owner].T
         limited = model.stamped and any(sensor.max_rate for sensor in model.sensors)
@@ -83,7 +83,9 @@ class Stepper:
         unset = [name for name, u in zip(model.inputs, self._input, strict=True) if np.isnan(u)]
         if unset and self._next > 1:
             raise self._notes.error(f"no value for the input {listed(unset)}")
-        names = zip((*model.channels, *model.inputs, *model._extras), self._heard, strict=True)
+        names = zip(
+            (*model.channels, *model.inputs, *model._layout.extras), self._heard, strict=True
+        )
         if silent := [name for name, heard in names if not heard and name not in model.inputs]:
             self._notes.remark(f"no readings of {listed(silent)}")
 
@@ -94,8 +96,9 @@ class Stepper:
             moments.of_row[row], rows.first[row] + j, rows.values[row, j], rows.line[row]
         )
         extra = samples.place >= self._first_extra
-        u = self._inputs(moments, samples.where((samples.place >= self._channels) & ~extra))
         moment, channel, value, line = readings = samples.where(samples.place < self._channels)
+        given = samples.where((samples.place >= self._channels) & ~extra)
+        u = self._inputs(moments, self._with_supplied(given, readings, moments))
         self._heard[samples.place] = True
 
         keep, turn = self._repeats(readings)
@@ -124,7 +127,7 @@ class Stepper:
             dt = moments.ticks[at] * (early == 0) * self._model.tick
             last = steps == end[at] - 1
             columns = {name: _column(steps, *given) for name, given in extras.items()}
-            if self._model._fed:
+            if self._model._layout.fed:
                 columns |= zip(self._model.inputs, u[at + (early <= 0)].T, strict=True)
             elapsed = dt if self._model.stamped else None
             yield Log(self._model, time, y, u[at], elapsed, last, extras=columns)
@@ -135,9 +138,9 @@ class Stepper:
     ) -> dict[str, tuple[Ints, Array]]:
         """Each extra's steps and values. A reading takes its moment's from the nearest line."""
         model, found = self._model, {}
-        for j, name in enumerate(model._extras):
+        for j, name in enumerate(model._layout.extras):
             moment, _, value, line = given.where(given.place == self._first_extra + j)
-            own = model.owner[readings.place] == model._row_owner[self._channels + j]
+            own = model.owner[readings.place] == model._layout.row_owner[self._channels + j]
             own &= np.isin(readings.moment, moment)
             # One key orders by moment and then by line, with moments further apart than any lines.
             span = 2 * int(max(line.max(initial=0), readings.line.max(initial=0))) + 1
@@ -149,9 +152,23 @@ class Stepper:
 
     def _check_length(self, end: Ints, moments: Moments) -> None:
         model = self._model
-        if model._finite and end[-1] > model.length:
+        if model._timing.finite and end[-1] > model.length:
             line = moments.line[np.argmax(end > model.length)]
             raise LogError(f"line {line}: the model's sequences end after {model.length} steps")
+
+    def _with_supplied(self, given: Samples, readings: Samples, moments: Moments) -> Samples:
+        """Adds the median of each input's sources. Tools use it; an estimator makes its own."""
+        model, parts = self._model, [given]
+        sound = readings.where(np.abs(readings.value) <= plant.STATE_LIMIT)
+        for j in np.flatnonzero(model._layout.supplied):
+            channels = model._layout.suppliers[j][model._layout.suppliers[j] >= 0]
+            moment, channel, value, _ = sound.where(np.isin(sound.place, channels))
+            heard, row = np.unique(moment, return_inverse=True)
+            table = np.full((len(heard), len(channels)), np.nan)
+            table[row, np.searchsorted(channels, channel)] = value - model.offset[channel]
+            place = np.full(len(heard), self._channels + j)
+            parts.append(Samples(heard, place, np.nanmedian(table, axis=1), moments.line[heard]))
+        return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _inputs(self, moments: Moments, samples: Samples) -> Array:
         """The input before each moment, and after the last. A value holds until the next one."""

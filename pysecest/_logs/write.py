@@ -44,25 +44,27 @@ def write_numbers(file: IO[str], table: Array) -> None:
 
 
 class EstimateWriter:
-    """Writes ``time``, the states, ``status`` and ``suspects``, then any optional columns."""
+    """Writes ``time``, the states, ``status``, ``suspects``, the outputs and any more."""
 
     def __init__(
         self, file: IO[str], model: Model, *, bounds: bool, details: bool, health: bool = False
     ) -> None:
         self._file, self._bounds, self._details = file, bounds, details
-        self._health = health
+        self._health, self._derived = health, model._derived
         self._sensors = np.array([sensor.name for sensor in model.sensors], object)
-        more = [f"{state}.bound" for state in model.states if bounds]
-        more += [f"{state}.std" for state in model.states if details]
+        uncertain = (*model.states, *self._derived.axes)
+        more = [f"{name}.bound" for name in uncertain if bounds]
+        more += [f"{name}.std" for name in uncertain if details]
         more += [f"{sensor}.score" for sensor in self._sensors if details]
         more += ["noise.level", "motion.level"] * details
         if health:
             more += [*(f"{sensor}.state" for sensor in self._sensors), "reasons", "alarm", "resets"]
             more += [f"{state}.recent_bound" for state in model.states if model.lookback]
             more += [f"{state}.valid" for state in model.states]
-        for name in set(more).intersection(model.states):
-            raise InputError(f"the state {name!r} has the name of one of the extra columns")
-        names = ["time", *model.states, "status", "suspects", *more]
+        for name in set(more) & {*model.states, *model.outputs}:
+            kind = "state" if name in model.states else "output"
+            raise InputError(f"the {kind} {name!r} has the name of one of the extra columns")
+        names = ["time", *model.states, "status", "suspects", *model.outputs, *more]
         csv.writer(file, lineterminator="\n").writerow(map(as_text, names))
 
     def write(self, time: Array, estimates: Estimates, rows: Mask) -> None:
@@ -71,12 +73,16 @@ class EstimateWriter:
             return
         columns = _columns(np.column_stack([time, estimates.x])[rows])
         columns.append(self._verdicts(estimates, rows))
+        derived, x = self._derived, estimates.x
+        columns += [map(repr, column.tolist()) for column in derived.outputs(x[rows]).values()]
         if self._bounds and estimates.bound is not None:
             columns += _columns(estimates.bound[rows])
+            columns += _columns(derived.axis_bounds(x, estimates.bound)[rows])
         if self._details:
             variances = np.diagonal(estimates.covariance, axis1=1, axis2=2)
-            columns += _columns(np.sqrt(variances[rows].clip(0))) + _columns(estimates.scores[rows])
-            columns += _columns(estimates.levels[rows])
+            columns += _columns(np.sqrt(variances[rows].clip(0)))
+            columns += _columns(derived.axis_deviations(x, estimates.covariance)[rows])
+            columns += _columns(estimates.scores[rows]) + _columns(estimates.levels[rows])
         if self._health:
             columns += _health_columns(estimates[rows])
         self._file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")

@@ -67,7 +67,7 @@ class EmulatedBackend:
                 model.tunable
             )
             text += _SET * bool(model.tunable)
-        text = text.format(name=model.name, NAME=model.name.upper(), width=len(model._row))
+        text = text.format(name=model.name, NAME=model.name.upper(), width=len(model._layout.row))
         files = self._library.files | {"pse_variables.c": text}
         self.image = Image(toolchain.link(self._core, files, keep))
         self.machine = Machine(self._core, self.image)

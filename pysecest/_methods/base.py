@@ -30,9 +30,9 @@ BACKENDS = ("reference", "c", *CORES)
 # The keys that the plant deals with for any method that takes each step as it comes.
 REPORTING = frozenset({"reports_std", "wrap", "delay", "phase", "D", "tunable"})
 # And for one that lets the plant make each step linear about its estimate.
-NONLINEAR = frozenset({"f", "h", "unit"})
+NONLINEAR = frozenset({"f", "h", "unit", "rotation"})
 # The keys that say who can lie.
-LYING = frozenset({"defence", "trusted", "group"})
+LYING = frozenset({"defence", "trusted", "group", "input_sources"})
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ class Design(abc.ABC):
         if name in CORES:
             return emulate(Library.of(self, precision), name, with_bound=self._unit().has("bound"))
         reference = ReferenceBackend(self.model, self._reference)
-        if any(self.model._delay_room):
+        if any(self.model._timing.delay_room):
             return MonitoredReference(self.model, DelayedReference(self.model, reference))
         return MonitoredReference(self.model, reference)
 

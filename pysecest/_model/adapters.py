@@ -24,7 +24,16 @@ MAX_BYTES = 2**30
 
 _ARGUMENTS = inspect.signature(Model).parameters
 # In a file of matrices, a variable with one of these names is the user's own.
-_FOREIGN = ("units", "lookback", "alert_limit", "tunable")
+_FOREIGN = (
+    "units",
+    "lookback",
+    "alert_limit",
+    "tunable",
+    "rotation",
+    "outputs",
+    "input_sources",
+    "alignment",
+)
 _VARIABLES = (*(name for name in _ARGUMENTS if name not in _FOREIGN), "Ts")
 _NAMES = ("states", "inputs", "sensors")
 _SINGLE = {*_VARIABLES} - {*"ABCDQR", "x0", "P0", "wrap", "edges", *_NAMES}

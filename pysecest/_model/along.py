@@ -32,7 +32,7 @@ def moves(model: Model, x: Array, u: Array, seconds: Array) -> Moves:
         entries = timed[..., None] * _entries(slopes)
     else:
         end, A, entries = _integrated(model, start, u, seconds)
-    if not model.unit:
+    if not model._unit_vectors:
         return Moves(end, A, entries)
     end = _normalised(model, end)
     tangent = _tangents(model, end)
@@ -44,7 +44,7 @@ def readings(model: Model, x: Array, rows: Array) -> tuple[Array, Array]:
 
     `rows` are as a back end takes them. A channel that lacks a parameter reads NaN, with no slope.
     """
-    u = rows[:, len(model._row_owner) :]
+    u = rows[:, len(model._layout.row_owner) :]
     h, C = x @ model.C.T, np.tile(model.C, (len(x), 1, 1))
     for i, place in enumerate(sensing.parameter_places(model) if model._readouts else ()):
         given = rows[:, place : place + len(model.sensors[i].parameters)]
@@ -61,8 +61,8 @@ def readings(model: Model, x: Array, rows: Array) -> tuple[Array, Array]:
 def with_inputs(model: Model, rows: Array, u: Array) -> Array:
     """The rows, with the step's inputs where those at its instant are not given."""
     rows = rows.copy()
-    now = rows[:, len(model._row_owner) :]
-    if model._fed:
+    now = rows[:, len(model._layout.row_owner) :]
+    if model._layout.fed:
         np.copyto(now, u, where=np.isnan(now))
     return rows
 

@@ -22,7 +22,7 @@ class Axes:
         """Just one if the plant varies, or if padding all to the largest would save no work."""
         n = len(model.states)
         whole = cls(np.zeros(n, np.intp), np.zeros(len(model.channels), np.intp))
-        if model._varying or model._follows("input_noise"):
+        if model._timing.varying or model._follows("input_noise"):
             return whole
         states = (model.A != 0) | (model._process_noise != 0) | (model.P0 != 0)
         seen = model.C != 0

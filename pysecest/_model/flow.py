@@ -77,7 +77,7 @@ def step(model: Model, x: Array, u: Array, seconds: float, most: int) -> Flow:
             and np.all(np.abs(flow.increment) <= MAX_INCREMENT)
         ):
             flow = _standstill(model, flow.points)
-    return _restricted(model, x, flow) if model.unit else flow
+    return _restricted(model, x, flow) if model._unit_vectors else flow
 
 
 def piece(model: Model, x: Array, u: Array, h: float) -> tuple[Flow, Array, float]:
@@ -118,13 +118,15 @@ def tangent(model: Model, x: Array) -> Array:
 def tables(model: Model) -> dict[str, Any]:
     """The fields of ``pse_motion_tables``."""
     flows, vectors = model._motion is not None, model._unit_vectors
+    lists = [*vectors, *map(np.array, model._rotations.readings)]
     return {
         "n": len(model.states) * flows,
         "most": most_pieces(model) if flows else 0,
         "units": len(vectors),
+        "readings": len(model._rotations.readings),
         "seconds": (model.dt or model.tick) * flows,
-        "first": np.cumsum([0, *map(len, vectors)]) if vectors else [],
-        "members": np.concatenate(vectors) if vectors else [],
+        "first": np.cumsum([0, *map(len, lists)]) if vectors else [],
+        "members": np.concatenate(lists) if vectors else [],
         "forget": forgetting(model) if flows else [],
     }
 

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as sl
 from numpy.typing import ArrayLike, NDArray
 
 from .._analysis import require_detectable
@@ -16,18 +15,21 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError, unknown
 from .._base.labelled import in_order, seconds
 from .._base.linalg import Array, Mask, frozen, refrozen
-from . import alert_limits, angles, formulas, unit_names
+from . import alert_limits, angles, arguments, formulas, timing, unit_names
+from .derived import Derived
+from .derived import alignment as alignment_keys
+from .derived import outputs as output_keys
 from .equations import Equations, Guard, Motion, Plant, Settings, Source, definitions, keys, probes
+from .input_sources import InputSource, Supply, require_enough
+from .layout import Layout
 from .programs import Program
-from .sensor import MAX_CHANNELS, MAX_SEQUENCE, Sensor
+from .rotations import Channels, Rotations
+from .sensor import MAX_CHANNELS, Sensor
 
 __all__ = ["MAX_CHANNELS", "MAX_STATES", "Model", "Sensor", "require_model"]
 
 MAX_STATES = 256
-MAX_DELAY_STEPS = 10_000
 MAX_SUBSTEPS = 4096
-# The least room for a tunable delay, unless its sensor says otherwise: steps, or else seconds.
-DELAY_ROOM_STEPS, DELAY_ROOM_SECONDS = 25, 0.25
 DEFENCES = ("outvote", "detect")
 
 
@@ -50,8 +52,18 @@ class Model:
         Named numbers and expressions, for `f`, `drive` and any sensor's `h`.
     input_noise
         The covariance of the inputs' errors; a spectral density in continuous time.
+    input_sources
+        A list of `InputSource`, for inputs that can lie. The attribute `sensors` ends with them.
     unit
-        Lists of states that keep unit length, such as a quaternion.
+        Lists of states that keep unit length, such as a direction.
+    rotation
+        Lists of four states that are a quaternion, scalar first. It keeps unit length, and q and
+        −q are the same, in readings too.
+    outputs
+        Named expressions of the states, which come with each estimate: ``{"yaw": "euler(q)[2]"}``.
+    alignment
+        For `Estimator.align`: the start of some states, as expressions of the first readings and
+        inputs: ``{"height": "baro"}``.
     drive
         The inputs that simulations apply: an expression for each, in the states and ``time``.
     max_substeps
@@ -81,8 +93,8 @@ class Model:
         ``"outvote"`` survives `max_attacked` liars, or refuses the model. ``"detect"`` gives each
         state what its sensors allow.
     units
-        What states, channels and inputs are measured in, by name: ``{"north": "m"}``. It is text
-        for plots and reports, and converts nothing.
+        What states, channels, inputs and outputs are measured in, by name: ``{"north": "m"}``. It
+        is text for plots and reports, and converts nothing.
     lookback
         Seconds. An estimate's `recent_bound` holds if no lie is older than this.
     alert_limit
@@ -140,8 +152,15 @@ class Model:
     lookback: float | None
     alert_limit: Array
     tunable: tuple[str, ...]
+    rotation: tuple[tuple[str, ...], ...]
+    outputs: dict[str, Source]
+    input_sources: tuple[InputSource, ...]
+    alignment: dict[str, Source]
     _formulas: formulas.Formulas
     _equations: Equations | None
+    _rotations: Rotations
+    _derived: Derived
+    _alignment: alignment_keys.Alignment | None
 
     def __init__(
         self,
@@ -180,6 +199,10 @@ class Model:
         lookback: float | None = None,
         alert_limit: Mapping[str, float] | ArrayLike | None = None,
         tunable: Sequence[Any] = (),
+        rotation: Sequence[Sequence[Any]] = (),
+        outputs: Mapping[Any, Any] | None = None,
+        input_sources: Sequence[InputSource] = (),
+        alignment: Mapping[Any, Any] | None = None,
     ) -> None:
         if not isinstance(defence, str) or defence not in DEFENCES:
             raise ModelError(unknown("defence", defence, DEFENCES))
@@ -199,10 +222,13 @@ class Model:
             raise ModelError("f needs the names of the states")
         A = valid.array("A", () if A is None else A, valid.LARGEST_IN_A)
         if states is None:
-            states = _numbered("x", A.shape[-1] if A.ndim else 1)
+            states = arguments.numbered("x", A.shape[-1] if A.ndim else 1)
         states = valid.labels("states", states, taken=("time", "status", "suspects"))
         n = valid.whole("the number of states", len(states), 1, MAX_STATES)
-        sensors = tuple(sensor._evaluated(define) for sensor in _sensors(sensors, C, D, n))
+        given = arguments.sensor_list(sensors, C, D, n)
+        sensors = tuple(sensor._evaluated(define) for sensor in given if not sensor._supplies)
+        if given and not sensors:
+            raise ModelError("there must be a sensor beside the input sources")
         channels = [channel for sensor in sensors for channel in sensor.channels]
         valid.whole("the number of channels", len(channels), 1, MAX_CHANNELS)
         fed = max(0 if sensor.D is None or sensor.h else sensor.D.shape[1] for sensor in sensors)
@@ -211,12 +237,23 @@ class Model:
             A, fed = np.zeros((n, n)), len(inputs)
         if B is None and fed:
             B = np.zeros((n, fed))
-        inputs, B = _inputs(inputs, B, n, taken=("time", *channels))
+        inputs, B = arguments.named_inputs(inputs, B, n, taken=("time", *channels))
+        dt = valid.optional("dt", 1.0 if dt is None and time == "discrete" else seconds(dt))
+        max_input_rate = valid.optional("max_input_rate", max_input_rate)
+        input_noise = keys.input_noise(input_noise, inputs)
+        supply = Supply(n, inputs, input_noise, dt if time == "continuous" else 1, max_input_rate)
+        held = [sensor for sensor in given if sensor._supplies]
+        sources = tuple(s._evaluated(define) for s in supply.sensors(input_sources, held))
+        if sources and R is not None:
+            raise ModelError("with input_sources, give each sensor its own R")
+        sensors, channels = sensors + sources, channels + [c for s in sources for c in s.channels]
+        valid.whole("the number of channels", len(channels), 1, MAX_CHANNELS)
+        valid.labels("sensors and input_sources", [sensor.name for sensor in sensors])
         vars(self).update(
             name=valid.identifier("name", name),
             max_attacked=valid.whole("max_attacked", max_attacked, 0),
             time=time,
-            dt=valid.optional("dt", 1.0 if dt is None and time == "discrete" else seconds(dt)),
+            dt=dt,
             states=states,
             inputs=inputs,
             sensors=sensors,
@@ -224,24 +261,25 @@ class Model:
             A=valid.matrix("A", A, n, n, steps=True),
             B=B,
             Q=valid.covariance("Q", Q, n, steps=True),
-            R=_noise(R, sensors, len(channels)),
+            R=arguments.noise(R, sensors, len(channels)),
             x0=valid.vector("x0", np.zeros(n) if x0 is None else x0, n),
             P0=valid.covariance("P0", P0, n),
             bias=frozen(np.concatenate([sensor.bias for sensor in sensors])),
             offset=frozen(np.concatenate([sensor.offset for sensor in sensors])),
             owner=frozen([i for i, s in enumerate(sensors) for _ in s.channels], np.intp),
             periodic=bool(periodic),
-            edges=_edges(edges, [sensor.name for sensor in sensors]),
+            edges=arguments.edge_list(edges, [sensor.name for sensor in sensors]),
             tick=valid.positive("tick", seconds(tick)),
             max_delay=valid.positive("max_delay", seconds(max_delay), or_zero=True),
-            max_input_rate=valid.optional("max_input_rate", max_input_rate),
+            max_input_rate=max_input_rate,
             noise_bound=valid.optional("noise_bound", noise_bound, or_zero=True),
             initial_bound=valid.optional("initial_bound", initial_bound, or_zero=True),
             wrap=angles.state_periods(wrap, states),
             defence=defence,
             f=keys.one_each("f", f, states, "state"),
             define=define,
-            input_noise=keys.input_noise(input_noise, inputs),
+            input_noise=frozen(supply.covering(sources)),
+            input_sources=tuple(map(InputSource._of, sources)),
             unit=keys.unit(unit, states),
             drive=keys.one_each("drive", drive, inputs, "input"),
             max_substeps=None
@@ -250,18 +288,29 @@ class Model:
             lookback=valid.optional("lookback", seconds(lookback)),
             alert_limit=alert_limits.checked(alert_limit, states),
             tunable=formulas.tunable(tunable, define),
+            outputs=output_keys.checked(outputs, states),
+            alignment=alignment_keys.checked(alignment, states),
             _formulas=written,
         )
-        vars(self).update(x0=keys.unit_start(self.x0, self.unit, states, self.wrap))
+        require_enough(sources, self.max_attacked, defence)
+        vars(self).update(rotation=keys.rotation(rotation, states, self.unit))
+        for key, vectors in (("unit", self.unit), ("rotation", self.rotation)):
+            vars(self).update(x0=keys.unit_start(key, self.x0, vectors, states, self.wrap))
         vars(self).update(units=unit_names.checked(units, self._signals))
         self._take_equations()
         vars(self).update(
-            C=_stack("C", [sensor.C for sensor in self.sensors], np.vstack),
-            D=frozen(np.vstack([_feedthrough(sensor, inputs) for sensor in self.sensors])),
+            C=arguments.stacked("C", [sensor.C for sensor in self.sensors], np.vstack),
+            D=frozen(np.vstack([arguments.feedthrough(sensor, inputs) for sensor in self.sensors])),
         )
-        valid.labels("reports_std and parameters", self._extras, taken=(*channels, *inputs))
-        self._check_timing()
+        valid.labels("reports_std and parameters", self._layout.extras, taken=(*channels, *inputs))
+        timing.check(sensors, time, dt, self.tick, self.length)
         self._check_angles()
+        vars(self).update(_rotations=self._find_rotations())
+        quaternions = self._rotations.states
+        vars(self).update(
+            _derived=Derived.of(states, self.outputs, define, self.tunable, quaternions)
+        )
+        vars(self).update(_alignment=self._find_alignment())
         require_detectable(self)
         for state in (state for state, seers in self._watchers.items() if not seers.any()):
             raise ModelError(
@@ -272,28 +321,33 @@ class Model:
     def _take_equations(self) -> None:
         """Make the programs for any expressions, and put their slopes in the place of matrices."""
         vars(self).update(_equations=None)
-        if not (self.f or self.drive or self.unit or self.define or any(s.h for s in self.sensors)):
+        expressions = self.f or self.drive or self.define or any(s.h for s in self.sensors)
+        if not (expressions or self._unit_vectors):
             return
         if max(M.ndim for M in (self.A, self.B, self.Q, self.R, *(s.C for s in self.sensors))) > 2:
             raise ModelError("expressions and unit vectors cannot go with sequences of matrices")
         for sensor in (sensor for sensor in self.sensors if not sensor.h):
-            _feedthrough(sensor, self.inputs)
+            arguments.feedthrough(sensor, self.inputs)
         variances = np.diag(self.R)
         written = [s._written(variances[self.owner == i]) for i, s in enumerate(self.sensors)]
         found = Equations.of(self._plant, written)
         sensors = tuple(map(Sensor._with_slopes, self.sensors, found.C, found.D))
         vars(self).update(_equations=found, A=found.A, B=found.B, sensors=sensors)
 
-    def _check_timing(self) -> None:
-        if self.length > 1 and self.time == "continuous":
-            raise ModelError('sequences of matrices need time="discrete"')
-        for sensor in self.sensors:
-            if self.stamped and sensor.every > 1:
-                raise ModelError(f"sensor {sensor.name!r}: every counts steps, so it needs a dt")
-            if sensor.delay:
-                _check_delay(sensor, self.dt, self.tick)
-            if sensor.delay > (sensor.longest_delay or math.inf):
-                raise ModelError(f"sensor {sensor.name!r}: delay is past its longest_delay")
+    def _find_rotations(self) -> Rotations:
+        if not (self._equations and self._unit_vectors):
+            return Rotations()
+        shifted = (self.offset != 0) | self.D.any(axis=1)
+        shifted[self._settings.following["offset"] if self._settings else []] = True
+        channels = Channels(self.channels, self.owner, self._channel_wrap, shifted)
+        return Rotations.of(self.rotation, self.unit, self._plant, self._equations, channels)
+
+    def _find_alignment(self) -> alignment_keys.Alignment | None:
+        if not self.alignment:
+            return None
+        x0 = dict(zip(self.states, self.x0.tolist(), strict=True))
+        inputs = {name: self.inputs.index(name) for name in self._layout.given_inputs}
+        return alignment_keys.compiled(self.alignment, x0, self.channels, inputs, self.define)
 
     def _check_angles(self) -> None:
         """A state may wrap only if a whole turn of it changes nothing."""
@@ -330,17 +384,36 @@ class Model:
     @property
     def length(self) -> int:
         """The number of steps in the sequences of matrices; 1 where there are none."""
-        return _length({item: getattr(self, item) for item in "ABQCR"})
+        return arguments.length({item: getattr(self, item) for item in "ABQCR"})
 
     @property
     def period(self) -> int:
         """The number of steps after which the matrices and the sensors' schedule repeat."""
         return math.lcm(self.length, *(sensor.every for sensor in self.sensors))
 
+    @cached_property
+    def _layout(self) -> Layout:
+        """Where a step's readings and inputs are, and whence they come."""
+        read = self.D.any(axis=0) | any(program.reads("u") for program in self._readouts)
+        return Layout.of(self.sensors, self.inputs, np.asarray(read))
+
+    @cached_property
+    def _timing(self) -> timing.Timing:
+        """When the sensors measure, and whether the matrices change."""
+        tunable = self._settings.following["delay"] if self._settings else ()
+        finite = self.length > 1 and not self.periodic
+        varying = self.stamped or self.length > 1 or self.nonlinear
+        return timing.Timing.of(self.sensors, self.dt, self.tick, tunable, finite, varying)
+
     @property
     def _signals(self) -> tuple[str, ...]:
         """The names that may have one of `units`."""
-        return (*self.states, *self.channels, *self.inputs)
+        return (*self.states, *self.channels, *self.inputs, *self.outputs)
+
+    def _reads_like(self, other: "Model") -> bool:
+        """Whether a log that was read for the other model serves this one too."""
+        ours, theirs = ((m.states, m._layout.row, m.inputs, m.dt) for m in (self, other))
+        return ours == theirs
 
     def _unit_of(self, name: str) -> str:
         """A signal's unit, or none. A channel that only adds up like states has theirs."""
@@ -354,16 +427,6 @@ class Model:
             read = self._readouts[i].pattern[c - np.searchsorted(self.owner, i)]
         theirs = {self.units.get(self.states[j], "") for j in np.flatnonzero(read)}
         return theirs.pop() if len(theirs) == 1 and (row[:, read] == 1).all() else ""
-
-    @property
-    def _finite(self) -> bool:
-        """Whether the sequences end, rather than repeat."""
-        return self.length > 1 and not self.periodic
-
-    @property
-    def _varying(self) -> bool:
-        """Whether the matrices can differ from step to step."""
-        return self.stamped or self.length > 1 or self.nonlinear
 
     @property
     def _motion(self) -> Motion | None:
@@ -395,8 +458,8 @@ class Model:
         return Plant(
             self.time == "continuous",
             *(self.states, self.inputs, self.f, np.c_[self.A, self.B], self.define, self.drive),
-            *(bool(self.unit), self.Q, self.input_noise, self.x0, self.P0),
-            *(self.tunable, self._formulas, self.dt or self.tick),
+            *(bool(self._unit_vectors), self.Q, self.input_noise, self.x0, self.P0),
+            *(self.tunable, self._formulas, self.dt or self.tick, self.channels),
         )
 
     @cached_property
@@ -410,16 +473,19 @@ class Model:
         """The linear model of small departures from x0. It need not be detectable."""
         linear = copy.copy(self)
         sensors = tuple(sensor._replace(h=None) for sensor in self.sensors)
-        for derived in ("_extras", "_row", "_row_owner", "_fed"):
-            vars(linear).pop(derived, None)
+        for part in ("_layout", "_timing"):
+            vars(linear).pop(part, None)
         vars(linear).update(_equations=None, x0=0 * self.x0, unit=(), _unit_vectors=[])
-        vars(linear).update(tunable=())
+        vars(linear).update(
+            tunable=(), rotation=(), outputs={}, _rotations=Rotations(), _derived=Derived()
+        )
         vars(linear).update(sensors=sensors)
         return linear
 
     @cached_property
     def _unit_vectors(self) -> list[NDArray[np.intp]]:
-        return [np.array([self.states.index(name) for name in names]) for names in self.unit]
+        """The states of each vector that keeps its length, a rotation's too."""
+        return [np.array([*map(self.states.index, names)]) for names in self.unit + self.rotation]
 
     @cached_property
     def _process_noise(self) -> Array:
@@ -427,11 +493,6 @@ class Model:
         if not self.input_noise.any():
             return self.Q
         return frozen(self.Q + self.B @ self.input_noise @ np.swapaxes(self.B, -1, -2))
-
-    @cached_property
-    def _fed(self) -> bool:
-        """Whether some reading depends on the inputs at its instant."""
-        return bool(self.D.any()) or any(program.reads("u") for program in self._readouts)
 
     @property
     def _units(self) -> NDArray[np.intp]:
@@ -445,51 +506,17 @@ class Model:
         """The period of each channel; 0 for none."""
         return np.concatenate([sensor.wrap for sensor in self.sensors])
 
-    @cached_property
-    def _extras(self) -> tuple[str, ...]:
-        """The columns that come with the readings, sensor by sensor."""
-        return tuple(name for sensor in self.sensors for name in sensor._extras)
-
-    @cached_property
-    def _row(self) -> tuple[str, ...]:
-        """All that is given at a step's instant: readings, their extras, and inputs for `D`."""
-        return (*self.channels, *self._extras, *(self.inputs if self._fed else ()))
-
-    @cached_property
-    def _row_owner(self) -> NDArray[np.intp]:
-        """The sensor of each reading and extra in `_row`."""
-        extras = [i for i, sensor in enumerate(self.sensors) for _ in sensor._extras]
-        return np.array([*self.owner, *extras], np.intp)
-
-    @cached_property
-    def _delays(self) -> list[int]:
-        """Each sensor's delay, in steps or else in ticks."""
-        return [round(sensor.delay / (self.dt or self.tick)) for sensor in self.sensors]
-
-    @property
-    def _delay_room(self) -> list[int]:
-        """The longest that each sensor's delay can become, in the same units."""
-        room, unit = list(self._delays), self.dt or self.tick
-        least = DELAY_ROOM_STEPS if self.dt else round(DELAY_ROOM_SECONDS / unit)
-        for i in self._settings.following["delay"] if self._settings else ():
-            given = self.sensors[i].longest_delay
-            room[i] = round(min(given / unit if given else max(2 * room[i], least), 2**30))
-        return room
-
-    @cached_property
-    def _phases(self) -> NDArray[np.intp]:
-        """The first step at which each sensor measures, which is its delay before a stamp."""
-        pairs = zip(self.sensors, self._delays, strict=True)
-        return frozen([(sensor.phase - delay) % sensor.every for sensor, delay in pairs], np.intp)
-
     @property
     def _features(self) -> dict[str, str]:
         """The keys in use that a method may be unable to honour, each with a place that has it."""
         found = {"defence": "the model"} if self.defence != "outvote" else {}
         if self._motion:
-            found = {"unit" if self.unit and not self.f else "f": "the plant"} | found
+            key = "f" if self.f else "rotation" if self.rotation else "unit"
+            found = {key: "the plant"} | found
         elif self._readouts:
             found = {"h": f"sensor {next(s.name for s in self.sensors if s.h)!r}"} | found
+        if self.input_sources:
+            found = {"input_sources": "the model"} | found
         if self.tunable:
             found = {"tunable": "the model"} | found
         if self.wrap.any():
@@ -503,15 +530,16 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A new model with some of the constructor's arguments changed."""
-        derived = {"channels", "C", "D", "R", "bias", "offset", "owner", "_equations", "_formulas"}
+        derived = {"channels", "C", "D", "R", "bias", "offset", "owner"}
         if "A" in changes:
             derived |= {"f"}
         elif changes.get("f", self.f) is not None:
             derived |= {"A", "B"}
         fields = self.__dataclass_fields__
-        kept = {key: getattr(self, key) for key in fields if key not in derived}
+        kept = {key: getattr(self, key) for key in fields if key not in derived and key[0] != "_"}
         kept["wrap"] = {s: p for s, p in zip(self.states, self.wrap, strict=True) if p}
         kept["alert_limit"] = alert_limits.by_name(self.alert_limit, self.states)
+        kept["sensors"] = [sensor for sensor in self.sensors if not sensor._supplies]
         if "C" in changes:
             del kept["sensors"]
         if "C" in changes or all(s.R is None for s in changes.get("sensors", self.sensors)):
@@ -522,6 +550,8 @@ class Model:
             del kept["input_noise"]
         del kept["units"]
         kept |= formulas.as_given(self._formulas)
+        if "input_sources" in changes and "sensors" in changes:
+            changes["sensors"] = [sensor for sensor in changes["sensors"] if not sensor._supplies]
         model = Model(**kept | changes)
         if "units" not in changes:
             vars(model).update(units={k: v for k, v in self.units.items() if k in model._signals})
@@ -541,119 +571,3 @@ def require_model(model: object) -> None:
     """Refuse anything else, such as the name of a model file."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a pysecest.Model, not {type(model).__name__}")
-
-
-def _numbered(stem: str, count: int) -> list[str]:
-    return [f"{stem}{i + 1}" for i in range(count)]
-
-
-def _length(matrices: dict[str, Array]) -> int:
-    lengths = {item: len(M) for item, M in matrices.items() if M.ndim == 3}
-    if len(set(lengths.values())) > 1:
-        found = ", ".join(f"{item} has {length}" for item, length in lengths.items())
-        raise ModelError(f"sequences must have the same number of steps, but {found}")
-    return valid.whole("the number of steps", max(lengths.values(), default=1), 1, MAX_SEQUENCE)
-
-
-def _stack(item: str, blocks: list[Array], join: Any) -> Array:
-    """Join the sensors' blocks, step by step where any of them is a sequence."""
-    if all(block.ndim == 2 for block in blocks):
-        return frozen(join(blocks))
-    steps = _length({f"{item} of sensor {i + 1}": block for i, block in enumerate(blocks)})
-    return frozen([join([b[k] if b.ndim == 3 else b for b in blocks]) for k in range(steps)])
-
-
-def _sensors(
-    sensors: Sequence[Sensor] | None, C: ArrayLike | None, D: ArrayLike | None, n: int
-) -> tuple[Sensor, ...]:
-    if (sensors is None) == (C is None):
-        raise ModelError("give either sensors, or C with one row per sensor")
-    if sensors is None:
-        rows = valid.matrix("C", C, None, n, steps=True)
-        names = _numbered(
-            "s", valid.whole("the number of channels", rows.shape[-2], 1, MAX_CHANNELS)
-        )
-        fed = _rows_of(D, len(names))
-        sensors = [Sensor(name, rows[..., i : i + 1, :], D=fed[i]) for i, name in enumerate(names)]
-    elif D is not None:
-        raise ModelError("D goes with C; in a list of sensors, give each its own D")
-    if not isinstance(sensors, Sequence) or not all(isinstance(s, Sensor) for s in sensors):
-        raise ModelError("sensors must be a list of pysecest.Sensor")
-    valid.labels("sensors", [sensor.name for sensor in sensors])
-    for sensor in (sensor for sensor in sensors if not sensor.h):
-        valid.matrix(f"sensor {sensor.name!r}: C", sensor.C, None, n, steps=True)
-    return tuple(sensors)
-
-
-def _rows_of(D: ArrayLike | None, count: int) -> list[Array | None]:
-    """Each sensor's row of a whole model's D, or None where that is zero."""
-    given = valid.array("D", 0 if D is None else D)
-    if not given.any():
-        return [None] * count
-    columns = given.shape[-1] if given.ndim > 1 or (given.ndim and count == 1) else 1
-    return [row if row.any() else None for row in valid.matrix("D", given, count, columns)]
-
-
-def _feedthrough(sensor: Sensor, inputs: tuple[str, ...]) -> Array:
-    shape = len(sensor.channels), len(inputs)
-    if sensor.D is None or not sensor.D.any():
-        return np.zeros(shape)
-    if sensor.D.shape != shape:
-        raise ModelError(
-            f"sensor {sensor.name!r}: D must be {valid.shape_text(shape)}, with a column per "
-            f"input, but is {valid.shape_text(sensor.D.shape)}"
-        )
-    return sensor.D
-
-
-def _check_delay(sensor: Sensor, dt: float | None, tick: float) -> None:
-    at = f"sensor {sensor.name!r}: delay"
-    longest = MAX_DELAY_STEPS * dt if dt else 2**30 * tick
-    if sensor.delay > longest:
-        raise ModelError(f"{at} may be {longest:g} s at most, not {sensor.delay:g}")
-    if dt and abs(sensor.delay / dt - round(sensor.delay / dt)) > 1e-3:
-        below = sensor.delay // dt * dt
-        raise ModelError(
-            f"{at} must be a whole number of steps, such as {below:g} or {below + dt:g} s, not "
-            f"{sensor.delay:g}; a time-stamped model takes any delay"
-        )
-
-
-def _noise(R: ArrayLike | None, sensors: Sequence[Sensor], channels: int) -> Array:
-    for sensor in sensors:
-        if (sensor.R is None) == (R is None):
-            problem = "is missing" if R is None else "is also given for the whole model"
-            raise ModelError(f"sensor {sensor.name!r}: R {problem}")
-    if R is not None:
-        return valid.covariance("R", R, channels, definite=True, steps=True)
-    blocks = [sensor.R for sensor in sensors if sensor.R is not None]
-    return _stack("R", blocks, lambda parts: sl.block_diag(*parts))
-
-
-def _inputs(
-    names: Sequence[str] | None, B: ArrayLike | None, n: int, taken: Iterable[str]
-) -> tuple[tuple[str, ...], Array]:
-    given = valid.array("B", () if B is None else B)
-    if names is None:
-        names = _numbered("u", given.shape[-1] if given.ndim > 1 else -(-given.size // n))
-    names = valid.labels("inputs", names, taken=taken)
-    if not given.size:
-        if names:
-            raise ModelError(f"B is missing, but there are inputs: {', '.join(names)}")
-        return (), frozen(np.zeros((n, 0)))
-    return names, valid.matrix("B", given, n, len(names), steps=True)
-
-
-def _edges(edges: Any, names: list[str]) -> tuple[tuple[str, str], ...]:
-    if isinstance(edges, str) or not isinstance(edges, Iterable):
-        raise ModelError(f"edges must be a list of pairs of sensor names, not {edges!r}")
-    pairs: dict[frozenset[str], tuple[str, str]] = {}
-    for k, edge in enumerate(edges):
-        ends = valid.labels(f"edges[{k}]", edge)
-        if len(ends) != 2:
-            raise ModelError(f"edges[{k}] must be a pair of sensor names, not {edge!r}")
-        for end in ends:
-            if end not in names:
-                raise ModelError(f"edges[{k}]: {unknown('sensor', end, names)}")
-        pairs.setdefault(frozenset(ends), (ends[0], ends[1]))
-    return tuple(pairs.values())

@@ -79,6 +79,10 @@ class Step:
     # there were before any was found unfit for that estimate.
     about: "Callable[[Array], Step] | None" = None
     received: "tuple[Mask, Mask] | None" = None
+    # With input sources: a filter's next inputs, from its last ones, how many deviations apart it
+    # lets samples be, and whom it hears. And the same step under its last and its next inputs.
+    combine: "Callable[[Array, float, Mask | None], Array] | None" = None
+    driven: "Callable[[Array, Array], Step] | None" = None
 
 
 def at_step(M: Array, k: int) -> Array:
@@ -128,7 +132,7 @@ def transition(model: Model, k: int = 0) -> Transition:
 def observation(model: Model, k: int = 0) -> Observation:
     """What the sensors measure at step `k`."""
     every = np.array([sensor.every for sensor in model.sensors])
-    due = k % every == model._phases
+    due = k % every == model._timing.phases
     return Observation(at_step(model.C, k), at_step(model.R, k), due[model.owner])
 
 
@@ -219,13 +223,14 @@ def _own_tables(model: Model, precision: str) -> dict[str, Any]:
     return {
         "n": n,
         "inputs": len(model.inputs),
+        "sources": model._layout.suppliers.shape[1],
         "sensors": len(model.sensors),
         "channels": channels,
         "outputs": np.bincount(model.owner).max().item(),
         **_unit_tables(model),
         **Axes.of(model).tables(),
         "length": model.length,
-        "finite": model._finite,
+        "finite": model._timing.finite,
         "scheduled": max(every) > 1,
         "correlated": correlated,
         "stamped": model.stamped,

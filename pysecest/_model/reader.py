@@ -10,6 +10,7 @@ from .._base.files import PathLike
 from .._base.text import UNDECODED, decoded, quoted
 from .._base.validate import whole
 from .adapters import MATRIX_FILES, from_matrix_file
+from .input_sources import InputSource
 from .model import MAX_CHANNELS, MAX_STATES, Model, Sensor
 
 MAX_CHARACTERS = 32_000_000
@@ -18,13 +19,16 @@ FORMAT = 1
 # The required and the optional keys of each table.
 _TOP = (
     ("format", "name", "max_attacked", "plant", "sensors"),
-    ("defence", "define", "network", "packets", "units", "lookback", "tunable"),
+    (
+        *("defence", "define", "network", "packets", "units", "lookback", "tunable", "outputs"),
+        *("input_sources", "alignment"),
+    ),
 )
 _PLANT = (
     ("time", "states", "A", "Q", "P0"),
     (
         *("dt", "inputs", "B", "x0", "wrap", "noise_bound", "initial_bound"),
-        *("f", "input_noise", "unit", "drive", "max_substeps", "alert_limit"),
+        *("f", "input_noise", "unit", "rotation", "drive", "max_substeps", "alert_limit"),
     ),
 )
 _SENSOR = (
@@ -35,6 +39,7 @@ _SENSOR = (
         *("h", "define", "parameters", "longest_delay"),
     ),
 )
+_SOURCE = ("name", "inputs"), ("R", "offset", "bias", "max_rate", "trusted", "group")
 _NETWORK = ("edges",), ()
 _PACKETS = (), ("tick", "max_delay", "max_input_rate")
 # Keys that may stand in the place of a required one.
@@ -153,10 +158,11 @@ def model_of(document: dict[str, Any]) -> Model:
     plant = _table("[plant]", top["plant"], *_PLANT)
     if plant["time"] == "discrete" and "dt" not in plant:
         raise ModelError("[plant]: a discrete plant needs dt, the seconds per step")
-    if not isinstance(top["sensors"], list):
-        raise ModelError("sensors must be a list of tables, each headed [[sensors]]")
-    if len(top["sensors"]) > MAX_CHANNELS:
-        raise ModelError(f"there are {len(top['sensors'])} sensors; the limit is {MAX_CHANNELS}")
+    for key in ("sensors", "input_sources"):
+        if not isinstance(entries := top.get(key, []), list):
+            raise ModelError(f"{key} must be a list of tables, each headed [[{key}]]")
+        if len(entries) > MAX_CHANNELS:
+            raise ModelError(f"there are {len(entries)} {key}; the limit is {MAX_CHANNELS}")
     whole("the number of channels", sum(map(_rows, top["sensors"])) or 1, 1, MAX_CHANNELS)
     sensors = [
         Sensor(**_table(f"[[sensors]] number {i + 1}", entry, *_SENSOR))
@@ -170,7 +176,13 @@ def model_of(document: dict[str, Any]) -> Model:
         units=top.get("units"),
         lookback=top.get("lookback"),
         tunable=top.get("tunable", ()),
+        outputs=top.get("outputs"),
+        alignment=top.get("alignment"),
         sensors=sensors,
+        input_sources=[
+            InputSource(**_table(f"[[input_sources]] number {i + 1}", entry, *_SOURCE))
+            for i, entry in enumerate(top.get("input_sources", []))
+        ],
         **plant,
         **_table("[network]", top.get("network", {"edges": []}), *_NETWORK),
         **_table("[packets]", top.get("packets", {}), *_PACKETS),

@@ -17,7 +17,7 @@ def stamped_at(model: Model, steps: ArrayLike) -> Mask:
 
 def std_places(model: Model) -> NDArray[np.intp]:
     """Where each channel's reported deviation is in a row; 0 if it has none."""
-    place = {name: j for j, name in enumerate(model._extras, len(model.channels))}
+    place = {name: j for j, name in enumerate(model._layout.extras, len(model.channels))}
     return np.array([place.get(f"{channel}.std", 0) for channel in model.channels], np.intp)
 
 
@@ -50,8 +50,8 @@ def tables(model: Model) -> dict[str, Any]:
     channels = len(model.channels)
     arrays: dict[str, ArrayLike] = {
         "std": std_places(model),
-        "phase": model._phases,
-        "delay": model._delays,
+        "phase": model._timing.phases,
+        "delay": model._timing.delays,
         "angle": angles_read(model),
         "wrap": model._channel_wrap,
         "turn": model.wrap,
@@ -60,10 +60,12 @@ def tables(model: Model) -> dict[str, Any]:
     }
     first = channels + np.cumsum([0, *(len(sensor._extras) for sensor in model.sensors)])
     return {
-        "width": len(model._row),
-        "extras": len(model._extras),
-        "fed": model._fed,
-        "longest": max(model._delays),
-        "first": first if model._extras else [],
+        "width": len(model._layout.row),
+        "extras": len(model._layout.extras),
+        "fed": model._layout.fed,
+        "longest": max(model._timing.delays),
+        "first_source": len(model.sensors) - len(model.input_sources),
+        "supplier": model._layout.suppliers,
+        "first": first if model._layout.extras else [],
         **{name: values if np.any(values) else [] for name, values in arrays.items()},
     }

@@ -100,6 +100,7 @@ class Sensor:
     longest_delay: float | None
     _typical: Array | None
     _formulas: formulas.Formulas
+    _supplies: bool  # it is an input source
 
     def __init__(
         self,
@@ -186,6 +187,7 @@ class Sensor:
             longest_delay=valid.optional(f"{at} longest_delay", seconds(longest_delay)),
             _typical=typical,
             _formulas=written,
+            _supplies=False,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -227,6 +229,7 @@ class Sensor:
         """With some arguments changed. It keeps its `h`, unless it is given another C, and the
         formula of any value that stays."""
         kept = vars(self) | changes
+        del kept["_supplies"]
         staying = {
             key: given
             for key, given in kept.pop("_formulas").items()
@@ -239,7 +242,7 @@ class Sensor:
         else:
             kept.update(h=None, define=None, parameters=())
         found = Sensor(**kept)
-        vars(found).update(_formulas=staying | found._formulas)
+        vars(found).update(_formulas=staying | found._formulas, _supplies=self._supplies)
         return found
 
     def _with_slopes(self, C: Array, D: Array | None) -> "Sensor":

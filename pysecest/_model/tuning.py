@@ -39,7 +39,7 @@ def check(model: Model, values: Mapping[str, float]) -> None:
 
 
 def _check_delay(model: Model, i: int, count: float) -> None:
-    unit, room = model.dt or model.tick, model._delay_room[i]
+    unit, room = model.dt or model.tick, model._timing.delay_room[i]
     at = f"the delay of {model.sensors[i].name!r} would be {count * unit:g} s"
     if count < 0 or round(count) > room:
         raise ModelError(f"{at}, and there is room for 0 to {room * unit:g} s (longest_delay)")
@@ -72,6 +72,6 @@ def tables(model: Model, noise_table: Callable[[Array], Array]) -> dict[str, Any
         "size": terms[0].size if parts else 0,
         "whole": not model.stamped,
         "defaults": [*defaults(model).values()],
-        "room": model._delay_room if places.get("delay") else [],
+        "room": model._timing.delay_room if places.get("delay") else [],
         "Q": terms,
     }

@@ -23,7 +23,7 @@ _DEFAULTS = {
     **dict.fromkeys(("reports_std", "trusted"), False),
 }
 # Lists that are replaced whole, since their entries may be text.
-_WHOLE = ("wrap", "f", "h", "drive", "parameters", "unit", "tunable")
+_WHOLE = ("wrap", "f", "h", "drive", "parameters", "unit", "rotation", "tunable", "inputs")
 
 
 def save(model: Model, path: PathLike) -> None:
@@ -44,13 +44,13 @@ def save_over(text: str, model: Model, path: PathLike) -> None:
 
     document, old = tomlkit.parse(text), document_of(text)
     for key, new in _tables(model).items():
-        if key == "sensors":
-            entries = document.setdefault(key, tomlkit.aot())
+        if key in ("sensors", "input_sources"):
+            entries = document.setdefault(key, tomlkit.aot()) if new else []
             for i, sensor in enumerate(new):
                 if i == len(entries):
                     entries.append(tomlkit.table())
                 _update(entries[i], old[key][i] if key in old else {}, sensor)
-        elif key == "units":
+        elif key in ("units", "outputs", "alignment"):
             if new != dict(flattened(old.get(key, {}))):
                 document.pop(key, None)
                 document[key] = new
@@ -81,7 +81,7 @@ def _update(table: Any, old: dict[str, Any], new: dict[str, Any]) -> None:
 
 def _same(key: str, old: Any, new: Any) -> bool:
     """Whether only the spelling differs, such as a covariance as a matrix or as its diagonal."""
-    exact = "f", "h", "drive", "define", "parameters", "unit", "alert_limit", "tunable"
+    exact = "f", "h", "drive", "define", "parameters", "unit", "rotation", "alert_limit", "tunable"
     if key in exact or _is_formula(key, old) or _is_formula(key, new):
         return bool(old == new or [old] == new or old == [new])
     if key in ("Q", "R", "P0", "input_noise") and np.ndim(old) == 2:
@@ -147,6 +147,8 @@ def _tables(model: Model) -> dict[str, Any]:
         "lookback": model.lookback,
         "tunable": list(model.tunable),
         "define": dict(model.define),
+        "outputs": dict(model.outputs),
+        "alignment": dict(model.alignment),
         "units": dict(model.units),
         "plant": {
             "time": model.time,
@@ -154,6 +156,7 @@ def _tables(model: Model) -> dict[str, Any]:
             "states": list(model.states),
             "inputs": list(model.inputs),
             "unit": [list(names) for names in model.unit],
+            "rotation": [list(names) for names in model.rotation],
             "f": model.f and list(model.f),
             "A": None if model.f else model.A.tolist(),
             "B": model.B.tolist() if model.inputs and not model.f else None,
@@ -172,7 +175,9 @@ def _tables(model: Model) -> dict[str, Any]:
         "sensors": [
             _sensor(sensor, model.R[np.ix_(model.owner == i, model.owner == i)])
             for i, sensor in enumerate(model.sensors)
+            if not sensor._supplies
         ],
+        "input_sources": [_source(sensor) for sensor in model.sensors if sensor._supplies],
         "network": {"edges": [list(edge) for edge in model.edges]},
         "packets": {
             "tick": model.tick,
@@ -204,6 +209,13 @@ def _sensor(sensor: Sensor, R: Array) -> dict[str, Any]:
         "longest_delay": sensor.longest_delay,
         **formulas.as_given(sensor._formulas),
     }
+
+
+def _source(sensor: Sensor) -> dict[str, Any]:
+    assert sensor.R is not None
+    every = _sensor(sensor, sensor.R)
+    kept = {key: every[key] for key in ("R", "offset", "bias", "max_rate", "trusted", "group")}
+    return {"name": sensor.name, "inputs": list(sensor.outputs), **kept}
 
 
 def _matrices(sensor: Sensor) -> dict[str, Any]:

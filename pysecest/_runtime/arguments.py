@@ -112,19 +112,23 @@ def with_extras(
 
 def checked_inputs_now(model: Model, table: Array) -> None:
     """Inputs are trusted, so those among the extras may be absent but not wild."""
-    for j in range(len(model._row_owner), len(model._row)):
-        if (np.abs(table[:, j]) > plant.STATE_LIMIT).any():
-            raise InputError(f"extras: {model._row[j]} is an input, so it must be finite")
+    for j in range(len(model._layout.row_owner), len(model._layout.row)):
+        if (
+            model._layout.row[j] in model._layout.given_inputs
+            and (np.abs(table[:, j]) > plant.STATE_LIMIT).any()
+        ):
+            raise InputError(f"extras: {model._layout.row[j]} is an input, so it must be finite")
 
 
 def checked_inputs(model: Model, u: ArrayLike | None, rows: int) -> Array:
-    """A row of finite inputs for each of `rows` steps."""
+    """A row of finite inputs for each of `rows` steps. Those that sources supply are ignored."""
     names = model.inputs
     if u is None:
-        if names:
-            raise InputError(f"u is missing; the model has inputs: {', '.join(names)}")
-        return np.zeros((rows, 0))
+        if given := model._layout.given_inputs:
+            raise InputError(f"u is missing; the model has inputs: {', '.join(given)}")
+        return np.zeros((rows, len(names)))
     inputs = checked_table("u", u, names)
+    inputs = np.where(model._layout.supplied, 0.0, inputs) if model.input_sources else inputs
     if len(inputs) != rows:
         raise InputError(f"u has {len(inputs)} rows, but y has {rows}")
     if not np.isfinite(inputs).all():

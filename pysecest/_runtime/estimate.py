@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._base.errors import InputError, ToolchainError
 from .._base.linalg import Array, Mask
+from .._model.derived import Derived
 from .._model.model import Model
 from .verdicts import Reason, SensorState
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _NO_REASONS, _SENSOR_STATES = Reason(0), tuple(SensorState)
 # Stands for an array of the right shape, which `Estimates` makes.
 _ZEROS: Any = None
+_NOTHING_DERIVED = Derived()
 
 
 class Status(enum.IntEnum):
@@ -82,6 +84,25 @@ class Estimate:
     reset_delta: Array = field(default_factory=lambda: np.zeros(0))
     recent_bound: Array | None = None
     valid: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    _derived: Derived = field(default=_NOTHING_DERIVED, repr=False)
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The model's ``outputs`` at `x`, by name."""
+        return {name: float(value) for name, value in self._derived.outputs(self.x).items()}
+
+    @property
+    def rotation_covariance(self) -> Array:
+        """For each of the model's rotations, the 3 × 3 covariance of its error.
+
+        That is three angles in radians, about the axes into which the quaternion rotates.
+        """
+        return self._derived.rotation_covariance(self.x, self.covariance)
+
+    @property
+    def rotation_bound(self) -> Array | None:
+        """If there is a `bound`: for each rotation, the bounds on those three angles."""
+        return None if self.bound is None else self._derived.rotation_bound(self.x, self.bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +131,7 @@ class Estimates:
     reset_delta: Array = _ZEROS
     recent_bound: Array | None = None
     valid: Mask = _ZEROS
+    _derived: Derived = field(default=_NOTHING_DERIVED, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.levels) != len(self.x):
@@ -125,6 +147,21 @@ class Estimates:
         ):
             if own[name] is None:
                 own[name] = np.zeros(shape, kind)
+
+    @property
+    def outputs(self) -> dict[str, Array]:
+        """A column for each of the model's ``outputs``, by name."""
+        return self._derived.outputs(self.x)
+
+    @property
+    def rotation_covariance(self) -> Array:
+        """`Estimate.rotation_covariance` for each step."""
+        return self._derived.rotation_covariance(self.x, self.covariance)
+
+    @property
+    def rotation_bound(self) -> Array | None:
+        """`Estimate.rotation_bound` for each step."""
+        return None if self.bound is None else self._derived.rotation_bound(self.x, self.bound)
 
     def __len__(self) -> int:
         return len(self.x)
@@ -154,13 +191,14 @@ class Estimates:
             reset_delta=self.reset_delta[k],
             recent_bound=None if self.recent_bound is None else self.recent_bound[k],
             valid=self.valid[k],
+            _derived=self._derived,
         )
 
     def _fill(self, k: int, step: Estimate) -> None:
         """Write row k. A bound that the step lacks is infinite."""
         self.suspected[k] = [name in step.suspects for name in self.sensors]
         for name, value in vars(step).items():
-            if (rows := vars(self).get(name)) is not None:
+            if isinstance(rows := vars(self).get(name), np.ndarray):
                 rows[k] = np.inf if value is None else value
 
     def to_frame(
@@ -189,11 +227,18 @@ class Estimates:
             *zip(self.states, self.x.T, strict=True),
             ("status", pd.Categorical.from_codes(self.status, [str(each) for each in Status])),
             ("suspects", names[which.ravel()]),
+            *self.outputs.items(),
         ]
-        more = [] if self.bound is None else [("bound", self.states, self.bound)]
+        derived = self._derived
+        more: list[tuple[str, tuple[str, ...], Array]] = []
+        if self.bound is not None:
+            more += [("bound", self.states, self.bound)]
+            more += [("bound", derived.axes, derived.axis_bounds(self.x, self.bound))]
         if details:
             spread = np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2).clip(0))
-            more += [("std", self.states, spread), ("score", self.sensors, self.scores)]
+            angles = derived.axis_deviations(self.x, self.covariance)
+            more += [("std", self.states, spread), ("std", derived.axes, angles)]
+            more += [("score", self.sensors, self.scores)]
             more += [("level", ("noise", "motion"), self.levels)]
         for suffix, stems, table in more:
             columns += zip((f"{stem}.{suffix}" for stem in stems), table.T, strict=True)
@@ -207,7 +252,8 @@ class Estimates:
                 if cells is not None:
                     columns += zip((f"{s}.{suffix}" for s in self.states), cells.T, strict=True)
         if len(dict(columns)) < len(columns):
-            raise InputError("a state has the name of one of the extra columns")
+            kind = "a state or an output" if derived.names else "a state"
+            raise InputError(f"{kind} has the name of one of the extra columns")
         return pd.DataFrame(dict(columns), index=None if index is None else pd.Index(index))
 
 
@@ -231,4 +277,5 @@ def allocate(model: Model, rows: int, bound: bool, dtype: Any = np.float64) -> E
         levels=np.ones((rows, 2), dtype),
         states=model.states,
         recent_bound=None if model.lookback is None else np.full((rows, n), np.inf, dtype),
+        _derived=model._derived,
     )

@@ -13,6 +13,7 @@ from .._base.labelled import floats
 from .._base.linalg import Array
 from .._model import plant, sensing
 from .._model.model import Model
+from . import opposite_signs
 from .arguments import (
     checked_inputs,
     checked_inputs_now,
@@ -23,7 +24,7 @@ from .arguments import (
 )
 from .controls import Controllable, Controls
 from .estimate import Estimate, Estimates
-from .prior import Prior, checked_prior
+from .prior import Prior, aligned, checked_prior
 from .verdicts import Reason
 
 
@@ -38,7 +39,7 @@ class Backend(Protocol):
         """Go back to before step 0."""
 
     def run(self, y: Array, u: Array, ticks: NDArray[np.uint64], bound: bool) -> Estimates:
-        """Take one step per row of checked, contiguous arrays. `y` has ``Model._row``'s columns."""
+        """Take one step per row of checked, contiguous arrays. `y` has ``Layout.row``'s columns."""
 
 
 class Estimator(Controls):
@@ -60,6 +61,7 @@ class Estimator(Controls):
         self._parameters = np.array([at + j for at, s in places for j in range(len(s.parameters))])
         guards = model._equations.guards if model._equations else ()
         self._partial = any(guard and guard.domain for guard in guards)
+        self._signed = bool(model._rotations.signed)
         self._warned: dict[str, None] = {}
         self._steps = 0
 
@@ -80,6 +82,21 @@ class Estimator(Controls):
         self._steps = 0
         self._retune()
 
+    def align(self, y: ArrayLike, u: ArrayLike | None = None) -> None:
+        """Start again, from the state that the model's ``alignment`` makes of these readings.
+
+        `y` and `u` are as for `step`, and hold a recent sample of all that the alignment uses. They
+        are not taken as a step, and they are believed.
+        """
+        model = self._model
+        y = checked_vector("y", y, model.channels)
+        u = (
+            np.full(len(model.inputs), np.nan)
+            if u is None
+            else checked_vector("u", u, model.inputs)
+        )
+        self.reset(x0=aligned(model, y, u))
+
     def step(
         self,
         y: ArrayLike | None,
@@ -98,7 +115,8 @@ class Estimator(Controls):
             ``y=None`` means that all are. Any other value, infinity too, is a reading.
             A series or a dictionary is read by its names, and so is `u`.
         u
-            The input since the previous step. The first step needs none.
+            The input since the previous step. The first step needs none. Entries for inputs that
+            `input_sources` supply are ignored, and if all are supplied, `u` may be left out.
         dt
             Seconds or a time difference since the previous step, for time-stamped samples. The
             first step needs none.
@@ -109,7 +127,7 @@ class Estimator(Controls):
             A model with ``D`` also takes each input's value at this instant, by default `u`.
         """
         model, first = self._model, self._steps == 0
-        extras = gathered(y, extras, model._extras)
+        extras = gathered(y, extras, model._layout.extras)
         y = (
             np.full(len(model.channels), np.nan)
             if y is None
@@ -141,17 +159,17 @@ class Estimator(Controls):
         if bound and self._no_bound:
             raise InputError(self._no_bound)
         readings = checked_table("y", y, model.channels)
-        rows, extras = len(readings), gathered(y, extras, model._extras)
-        if model._finite and self._steps + rows > model.length:
+        rows, extras = len(readings), gathered(y, extras, model._layout.extras)
+        if model._timing.finite and self._steps + rows > model.length:
             raise InputError(f"the model's sequences end after {model.length} steps")
         inputs = checked_inputs(model, u, rows)
-        ticks, table = self._ticks(dt, rows), with_extras(readings, model._row, extras)
+        ticks, table = self._ticks(dt, rows), with_extras(readings, model._layout.row, extras)
         checked_inputs_now(model, table)
         if self._parameters.size:
             self._mention_bare(table)
         if self._scheduled:
             self._mention_ignored(readings)
-        if extras is None and len(model._row) > len(model._row_owner):
+        if extras is None and model._layout.fed_by_caller:
             self._warn_once(
                 "the model has D, and no extras give the inputs at the instant of the readings; "
                 "those since the previous step were used"
@@ -163,6 +181,9 @@ class Estimator(Controls):
                 "an expression had no value or no slope at the estimate, as in a division by zero; "
                 "such steps have the reason `undefined`"
             )
+        if self._signed and (said := opposite_signs.warning(model, table, inputs, estimates.x)):
+            self._signed = False
+            self._warn_once(said)
         return estimates
 
     def _mention_ignored(self, readings: Array) -> None:
@@ -179,10 +200,10 @@ class Estimator(Controls):
         model, absent = self._model, np.isnan(table)
         firsts = np.searchsorted(model.owner, range(len(model.sensors)))
         silent = np.logical_and.reduceat(absent[:, : len(model.channels)], firsts, axis=1)
-        bare = absent[:, self._parameters] & ~silent[:, model._row_owner[self._parameters]]
+        bare = absent[:, self._parameters] & ~silent[:, model._layout.row_owner[self._parameters]]
         for j in self._parameters[bare.any(axis=0)][:1]:
-            name = model.sensors[model._row_owner[j]].name
-            self._warn_once(f"{name} has readings without {model._row[j]}; they are ignored")
+            name = model.sensors[model._layout.row_owner[j]].name
+            self._warn_once(f"{name} has readings without {model._layout.row[j]}; they are ignored")
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:

@@ -32,7 +32,7 @@ def tables(model: Model) -> dict[str, Any]:
     return {
         "teams": len(teams),
         "team": teams,
-        "width": len(model._row),
+        "width": len(model._layout.row),
         "looks_back": model.lookback is not None,
         "interval": _first_intervals(model),
         "limit": limits if limited.any() else [],
@@ -61,7 +61,7 @@ def _first_intervals(model: Model) -> Array:
         usual = np.minimum(np.array(seconds) / model.tick, 2.0**62)
     else:
         usual = np.array([sensor.every for sensor in model.sensors], float)
-    return usual + np.array(model._delays) / OVERDUE
+    return usual + np.array(model._timing.delays) / OVERDUE
 
 
 class Health:

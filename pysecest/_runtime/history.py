@@ -28,7 +28,7 @@ MAX_ROWS = 20_000
 
 def tables(model: Model, at_least: int = 0) -> dict[str, Any]:
     """The fields of ``pse_history_tables``: a row for each step within the longest delay."""
-    room = model._delay_room
+    room = model._timing.delay_room
     rows = max(room) + 1
     if model.stamped:
         seconds = max(max(room) * model.tick, *(sensor.delay for sensor in model.sensors))
@@ -41,7 +41,7 @@ def tables(model: Model, at_least: int = 0) -> dict[str, Any]:
             f"the longest delay spans over {MAX_ROWS:,} steps at the sensors' max_rate, which is "
             f"{DEFAULT_RATE:g} a second where it is not given"
         )
-    return {"rows": rows, "width": len(model._row)}
+    return {"rows": rows, "width": len(model._layout.row)}
 
 
 @dataclass
@@ -100,7 +100,10 @@ class DelayedReference:
         model, rows, late = self._model, self._rows, {}
         rows.append(new)
         for i in np.flatnonzero(delays := self._settled.delays).tolist():
-            own, channels = np.flatnonzero(model._row_owner == i), np.flatnonzero(model.owner == i)
+            own, channels = (
+                np.flatnonzero(model._layout.row_owner == i),
+                np.flatnonzero(model.owner == i),
+            )
             sample, silent = new.y[own], np.isnan(new.y[channels]).all()
             new.y[own], time = np.nan, new.time - delays[i]
             if silent or time < self._last:

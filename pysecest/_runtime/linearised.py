@@ -26,6 +26,7 @@ def moved(model: Model, step: Step, x: Array) -> tuple[Step, Reason]:
         reasons |= Reason.UNDEFINED if lacks.any() else 0
         sound &= not lacks[:-1].any()
     B = (increment - (A - np.eye(len(x))) @ x)[:, None]
+    sound &= step.sound
     return dataclasses.replace(step, A=A, B=B, Q=Q, u=np.ones(1), sound=sound), reasons
 
 

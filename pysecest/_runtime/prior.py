@@ -9,6 +9,7 @@ from .._base import validate as valid
 from .._base.errors import InputError, ModelError
 from .._base.labelled import in_order
 from .._base.linalg import Array
+from .._base.wording import listed
 from .._model.flow import normalised
 from .._model.model import Model
 from .._model.plant import SPREAD_LIMIT, STATE_LIMIT
@@ -19,6 +20,17 @@ class Prior(NamedTuple):
 
     x0: Array | None
     P0: Array | None
+
+
+def aligned(model: Model, y: Array, u: Array) -> Array:
+    """The start that a model's alignment makes of some readings and inputs."""
+    if not (found := model._alignment):
+        raise InputError(f"{model.name} has no alignment; give reset the start instead")
+    needed = {model.channels[c]: y[c] for c in found.channels}
+    needed |= {model.inputs[j]: u[j] for j in found.inputs}
+    if lacking := [name for name, value in needed.items() if not abs(value) <= STATE_LIMIT]:
+        raise InputError(f"the alignment needs a finite value of {listed(lacking)}")
+    return np.asarray(found.program(model.x0, u, y)[0])
 
 
 def checked_prior(

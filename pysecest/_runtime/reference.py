@@ -18,10 +18,13 @@ from . import linearised, resolution
 from .estimate import Estimates, Status, allocate
 from .prior import Prior
 from .standing import Standing
+from .supply import Offers
 from .verdicts import Reason
 
 # A reading that reports a deviation past this counts as missing.
 DEVIATION_LIMIT = 1e15
+# A method chooses its own inputs among the sources. Checks use those within so many deviations.
+_USUAL_REACH = 5
 
 
 class Result(NamedTuple):
@@ -64,6 +67,7 @@ class ReferenceBackend:
         self._reasons, self._sound = Reason(0), True
         self._index, self._C = 0, self._model.C
         self._given: dict[int, Array] = {}  # each sensor's latest parameters
+        self._offers, self._u = Offers.none(self._model), np.zeros(len(self._model.inputs))
         self._x = self._model.x0 if prior is None or prior.x0 is None else prior.x0
         if prior:
             self.reference.start(self._x, prior.P0)  # type: ignore[attr-defined]
@@ -83,7 +87,7 @@ class ReferenceBackend:
     @property
     def delays(self) -> list[int]:
         """Each sensor's, as it is now."""
-        return self._model._delays
+        return self._model._timing.delays
 
     def retune(self, values: Mapping[str, float]) -> None:
         """Go on with the model that has these tunable values."""
@@ -120,7 +124,7 @@ class ReferenceBackend:
             out.covariance[k], out.suspected[k] = result.covariance, result.suspected
             out.scores[k], out.levels[k] = result.scores, result.levels
             self._x, out.x[k] = result.x, angles.wrapped(result.x, self._model.wrap)
-            if self._model.unit:
+            if self._model._unit_vectors:
                 tangent = flow.tangent(self._model, result.x)
                 out.x[k] = flow.normalised(self._model, out.x[k])
                 out.covariance[k] = tangent @ result.covariance @ tangent
@@ -148,11 +152,14 @@ class ReferenceBackend:
         self, step: Step, row: Array, u: Array, x: Array, P: Array, suspected: Mask
     ) -> bool:
         model, now = self._model, self._inputs_now(row, u)
+        u, now = (np.where(model._layout.supplied, self._u, given) for given in (u, now))
         fine = resolution.of_readings(model, step, row, now, x, P, suspected)
         return fine and resolution.of_plant(model, step, u, x, P)
 
     def _inputs_now(self, row: Array, u: Array) -> Array:
-        return np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :]) if self._model._fed else u
+        return (
+            np.where(np.isnan(row[-len(u) :]), u, row[-len(u) :]) if self._model._layout.fed else u
+        )
 
     def _step(self, row: Array, u: Array, ticks: int) -> Step:
         model, k, n = self._model, self._index, len(self._model.states)
@@ -163,7 +170,10 @@ class ReferenceBackend:
             A, B, Q = self._transition((k - 1) % model.length, ticks)
         C, R, due = plant.observation(model, k)
         y, sigma = row[: len(C)] - model.offset, plant.deviations(R)
-        now, self._reasons = self._inputs_now(row, u), Reason(0)
+        u, now = (
+            np.where(model._layout.supplied, 0, given) for given in (u, self._inputs_now(row, u))
+        )
+        self._reasons = Reason(0)
         if model.D.any():
             y = y - model.D @ now
         reported = np.where(self._std > 0, row[self._std], 0.0)
@@ -174,13 +184,37 @@ class ReferenceBackend:
         y, limit = np.where(seen, y, 0.0), plant.READING_LIMIT * sigma
         y, absurd = y.clip(-limit, limit), np.abs(y) > limit
         step = Step(k, interval, A, B, Q, C, R, u, y, seen, absurd, due, widened, row[: len(C)])
-        if model.nonlinear or self._angle.any():
-            about = functools.partial(self._about, step, now, row)
-            step = dataclasses.replace(about(self._x), about=about, received=(seen, absurd))
-            self._C = step.C
+        step = self._supplied(step, now, row) if model.input_sources else self._bent(step, now, row)
+        self._C = step.C if step.about else self._C
         if model.nonlinear:
             self._given = self._given | linearised.latest_parameters(model, step, row)
-            curves = linearised.Curves(model, interval, u.copy(), now.copy(), self._given)
+        return step
+
+    def _supplied(self, step: Step, now: Array, row: Array) -> Step:
+        """The step under the inputs that the sources agree on, and ready for any others."""
+        if step.interval and not self._offers.suffice:
+            step, self._reasons = dataclasses.replace(step, sound=False), Reason.INPUT
+        self._offers = offers = self._offers.after(self._model, step.y, step.seen, step.absurd)
+        step = dataclasses.replace(step, R=offers.widened(step.R))
+        limit = plant.READING_LIMIT * plant.deviations(self._model.R)
+
+        def driven(before: Array, after: Array) -> Step:
+            y = step.y - (step.seen & ~step.absurd) * (self._model.D @ after)
+            own = dataclasses.replace(step, u=step.u + before, y=y.clip(-limit, limit))
+            return self._bent(own, now + after, row)
+
+        before, self._u = self._u, offers.mean(self._u, _USUAL_REACH)
+        return dataclasses.replace(driven(before, self._u), combine=offers.mean, driven=driven)
+
+    def _bent(self, step: Step, now: Array, row: Array) -> Step:
+        """The step about the last estimate, if it depends on that."""
+        model, u, received = self._model, step.u, (step.seen, step.absurd)
+        if model.nonlinear or self._angle.any():
+            about = functools.partial(self._about, step, now, row)
+            step = dataclasses.replace(about(self._x), about=about, received=received)
+        if model.nonlinear:
+            given = self._given | linearised.latest_parameters(model, step, row)
+            curves = linearised.Curves(model, step.interval, u.copy(), now.copy(), given)
             step = dataclasses.replace(step, curves=curves)
         return step
 
@@ -195,7 +229,9 @@ class ReferenceBackend:
             step = dataclasses.replace(step, C=self._C)
             step, rest, reasons = linearised.observed(self._model, step, x, u, row)
             self._reasons |= reasons
-        y = self._unwrapped(step.y - rest, step.C @ x, step.seen & ~step.absurd)
+        sound, linear = step.seen & ~step.absurd, step.C @ x
+        sides = self._model._rotations.sides(step.y * sound, linear + rest)
+        y = self._unwrapped(np.where(sound, sides, 1) * step.y - rest, linear, sound)
         return dataclasses.replace(step, y=y)
 
     def _unwrapped(self, y: Array, predicted: Array, sound: Mask) -> Array:

@@ -144,7 +144,7 @@ def _with_values(log: Log, y: Array, ahead: Array) -> Log:
 
 
 def _owner(model: Model, extra: str) -> int:
-    return int(model._row_owner[model._row.index(extra)])
+    return int(model._layout.row_owner[model._layout.row.index(extra)])
 
 
 def _split(attack: Attack, log: Log) -> tuple[Attack | None, Attack | None]:
@@ -157,8 +157,8 @@ def _split(attack: Attack, log: Log) -> tuple[Attack | None, Attack | None]:
     if attack.sensors is None:
         return attack, None
     sensors = (*(sensor.name for sensor in model.sensors), *model.channels)
-    for name in (n for n in attack.sensors if n not in (*sensors, *model.inputs)):
-        known = unknown("sensor, channel or input", name, (*sensors, *model.inputs))
+    for name in (n for n in attack.sensors if n not in (*sensors, *model._layout.given_inputs)):
+        known = unknown("sensor, channel or input", name, (*sensors, *model._layout.given_inputs))
         raise InputError(f"attack {attack}: {known}")
     own, inputs = ([n for n in attack.sensors if (n in sensors) == side] for side in (True, False))
     first, second = (dataclasses.replace(attack, sensors=n) if n else None for n in (own, inputs))
@@ -253,7 +253,7 @@ def _with_packets(
     sent, extras = by_sensor(model, ~np.isnan(packets.y)), {}
     for name, column in log.extras.items():
         added = column[before]
-        if name in model._extras:
+        if name in model._layout.extras:
             added = np.where(sent[:, _owner(model, name)], recorded[name][packets.source], np.nan)
         extras[name] = np.r_[column, added][order]
     dt, y = np.diff(ticks[order], prepend=0) * world.unit, np.vstack([log.y, packets.y])

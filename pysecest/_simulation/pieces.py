@@ -31,7 +31,9 @@ def followed(estimator: Estimator, log: Log) -> tuple[Array, Array, Mask]:
     """At each step: the estimate, its standard deviations, and who is a suspect."""
     found = []
     for piece in (part(log, rows) for rows in pieces(log.model, len(log))):
-        extras = {name: c for name, c in piece.extras.items() if name in estimator._model._row}
+        extras = {
+            name: c for name, c in piece.extras.items() if name in estimator._model._layout.row
+        }
         out = estimator.run(piece.y, piece.u, dt=piece.dt, extras=extras)
         found.append((out.x, np.sqrt(np.diagonal(out.covariance, 0, 1, 2).clip(0)), out.suspected))
     x, spread, suspected = map(np.concatenate, zip(*found, strict=True))

@@ -153,9 +153,10 @@ class Rehearsal:
         if missing is None:
             missing = 1 - REPORTING if model.stamped else 0.0
         nature, chooser, self._attacker = np.random.default_rng(seed).spawn(3)
-        self.world = draw_world(model, steps, interval, missing, nature)
+        true = _as_it_is(model, interval)
+        self.world = draw_world(true, steps, interval, missing, nature)
         self._model, self._drawn = model, draw_units(model, chooser)
-        self._plant = Course(model, self.world, gain, feedback == "none")
+        self._plant = Course(true, self.world, gain, feedback == "none")
         self._in_loop = feedback if isinstance(feedback, Blueprint) else None
         self._course: tuple[Array, Array] | None = None
 
@@ -170,7 +171,7 @@ class Rehearsal:
 
         # No lie moves the plant, unless an estimate is in its loop.
         feed = Feed(self._in_loop, "float64", sensors.forging) if self._in_loop else None
-        if feed and sensors.forging and model._fed:
+        if feed and sensors.forging and model._layout.fed:
             raise InputError(
                 "a model with D cannot have both forged stamps and a design in its loop"
             )
@@ -191,6 +192,20 @@ class Rehearsal:
             attacked=by_sensor(model, np.asarray(hit)),
             forged=tuple(sensors.packets(0, steps)),
         )
+
+
+def _as_it_is(model: Model, interval: float) -> Model:
+    """A supplied input errs only in its sources' samples, and by no more than the model allows."""
+    if not model.input_sources:
+        return model
+    true, R = copy.copy(model), model.R.copy()
+    allowed = np.diag(model.input_noise) / (interval if model.time == "continuous" else 1)
+    for j, channels in enumerate(model._layout.suppliers):
+        own = channels[channels >= 0]
+        R[own, own] = np.minimum(R[own, own], allowed[j])
+    vars(true).update(R=R, input_noise=model.input_noise * np.outer(*[~model._layout.supplied] * 2))
+    vars(true).pop("_process_noise", None)
+    return true
 
 
 def _drive(
@@ -222,7 +237,7 @@ def _drive(
 
 def _taken_by(model: Model, extras: dict[str, Array]) -> dict[str, Array]:
     """A design may be for a model that makes no use of some extras."""
-    return {name: column for name, column in extras.items() if name in model._row}
+    return {name: column for name, column in extras.items() if name in model._layout.row}
 
 
 def _check(
@@ -238,6 +253,8 @@ def _check(
     if isinstance(feedback, Blueprint):
         if not model.inputs:
             raise InputError(f"{model.name} has no inputs, so no estimate can be in its loop")
+        if model.input_sources:
+            raise InputError("with input_sources, no estimate can be in the loop of a simulation")
         require_same_plant(model, feedback)
     elif feedback not in FEEDBACK:
         raise InputError(unknown("feedback", feedback, FEEDBACK))
@@ -258,7 +275,7 @@ def require_same_plant(model: Model, design: Blueprint) -> None:
 
 def _checked_steps(model: Model, steps: int) -> int:
     most = MAX_VALUES // (len(model.states) + len(model.channels))
-    if model._finite:
+    if model._timing.finite:
         most = min(most, model.length)
     if not isinstance(steps, numbers.Integral) or not 1 <= steps <= most:
         raise InputError(f"steps must be from 1 to {most:,} for {model.name}, not {steps!r}")

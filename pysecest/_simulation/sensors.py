@@ -53,9 +53,9 @@ class Sensors:
         """
         model, stages = self._model, self._stages
         stages[0, rows] = self._world.v[rows]
-        for delay in set(model._delays):
-            own = (np.array(model._delays) == delay)[model.owner]
-            then = self._world.measured[rows, model._delays.index(delay)]
+        for delay in set(model._timing.delays):
+            own = (np.array(model._timing.delays) == delay)[model.owner]
+            then = self._world.measured[rows, model._timing.delays.index(delay)]
             stages[0, rows] += np.where(own, self._clean(x, u_now, then), 0.0)
         for truth in self._truths:
             truth[rows] = np.c_[x[rows], u_now[rows]]
@@ -68,7 +68,7 @@ class Sensors:
     def extras(self, u_now: Array, rows: Rows) -> dict[str, Array]:
         """What comes with the readings at some steps."""
         found = {name: column[rows] for name, column in self._world.extras.items()}
-        if self._model._fed:
+        if self._model._layout.fed:
             found |= zip(self._model.inputs, u_now[rows].T, strict=True)
         return found
 
@@ -116,7 +116,7 @@ class Feed:
             receiver.set_input(u, before)
         for packet in forged:
             receiver.push(*packet)
-        if model._fed and model.inputs[0] in extras:
+        if model._layout.fed and model.inputs[0] in extras:
             receiver.set_input([extras[name] for name in model.inputs], time)
         for i in np.unique(model.owner[~np.isnan(y)]):
             sensor = model.sensors[i]

@@ -64,8 +64,8 @@ def draw_world(
     else:
         unit, ticks = model.dt, np.ones(steps, np.int64)
     ticks[0] = 0
-    if model.stamped and any(model._delays):
-        ticks = _with_arrivals(ticks, set(model._delays))
+    if model.stamped and any(model._timing.delays):
+        ticks = _with_arrivals(ticks, set(model._timing.delays))
 
     @functools.cache
     def transition(phase: int, ticks: int) -> tuple[Transition, Array]:
@@ -81,7 +81,7 @@ def draw_world(
     for phase in range(min(steps, model.length)):
         v[phase :: model.length] @= factor(plant.at_step(model.R, phase))
     clock = np.cumsum(ticks)
-    then = clock[:, None] - model._delays
+    then = clock[:, None] - model._timing.delays
     measured = np.searchsorted(clock, then)
     due = sensing.stamped_at(model, np.arange(steps)) & (clock[measured] == then)
     if model.length > 1:  # the noise is that of the step measured
@@ -161,7 +161,8 @@ def _parameters(model: Model, seen: Mask) -> dict[str, Array]:
 def _schedule(
     model: Model, due: Mask, time: Array, missing: float, rng: np.random.Generator
 ) -> Mask:
-    seen = due & (rng.random(due.shape) >= missing)
+    sources = [sensor._supplies for sensor in model.sensors]
+    seen = due & ((rng.random(due.shape) >= missing) | sources)
     for i, sensor in enumerate(model.sensors):
         last = -math.inf
         for k in np.flatnonzero(seen[:, i]) if sensor.max_rate and model.stamped else ():
@@ -196,7 +197,7 @@ def regulator(model: Model, interval: float) -> Array:
 
 def usual_steps(model: Model, interval: float, gain: Array) -> int:
     """The default length of a run: it ends with the model's sequences, or before it blows up."""
-    most = model.length if model._finite else DEFAULT_STEPS
+    most = model.length if model._timing.finite else DEFAULT_STEPS
     growth = np.eye(len(model.states))
     loops = [_transition(model, k, interval) for k in range(min(model.length, DEFAULT_STEPS))]
     for k in range(min(most, DEFAULT_STEPS)):

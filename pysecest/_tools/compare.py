@@ -195,9 +195,7 @@ def _check_source(model: Model, log: Log | None, steps: int | None, measured: bo
         raise InputError(f"log must be what read_log returns, not {type(log).__name__}")
     elif steps is not None:
         raise InputError("steps is the length of a simulated run; a recorded log has its own")
-    elif any(
-        getattr(log.model, i) != getattr(model, i) for i in ("states", "_row", "inputs", "dt")
-    ):
+    elif not model._reads_like(log.model):
         raise InputError(f"the log was read for {log.model.name}, which is not {model.name}")
 
 

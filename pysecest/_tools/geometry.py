@@ -150,7 +150,7 @@ def geometry(model: Model, log: Log) -> Geometry:
     """Along the truth of a simulated run, or the estimate of any other."""
     if not isinstance(log, Log):
         raise InputError(f"along must be a log from read_log or simulate, not {type(log).__name__}")
-    if any(getattr(model, k) != getattr(log.model, k) for k in ("states", "_row", "inputs", "dt")):
+    if not model._reads_like(log.model):
         raise InputError("along is for a model with other states, channels, inputs or dt")
     if model.length > 1:
         raise ModelError("a check along a run takes constant matrices, not sequences")
@@ -281,7 +281,7 @@ def _estimated(model: Model, log: Log, steps: slice) -> Array:
         estimator = design(model).estimator()
     except DesignError:
         estimator = design(model, "kalman").estimator()
-    extras = {name: log.extras[name][steps] for name in log.extras if name in model._row}
+    extras = {name: log.extras[name][steps] for name in log.extras if name in model._layout.row}
     dt = None if log.dt is None else log.dt[steps]
     return estimator.run(log.y[steps], log.u[steps], dt=dt, extras=extras).x
 

@@ -65,7 +65,7 @@ def _typical_row(model: Model, rows: Array) -> Array:
     for i in range(len(model.sensors)):
         sent = np.flatnonzero(~np.isnan(rows[:, np.flatnonzero(model.owner == i)]).all(axis=1))
         if len(sent):
-            own = np.flatnonzero(model._row_owner == i)
+            own = np.flatnonzero(model._layout.row_owner == i)
             row[own] = rows[sent[np.abs(sent - len(rows) // 2).argmin()], own]
     return row
 

@@ -70,7 +70,7 @@ def analysis_lines(model: Model, states: Sequence[str] = ()) -> list[str]:
 def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
     """Each state's class, how fast it can be pulled, and what would move it up a class."""
     if not (less := shortfalls(model)) and model.defence != "detect":
-        return []
+        return _input_lines(model)
     found, alike = protection(model), dict[tuple[str, str], list[str]]()
     for j, state in enumerate(model.states):
         if state in less:
@@ -86,7 +86,25 @@ def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
         lines.append(wrapped(note, 2))
     elif not found.exact:
         lines.append(wrapped("Not every set of liars could be tried, so these are the least.", 2))
-    return lines
+    return lines + _input_lines(model)
+
+
+def _input_lines(model: Model) -> list[str]:
+    """What each input's sources can do."""
+    units, alike = Units(model), dict[tuple[int, ...], list[str]]()
+    for name, channels in zip(model.inputs, model._layout.suppliers, strict=True):
+        alike.setdefault(tuple(model.owner[channels[channels >= 0]]), []).append(name)
+    lines = ["", f"What each input gets with {counted(model.max_attacked, 'liar')}"]
+    for sources, names in alike.items():
+        text = "trusted"
+        if sources:
+            count = units.count(np.isin(range(len(model.sensors)), sources))
+            kind = "outvoted" if count > 2 * units.liars or units.trusted[[*sources]].any() else ""
+            among = listed([model.sensors[i].name for i in sources])
+            text = f"{kind or 'detected'}, among {among}"
+            text += "" if kind else ". It may take the other sensors to show which of them lies"
+        lines.append(wrapped(f"{listed(names, len(names))}: {text}.", 2))
+    return lines * bool(model.input_sources)
 
 
 def _shortfall_text(model: Model, less: Shortfall) -> str:

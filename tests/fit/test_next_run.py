@@ -123,7 +123,7 @@ def test_every_key_is_kept_and_counted():
     np.testing.assert_allclose(np.diag(found.R), sigma**2, rtol=0.25)
     assert found.Q[0, 0] == pytest.approx(1e-4, rel=0.3)
     for old, new in [(model, found), *zip(model.sensors, found.sensors, strict=True)]:
-        for key in vars(old).keys() - {"Q", "R", "sensors"}:
+        for key in vars(old).keys() - {"Q", "R", "sensors", "_layout", "_timing"}:
             np.testing.assert_equal(getattr(new, key), getattr(old, key), key)
 
 

@@ -115,7 +115,7 @@ def test_a_term_that_swamps_the_noise_costs_the_certificate(method, term):
         names = {"states": ["x"], "inputs": ["a", "b"], "sensors": [Sensor("s", **keys)]}
         model = pysecest.Model(Q=1e-6, P0=1e-4, max_attacked=0, **plant, **names)
         design, u = pysecest.design(model, method), np.full((6, 2), size)
-        extras = {"a": u[:, 0], "b": u[:, 1]} if model._fed else None
+        extras = {"a": u[:, 0], "b": u[:, 1]} if model._layout.fed else None
         for backend in BACKENDS:
             estimator = design.estimator(*backend)
             out = estimator.run(reading + noise, u, extras=extras, bound=method == "certified")[1:]

@@ -1,11 +1,13 @@
 """What a model knows at its start, and what it can know at all, for each set of sensors."""
 
+import json
 import re
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import pysecest
 from pysecest._tools.navigation import earth
 from tests.logs.writers import stored
 from tests.navigation import flight, recorders
@@ -45,7 +47,7 @@ def test_the_heading_comes_from_a_compass(tmp_path):
     drafted = drafted_from(tmp_path, COMPASS | {"sensor_gps": px4_gps()})
     assert "starts at rest. Its heading is from mag." in drafted.draft.model
     assert start_error(drafted.model) < 0.5
-    field = [float(re.search(f"\nm{axis} = (.*)", drafted.draft.model)[1]) for axis in "ned"]
+    field = json.loads(drafted.model.define["field"])
     np.testing.assert_allclose(field, flight.FIELD, atol=0.3)
 
 
@@ -117,3 +119,16 @@ def test_without_a_fix(tmp_path, topics, limits):
     assert ("north" in drafted.model.states) == ("vehicle_visual_odometry" in topics)
     errors = drafted.errors()
     assert all(errors[name] < limit for name, limit in limits.items()), errors
+
+
+def test_the_drafted_alignment_starts_another_flight(tmp_path):
+    model = drafted_from(tmp_path, COMPASS | {"sensor_gps": px4_gps()}).model
+    attitude, place = Rotation.from_euler("ZYX", [-2, 0.2, -0.1]), [30, -20, -5]
+    force, field = attitude.inv().apply([[0, 0, -9.8], flight.FIELD])
+    y = dict(zip(model.channels, [*place, 0, 0, 0, *field], strict=True))
+    estimator = pysecest.design(model, "kalman").estimator()
+    estimator.align(y, [*force, 0, 0, 0])
+    start = estimator.step(None)
+    np.testing.assert_allclose(start.x[:3], place)
+    angles = [start.outputs[name] for name in ("yaw", "pitch", "roll")]
+    np.testing.assert_allclose(angles, [-2, 0.2, -0.1], atol=0.01)

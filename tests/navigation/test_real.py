@@ -1,5 +1,6 @@
 """Real flights, against the autopilots' own estimates as their own libraries decode them."""
 
+import copy
 import csv
 import re
 import shlex
@@ -82,8 +83,26 @@ def test_an_old_copter_that_starts_without_a_fix(tmp_path):
     reader.close()
     assert run.horizontal(own[:, 0], own[:, 1:3]) < 1
     assert run.tilt(own[:, 0], Rotation.from_euler("xyz", own[:, 3:], degrees=True)) < 3
-    assert list(run.named) == ["gnss", "baro0", "baro1", "mag0", "mag1"]
+    assert list(run.named) == ["gnss", "baro0", "baro1", "mag0", "mag1", "imu0", "imu1", "imu2"]
     assert max(run.named.values()) <= 0.02
+
+
+def test_a_fault_in_one_of_three_imus_is_named_and_kept_out(tmp_path):
+    drafted = Drafted(tmp_path / shutil.copy(shared("data/raw/copter.bin"), tmp_path))
+    model, log = drafted.model, drafted.log()
+    onset, end = np.searchsorted(log.time, [100, 108])
+
+    def run(estimator, rows, fault=0):
+        extras = {name: column[rows] for name, column in log.extras.items()}
+        return estimator.run(log.y[rows] + fault, dt=log.dt[rows], extras=extras)
+
+    run(flying := pysecest.design(model).estimator(), slice(onset))
+    clean = run(copy.copy(flying), rest := slice(onset, end))
+    for channel, size in {"imu0.az": 3, "imu2.ax": 3, "imu1.gx": 0.2, "imu0.gz": 0.2}.items():
+        out = run(copy.copy(flying), rest, size * (np.array(model.channels) == channel))
+        named = out.suspected[:, out.sensors.index(channel[:4])]
+        assert named[log.time[rest] > 101].mean() > 0.9
+        assert np.linalg.norm(out.x[:, :3] - clean.x[:, :3], axis=1).max() < 2
 
 
 @pytest.mark.filterwarnings("ignore:.*the logger lost")

@@ -55,7 +55,7 @@ def test_px4_with_two_of_everything(tmp_path):
     drafted = Drafted(stored(tmp_path, ulog(topics, parameters)))
     assert drafted.used == ["imu0", "gnss0", "gnss1", "baro0", "baro1", "mag0", "mag1"]
     assert drafted.devices["imu1"].source == "vehicle_imu[0]"
-    assert "one IMU" in drafted.devices["imu1"].unused
+    assert "too slowly" in drafted.devices["imu1"].unused
     assert drafted.model.input_noise[0, 0] == 0.0025
     assert [sensor.R[0, 0] for sensor in drafted.model.sensors[2:4]] == [9, 9]
     log = drafted.log()
@@ -110,7 +110,7 @@ def test_ardupilot_with_instances(tmp_path, form, arm):
     parameters |= {"GPS1_DELAY_MS": 0, "COMPASS_USE2": 0, "AHRS_EKF_TYPE": 3}
     parameters |= {"EK2_ALT_M_NSE": 1, "EK3_ALT_M_NSE": 3}
     drafted = Drafted(stored(tmp_path, recorders.ardupilot(parameters)[form]))
-    assert drafted.used == ["imu0", "gnss", "baro", "mag0", "range1", "flow"]
+    assert drafted.used == ["imu0", "imu1", "gnss", "baro", "mag0", "range1", "flow"]
     assert drafted.devices["gnss"].delay == pytest.approx(DELAY, abs=0.021)
     assert drafted.devices["baro"].channels["height"].noise == 3
     assert "for 2023.9" in drafted.draft.model

@@ -142,7 +142,7 @@ def test_nothing_makes_an_output_non_finite(kind, method, precision):
     worst = [np.nan, np.inf, -np.inf, 3e38, -1e308, 1e-40, 0, *(-10.0) ** np.arange(16)]
     for trial in range(12):
         y = rng.choice(worst, run.y.shape if trial % 2 else (1, 1)) + 0 * run.y
-        extras = {name: rng.choice(worst[1:], 30) for name in design.model._extras}
+        extras = {name: rng.choice(worst[1:], 30) for name in design.model._layout.extras}
         u = rng.choice([0, 1e3, -1e10, 1e29], run.u.shape) if trial > 8 else run.u
         estimator = design.estimator("c", precision)
         if trial % 3 == 2:

@@ -72,7 +72,11 @@ def test_a_model_survives_its_file_a_pickle_and_replace(kind, tmp_path):
         model.replace(),
     ):
         assert (twin._motion, twin._readouts) == (model._motion, model._readouts)
-        assert (twin.drive, twin.unit, twin._row) == (model.drive, model.unit, model._row)
+        assert (twin.drive, twin.unit, twin._layout.row) == (
+            model.drive,
+            model.unit,
+            model._layout.row,
+        )
         assert_array_equal(twin.C, model.C)
 
 

@@ -70,7 +70,7 @@ def optimum(model: Model, members: Mask) -> Optimum:
 
 def optimal_bound(model: Model, members: Mask) -> Optimum:
     """The bound of Theorems 1 and 2: the errors of the worst subset."""
-    if model.stamped or model._finite:
+    if model.stamped or model._timing.finite:
         raise DesignError("this model's filters have no steady state")
     if len(members) * model.period > MAX_RICCATI_STEPS:
         raise DesignError(f"the period of {model.period} steps is too long")

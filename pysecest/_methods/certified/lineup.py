@@ -12,7 +12,7 @@ from ..._model.model import Model
 
 # Beyond this many sets of liars, the lanes follow the likeliest, and witnesses give the bound.
 MOST_SETS = 40
-# A nonlinear model has no witnesses, so for it more lanes are the only way to a bound.
+# Witnesses need a linear model and trusted inputs. For others, only more lanes give a bound.
 MOST_NONLINEAR_SETS = 256
 
 
@@ -47,7 +47,7 @@ class Lineup:
     def of(cls, model: Model) -> "Lineup":
         units = Units(model)
         count = sum(math.comb(units.total, size) for size in range(units.liars + 1))
-        most = MOST_NONLINEAR_SETS if model.nonlinear else MOST_SETS
+        most = MOST_NONLINEAR_SETS if model.nonlinear or model.input_sources else MOST_SETS
         neighbours = count > max(most, 1 + units.total)
         sizes = range(2 if neighbours else units.liars + 1)
         sets = [

@@ -18,7 +18,7 @@ class Nominal(Riccati):
         super().__init__(model, self.interval)
         slowest = max(sensor.every for sensor in model.sensors)
         self.horizon = max(SETTLING_STEPS, 2 * len(model.states), min(2 * slowest, 2000))
-        if model._finite:
+        if model._timing.finite:
             self.horizon = min(self.horizon, model.length)
 
     def settled(self, use: Mask | bool = True, biased: bool = False) -> list[Gain]:
@@ -28,7 +28,7 @@ class Nominal(Riccati):
         """
         model, P = self.model, self.model.P0
         steps = self.horizon
-        if not (model._finite or model.nonlinear) and model.period <= LONGEST_STEADY:
+        if not (model._timing.finite or model.nonlinear) and model.period <= LONGEST_STEADY:
             steps = model.period * -(-(steps if biased else 1) // model.period)
             try:
                 with np.errstate(over="raise", invalid="raise"):

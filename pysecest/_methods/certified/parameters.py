@@ -77,7 +77,7 @@ class Parameters:
         if model.bias.any() and not model.nonlinear:
             moved = plant.at_step(model.C, len(gains) - 1) @ nominal.bias_response(gains)
             allowance = model.bias + np.abs(moved) @ model.bias
-        audited = lineup.neighbours and not model.nonlinear
+        audited = lineup.neighbours and not (model.nonlinear or model.input_sources)
         return cls(
             model=model,
             units=Units(model),
@@ -113,9 +113,9 @@ class Parameters:
 
     @property
     def hears_alibis(self) -> bool:
-        """Whether alibi.h runs. Its regression needs a linear model with independent noises."""
+        """Whether alibi.h runs. Its regression needs what an audit does, and independent noises."""
         correlated = np.any(self.model.R * ~np.eye(len(self.model.channels), dtype=bool))
-        return self.lineup.neighbours and not (self.model.nonlinear or correlated)
+        return self.audit is not None and not correlated
 
     @property
     def widest(self) -> int:
@@ -190,6 +190,8 @@ class Parameters:
         """The most that each state's error can be on a certified step, once all has settled."""
         if self.audit:
             return self.audit.error_bound()
+        if self.lineup.neighbours:
+            return frozen(np.full(len(self.scale), NO_BOUND))
         bound = (1 + self.leeway) * self._reaches.max(axis=0)
         return frozen(np.where(self.protection.exposed, NO_BOUND, bound))
 

@@ -50,7 +50,7 @@ def tables(parameters: Parameters, precision: str) -> Tables:
         "levels": {"onset": limits.onset},
         "protection": {"quantile": limits.quantile, "leeway": parameters.leeway},
         "curvature": {
-            "row_size": len(model._row) * any(len(s.parameters) for s in model.sensors),
+            "row_size": len(model._layout.row) * any(len(s.parameters) for s in model.sensors),
         },
         **(audit.tables() if audit else {module: _empty(module) for module in AUDIT_MODULES}),
     }

@@ -52,7 +52,7 @@ class ConsensusDesign(Design):
     def _build(cls, model: Model, **options: Any) -> "ConsensusDesign":
         beta, rounds, node = _checked(model, options)
         graph = network(model)
-        if model._varying:
+        if model._timing.varying:
             has = "time-stamped samples" if model.stamped else "sequences of matrices"
             raise DesignError(f"consensus: it needs constant matrices and a shared step, not {has}")
         weights = sensing.weights(model)

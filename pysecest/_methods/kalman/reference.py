@@ -7,6 +7,7 @@ from ..._base.linalg import Array, Mask
 from ..._model.model import Model
 from ..._model.plant import SPREAD_LIMIT, Step
 from ..._runtime.reference import Result
+from ..._runtime.supply import ANY_DISTANCE
 from ..._runtime.textbook import is_lost, output_variance, predict, update, worst_per_sensor
 
 
@@ -20,6 +21,7 @@ class KalmanReference:
         self.model, self.gate, self.timeout, self.units = model, gate, timeout, Units(model)
         self.gated = gated & ~self.units.trusted
         self.x, self.P = model.x0, model.P0
+        self.u, self.reach = np.zeros(len(model.inputs)), gate if gated else ANY_DISTANCE
         self.now = 0
         self.refused_since = np.full(len(model.states), np.inf)
         self.resets, self.jumped = 0, np.zeros(len(model.states))
@@ -31,6 +33,9 @@ class KalmanReference:
         self.x, self.P = x0, self.P if P0 is None else P0
 
     def step(self, step: Step) -> Result:
+        if step.combine and step.driven:
+            before, self.u = self.u, step.combine(self.u, self.reach, None)
+            step = step.driven(before, self.u)
         x, P = predict(self.x, self.P, step)
         x, predicted = self.model.x0 if is_lost(x, step) else x, P
         distance = np.abs(step.y - step.C @ x)

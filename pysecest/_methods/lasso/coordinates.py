@@ -74,7 +74,7 @@ def coordinates_of(model: Model, kind: str) -> Coordinates:
     system = system_of(model)
     scale = None if isinstance(system, str) or system.steps > 1 else system.scale
     if kind != "states":
-        if scale is None or model._finite:
+        if scale is None or model._timing.finite:
             raise DesignError(f"these sequences have no modes, so coordinates cannot be {kind}")
         return _modal(model, scale, vote_on_stable=kind == "modes")
     seen = _seen_by_structure(model) if scale is None else _seen_states(model, scale)

@@ -66,14 +66,14 @@ def plan(model: Model, kind: str, tuning: Tuning | None) -> Plan:
     """The first design that can be computed accurately. The median has no `tuning`."""
     rows = (len(model.sensors) + 1) * len(model.states)
     most = min(MAX_PHASES, MAX_ENTRIES // rows**2)
-    steps = model.length if model._finite else model.period
+    steps = model.length if model._timing.finite else model.period
     if rows > MAX_ROWS or steps > most:
         raise DesignError(f"its tables would be too large: {rows} rows at each of {steps} steps")
     causes = {}
     for name, steady in _attempts(model, kind, tuning):
         try:
             coordinates = coordinates_of(model, name)
-            if model._finite:
+            if model._timing.finite:
                 head = list(from_the_prior(model, coordinates, steps))
                 return _assemble(model, coordinates, head, [], tuning)
             cycle = repeating(model, coordinates)
@@ -95,7 +95,7 @@ def _attempts(model: Model, kind: str, tuning: Tuning | None) -> list[tuple[str,
     """
     voting = preference(kind, tuning is None or tuning.gamma is not None)
     exact = [(name, False) for name in voting if model.period > 1 and name != "anchored"]
-    if model._finite:
+    if model._timing.finite:
         return exact or [(kind, False)]
     if kind == "auto":
         published = tuning is not None and not all(mode.stable for mode in modes(model))

@@ -12,6 +12,7 @@ from ..._base.errors import ModelError
 from ..._base.linalg import Array, frozen
 from ..expressions import Expression
 from ..expressions.symbolic import spelled
+from ..expressions.vectors import bound
 from ..programs import TUNED, Graph, Program, Sparse, Term, guards, with_limits
 from . import transition
 from .scope import Scope, Source, constants, key_of, parsed
@@ -39,6 +40,7 @@ class Plant(NamedTuple):
     tunable: tuple[str, ...]
     formulas: Mapping[str, tuple[Source, ...]]  # for Q and input_noise
     seconds: float  # of a step, or of a tick
+    channels: tuple[str, ...]  # which definitions may use on behalf of an alignment
 
 
 class Written(NamedTuple):
@@ -149,10 +151,10 @@ class _Builder:
         self._defined = parsed("define", plant.define)
         for name in {*plant.states} & {*plant.inputs} | {"pi"} & {*self._names}:
             raise ModelError(f"{name!r} has two meanings, which expressions cannot tell apart")
-        anywhere = {*self._names, *self._defined, "time"}
+        anywhere = {*self._names, *self._defined, "time", *plant.channels}
         anywhere.update(name for s in sensors for name in (*s.define, *s.parameters))
         for definition in self._defined.values():
-            definition.check_names(sorted(anywhere))
+            bound(definition, anywhere)
 
     def drive(self) -> Program | None:
         plant = self._plant
@@ -203,7 +205,7 @@ class _Builder:
             shared = {name: each for name, each in self._defined.items() if name not in own}
             names, defined = self._names | own, parsed(f"{at} define", sensor.define)
             for definition in defined.values():
-                definition.check_names(sorted({*names, *shared, *defined}))
+                bound(definition, {*names, *shared, *defined})
             try:
                 terms = self._terms(f"{at} h", sensor.h, names, defined, own)
             except ModelError as error:

@@ -9,7 +9,7 @@ from .equations import Equations, Plant
 
 POINTS = 4
 # A share of a value that counts as rounding in a model's numbers.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 
 def watchers(plant: Plant, equations: Equations) -> dict[str, Mask]:
@@ -18,7 +18,7 @@ def watchers(plant: Plant, equations: Equations) -> dict[str, Mask]:
     reach, jacobians = (equations.A != 0) | np.eye(n, dtype=bool), [equations.A]
     if motion:
         reach |= motion.slopes.pattern[:, :n]
-        slopes = np.moveaxis(motion.slopes(*_points(plant, equations))[1][:, :n], -1, 0)
+        slopes = np.moveaxis(motion.slopes(*points(plant, equations))[1][:, :n], -1, 0)
         jacobians += [
             F + (not plant.continuous) * np.eye(n) for F in slopes if np.isfinite(F).all()
         ]
@@ -35,7 +35,7 @@ def check_turns(
     plant: Plant, equations: Equations, wrap: Array, channels: dict[str, float]
 ) -> None:
     """A state may wrap only if a whole turn of it changes nothing. `channels` has their periods."""
-    x, u = _points(plant, equations)
+    x, u = points(plant, equations)
 
     def outputs(x: Array) -> Array:
         rates = equations.motion.rate(x, u)[0] if equations.motion else np.zeros_like(x)
@@ -49,7 +49,7 @@ def check_turns(
         with np.errstate(all="ignore"):
             change = outputs(x + wrap[j] * np.eye(n)[:, [j]]) - before
             size = np.abs(change) + np.abs(before).max(axis=1, keepdims=True)
-            felt = np.abs(wrapped(change, periods)) > _ROUNDING * size + 1e-12
+            felt = np.abs(wrapped(change, periods)) > ROUNDING * size + 1e-12
         for i in np.flatnonzero(felt.any(axis=1)):
             if i < n:
                 raise ModelError(
@@ -62,7 +62,7 @@ def check_turns(
             )
 
 
-def _points(plant: Plant, equations: Equations) -> tuple[Array, Array]:
+def points(plant: Plant, equations: Equations) -> tuple[Array, Array]:
     """States and inputs, with a column per point."""
     rng, spread = np.random.default_rng(0), np.sqrt(np.diag(plant.P0).clip(0))
     spread = np.where(spread > 0, spread, 1.0).clip(max=1 + np.abs(plant.x0))

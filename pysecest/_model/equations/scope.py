@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._base import validate as valid
 from ..._base.errors import ModelError
-from ..expressions import Expression, parse
+from ..expressions import Expression
 from ..expressions.symbolic import is_symbolic, name_of, text_of
+from ..expressions.vectors import bound, parse_with_vectors, require_number, written_out
 
 # An expression as a model keeps it, and as a file holds it.
 Source = str | float
@@ -20,7 +21,7 @@ MAX_DEFINITIONS = 1000
 def source(key: str, value: Any) -> Source:
     """Text, a number or a SymPy expression, which is within the grammar."""
     value = text_of(value, key) if is_symbolic(value) else value
-    parse(value, key)
+    parse_with_vectors(value, key)
     return str(value) if isinstance(value, str) else float(value)
 
 
@@ -52,6 +53,12 @@ def definitions(key: str, table: Any) -> dict[str, Source]:
         raise ModelError(f"{key} must be a table of names, as in {{ g = 9.81 }}, not {table!r}")
     valid.whole(f"{key}: the number of names", len(table), 0, MAX_DEFINITIONS)
     names = valid.labels(key, map(name_of, table))
+    for name, value in zip(names, table.values(), strict=True):
+        if isinstance(value, list | tuple):
+            raise ModelError(
+                f"{key}.{name}: expected a number or an expression, not a list; "
+                'a vector is text, as in "[1, 0, 0]"'
+            )
     return {
         name: source(f"{key}.{name}", value)
         for name, value in zip(names, table.values(), strict=True)
@@ -60,7 +67,7 @@ def definitions(key: str, table: Any) -> dict[str, Source]:
 
 def parsed(key: str, table: Mapping[str, Source]) -> dict[str, Expression]:
     """A table of `definitions`, each of which knows where it was written."""
-    return {name: parse(value, f"{key}.{name}") for name, value in table.items()}
+    return {name: parse_with_vectors(value, f"{key}.{name}") for name, value in table.items()}
 
 
 def constants(key: str, given: Sequence[Source], define: Mapping[str, Source]) -> list[float]:
@@ -74,18 +81,18 @@ class Scope:
     """Writes expressions out in some variables alone."""
 
     def __init__(self, variables: Collection[str], defined: Mapping[str, Expression]) -> None:
-        self._known, self._defined = {*variables, *defined}, defined
+        self._known, self._defined = {*variables, *defined}, dict(defined)
         self._done: dict[str, Expression] = {}
         for name, definition in defined.items():
             if name in variables or name == "pi":
                 raise ModelError(f"{definition.key}: {name!r} already has another meaning")
 
     def resolve(self, value: Source, key: str) -> Expression:
-        """An expression without definitions. Only those that it uses need make sense here."""
-        expression = parse(value, key, sorted(self._known))
+        """A number's expression without definitions. Only those that it uses need make sense."""
+        expression = bound(parse_with_vectors(value, key), self._known)
         for name in self._order(expression):
-            self._done[name] = self._defined[name].substitute(self._done)
-        return expression.substitute(self._done)
+            self._done[name] = written_out(self._defined[name], self._done)
+        return require_number(written_out(expression, self._done))
 
     def _order(self, expression: Expression) -> list[str]:
         """The definitions still to be written out, each after those that it uses."""
@@ -93,7 +100,7 @@ class Scope:
         waiting = self._open(expression)
         while waiting:
             if (name := waiting.pop()) not in uses:
-                self._defined[name].check_names(sorted(self._known))
+                self._defined[name] = bound(self._defined[name], self._known)
                 uses[name] = self._open(self._defined[name])
                 waiting += uses[name]
         try:

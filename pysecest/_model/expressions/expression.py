@@ -42,8 +42,13 @@ class Expression:
             if name not in known:
                 raise self.error(name, unknown("name", name, known))
 
-    def substitute(self, definitions: Mapping[str, "Expression"]) -> "Expression":
-        """Put expressions in the place of names, in one pass. The limits hold for the result."""
+    def substitute(
+        self, definitions: Mapping[str, "Expression"], apply: Callable[..., Node] = call
+    ) -> "Expression":
+        """Put expressions in the place of names, in one pass. The limits hold for the result.
+
+        `apply` makes each of its own calls anew.
+        """
 
         def defined(leaf: Name) -> Node:
             if leaf.name not in definitions:
@@ -51,7 +56,7 @@ class Expression:
             return fold(definitions[leaf.name].tree, Number, lambda n: Name(n.name, leaf.at), call)
 
         try:
-            return replace(self, tree=fold(self.tree, Number, defined, call))
+            return replace(self, tree=fold(self.tree, Number, defined, apply))
         except ArithmeticError as problem:
             raise ModelError(f"{self.key}: with its definitions written out: {problem}") from None
 

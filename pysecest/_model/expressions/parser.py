@@ -8,6 +8,8 @@
     atom    = number | "pi" | name | word "(" sum {"," sum} ")" | "(" sum ")"
     name    = part {"." part}
     part    = (word | "`" any text "`") {"[" digits "]"}
+
+With vectors, an atom may also be ``"[" sum {"," sum} "]"``, and ``"[" digits "]"`` may follow it.
 """
 
 import math
@@ -20,7 +22,7 @@ from ..._base.errors import ModelError, unknown
 from ..._base.text import quoted
 from ..._base.wording import counted
 from .expression import Expression, error_at
-from .tree import FUNCTIONS, MAX_DEPTH, Name, Node, Number, call
+from .tree import ENTRY, FUNCTIONS, MAX_DEPTH, VECTOR, Name, Node, Number, call
 
 MAX_LENGTH = 10_000
 
@@ -46,6 +48,7 @@ def parse(
     key: str,
     known: Collection[str] | None = None,
     functions: Mapping[str, int] | None = None,
+    vectors: bool = False,
 ) -> Expression:
     """Parse an expression, or take a number as one.
 
@@ -59,6 +62,8 @@ def parse(
         The names that it may use. By default, any.
     functions
         Functions beyond the grammar's own, and how many arguments each takes.
+    vectors
+        Whether it may have vectors, and take their entries.
 
     Raises
     ------
@@ -74,7 +79,7 @@ def parse(
     if len(source) > MAX_LENGTH:
         raise ModelError(f"{key}: an expression has at most {MAX_LENGTH:,} characters")
     arities = {name: function.nin for name, function in FUNCTIONS.items()} | dict(functions or {})
-    expression = Expression(_Parser(source, key, arities).whole(), source, key)
+    expression = Expression(_Parser(source, key, arities, vectors).whole(), source, key)
     if known is not None:
         expression.check_names(known)
     return expression
@@ -108,8 +113,8 @@ class _Token(NamedTuple):
 class _Parser:
     """Precedence climbing, with one token of look-ahead."""
 
-    def __init__(self, text: str, key: str, arities: Mapping[str, int]) -> None:
-        self._text, self._key, self._arities = text, key, arities
+    def __init__(self, text: str, key: str, arities: Mapping[str, int], vectors: bool) -> None:
+        self._text, self._key, self._arities, self._vectors = text, key, arities, vectors
         self._tokens: Iterator[_Token] = (
             _Token(match.lastgroup, match[0], match.start()) for match in _TOKEN.finditer(text)
         )
@@ -127,6 +132,8 @@ class _Parser:
         if depth > MAX_DEPTH:
             raise self._error(self._next, f"more than {MAX_DEPTH} operations, one upon another")
         left = self._atom(depth + 1)
+        if self._vectors and self._next.text == "[":
+            left = self._entry(left)
         while self._next.text in _BINDING and _BINDING[self._next.text][0] >= binding:
             operator = self._take()
             right = self._operand(_BINDING[operator.text][1], depth + 1)
@@ -148,6 +155,8 @@ class _Parser:
         if token.text in ("+", "-"):
             operand = self._operand(_SIGNED, depth)
             return operand if token.text == "+" else self._call(token, "neg", operand)
+        if self._vectors and token.text == "[":
+            return self._vector(token, depth)
         if token.text != "(":
             raise self._unexpected(token, "a number, a name or '('")
         inner = self._operand(0, depth)
@@ -167,9 +176,23 @@ class _Parser:
             raise self._error(name, f"{name.text} takes {takes}, not {len(arguments)}")
         return self._call(name, name.text, *arguments)
 
-    def _close(self) -> None:
-        if (token := self._take()).text != ")":
-            raise self._unexpected(token, "an operator or ')'")
+    def _vector(self, opening: _Token, depth: int) -> Node:
+        entries = [self._operand(0, depth)]
+        while self._next.text == ",":
+            self._take()
+            entries.append(self._operand(0, depth))
+        self._close("]")
+        return self._call(opening, VECTOR, *entries)
+
+    def _entry(self, vector: Node) -> Node:
+        opening, index, closing = self._take(), self._take(), self._take()
+        if not (re.fullmatch("[0-9]{1,9}", index.text) and closing.text == "]"):
+            raise self._error(opening, "an index is a whole number, as in v[0]")
+        return self._call(opening, ENTRY, vector, Number(int(index.text)))
+
+    def _close(self, bracket: str = ")") -> None:
+        if (token := self._take()).text != bracket:
+            raise self._unexpected(token, f"an operator or '{bracket}'")
 
     def _take(self) -> _Token:
         token, self._next = self._next, next(self._tokens, self._end)

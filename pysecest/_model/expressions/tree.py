@@ -34,6 +34,8 @@ FUNCTIONS: Mapping[str, np.ufunc] = {
     "abs": np.absolute,
 }
 OPERATIONS = {**OPERATORS, **FUNCTIONS}
+# The calls that ``[a, b, c]`` and ``v[0]`` stand for, until `vectors` has written them out.
+VECTOR, ENTRY = "[,]", "[]"
 
 
 @dataclass(frozen=True, slots=True)

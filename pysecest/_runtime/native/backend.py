@@ -178,7 +178,7 @@ class NativeBackend:
     def __init__(self, model: Model, unit: Unit, tables: Tables, precision: str) -> None:
         self._model, self._precision = model, precision
         self._made_from = model, unit, tables, precision
-        delayed, tables = any(model._delay_room), tables | {"health": health.tables(model)}
+        delayed, tables = any(model._timing.delay_room), tables | {"health": health.tables(model)}
         if delayed:
             tables = tables | {"history": history.tables(model, history.HOST_ROWS)}
         self.binding = Binding(unit, tables, precision)

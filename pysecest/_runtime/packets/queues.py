@@ -45,7 +45,7 @@ class Queues(NamedTuple):
 def queues(model: Model) -> Queues:
     """Room for all that a sensor at its highest rate can send within the longest delay."""
     delay = round(model.max_delay / model.tick)
-    reach = delay + max(model._delay_room)
+    reach = delay + max(model._timing.delay_room)
     if reach > MAX_DELAY:
         item = "max_delay" + " with the longest delay of a sensor" * (reach > delay)
         raise DesignError(
@@ -75,13 +75,13 @@ def queues(model: Model) -> Queues:
 def tables(model: Model) -> dict[str, Any]:
     """The fields of ``pse_packets_tables``."""
     delay, periods, capacities = queues(model)
-    widths = [*np.bincount(model._row_owner), len(model.inputs)]
+    widths = [*np.bincount(model._layout.row_owner), len(model.inputs)]
     slot, place = np.cumsum([0, *capacities]), np.cumsum([0, *np.multiply(capacities, widths)])
     return {
         "slots": slot[-1],
         "longest": max(capacities),
         "numbers": place[-1],
-        "width": len(model._row),
+        "width": len(model._layout.row),
         "max_delay": delay,
         "slot": slot,
         "place": place[:-1],

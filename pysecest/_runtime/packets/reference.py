@@ -113,8 +113,8 @@ class ReferencePackets:
                 queue.pop(stamp, None)
 
     def _step(self, track: _Track, time: int, bound: bool = False) -> Estimates:
-        owner, u_now = self._model._row_owner, self._queues[-1].get(time, track.u)
-        y = np.r_[np.full(len(owner), np.nan), u_now][: len(self._model._row)]
+        owner, u_now = self._model._layout.row_owner, self._queues[-1].get(time, track.u)
+        y = np.r_[np.full(len(owner), np.nan), u_now][: len(self._model._layout.row)]
         for i, queue in enumerate(self._queues[:-1]):
             y[np.flatnonzero(owner == i)] = queue.get(time, np.nan)
         elapsed = time - track.time

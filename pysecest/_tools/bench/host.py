@@ -52,7 +52,7 @@ class HostProgram:
                 name=model.name,
                 NAME=model.name.upper(),
                 stamped=model.stamped,
-                width=len(model._row),
+                width=len(model._layout.row),
             ),
         }
         sources = lay_out(folder, library.files | harness)

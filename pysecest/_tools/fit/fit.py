@@ -1,5 +1,6 @@
 """Fit a model to logs, and try it on a part of them that it has not seen."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from . import diagnosis
 from .fitted import fitted_model, fitted_scale
 from .result import Fit
 from .rounds import MAX_GROWTH, Findings, Search
+from .sources import with_sources, without_sources
 
 # The share of the healthy rows that a fitted model may flag.
 MAX_FLAGGED = 0.05
@@ -45,7 +47,7 @@ def fit(
 
     The model's own ``Q`` and ``R`` give only their zeros and correlations; their sizes may be far
     off. Spikes, faulty stretches and broken sensors are set aside. Any ``input_noise`` is fitted
-    too. A nonlinear model keeps its scales and delays.
+    too, and so are ``input_sources``. A nonlinear model keeps its scales and delays.
 
     Parameters
     ----------
@@ -61,11 +63,16 @@ def fit(
     PysecestWarning
         For each of the result's `problems`, and if only the start of a long log is used.
     """
-    logs = _checked(model, log)
+    whole = _checked(model, log)
+    logs = without_sources(whole)
     result = _fit(logs, latency, progress)
-    pairs = zip(model.sensors, result.model.sensors, strict=True)
+    pairs = zip(logs[0].model.sensors, result.model.sensors, strict=True)
     if any(old.delay != new.delay for old, new in pairs) and (result.flagged or 0) > _FEW_FLAGGED:
         result = _better(result, _fit(logs, False, progress))
+    if model.input_sources:
+        result = with_sources(result, whole)
+        flagged = _flagged(result.model, whole, np.vstack([each.y for each in whole]))
+        result = dataclasses.replace(result, flagged=flagged, held_out=None)
     for problem in result.problems:
         message = f"the model does not explain the log: {problem}"
         warnings.warn(message, PysecestWarning, stacklevel=2)
@@ -124,7 +131,7 @@ def _stages(
 
 def _head(log: Log, model: Model, steps: int) -> Log:
     dt = None if log.dt is None else log.dt[:steps]
-    extras = {name: log.extras[name][:steps] for name in log.extras if name in model._row}
+    extras = {name: log.extras[name][:steps] for name in log.extras if name in model._layout.row}
     time, y, u, listed = log.time[:steps], log.y[:steps], log.u[:steps], log.listed[:steps]
     return Log(model, time, y, u, dt, listed, extras=extras)
 

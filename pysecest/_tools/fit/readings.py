@@ -27,7 +27,7 @@ def quantities(model: Model) -> Array:
         return model.C
     rng, count = np.random.default_rng(0), len(model.channels)
     x = model.x0 + rng.normal(size=(4, len(model.x0)))
-    rows = rng.normal(size=(4, len(model._row)))
+    rows = rng.normal(size=(4, len(model._layout.row)))
     h = along.readings(model, x, rows)[0].T
     same = np.isclose(h[:, None], h, rtol=1e-12, atol=0).all(axis=2) | np.eye(count, dtype=bool)
     return np.asarray(np.eye(count)[same.argmax(axis=1)])

@@ -124,8 +124,8 @@ class Timeline:
 
     def estimated(self, estimator: Estimator, y: Array, piece: slice) -> Estimates:
         """What an estimator for the plain model makes of some steps of these readings."""
-        columns = dict(zip(self.model._row, self.rows[piece].T, strict=False))
-        extras = {name: columns[name] for name in self.plain_model._row[y.shape[1] :]}
+        columns = dict(zip(self.model._layout.row, self.rows[piece].T, strict=False))
+        extras = {name: columns[name] for name in self.plain_model._layout.row[y.shape[1] :]}
         dt = self.dt[piece] if self.model.stamped else None
         return estimator.run(y[piece], self.u[piece], dt=dt, extras=extras)
 
@@ -151,7 +151,7 @@ def _moved_back(log: Log, delay: Array) -> _Steps:
     heard = ~np.isnan(readings)
     # The inputs at each row's instant, which D passes on.
     given = along.with_inputs(model, log._rows, log.u)
-    now = given[:, len(model._row_owner) :] if model._fed else log.u
+    now = given[:, len(model._layout.row_owner) :] if model._layout.fed else log.u
     if log.dt is None:
         assert model.dt is not None
         time: Array = rows.astype(float) * model.dt
@@ -179,8 +179,8 @@ def _moved_back(log: Log, delay: Array) -> _Steps:
     place = np.where(heard, place, -1)
     if not model.nonlinear:
         return _Steps(time, y - now @ model.D.T, u, place, y[:, :0])
-    beside = np.full((len(time), len(model._row_owner)), np.nan)
-    for j, sensor in enumerate(model._row_owner):
+    beside = np.full((len(time), len(model._layout.row_owner)), np.nan)
+    for j, sensor in enumerate(model._layout.row_owner):
         to = place[:, model.owner == sensor].max(axis=1)
         beside[to[to >= 0], j] = given[to >= 0, j]
-    return _Steps(time, y, u, place, np.c_[beside, now] if model._fed else beside)
+    return _Steps(time, y, u, place, np.c_[beside, now] if model._layout.fed else beside)

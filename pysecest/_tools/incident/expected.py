@@ -74,7 +74,8 @@ class Expectation:
         deviation = np.sqrt(variance.clip(0) + self._noise(given) ** 2)
         self.skip(log, estimates)
         value[~seen] = deviation[~seen] = np.nan
-        return Expected(value + model.offset, deviation, pull)
+        sides = model._rotations.sides(log.y, value)
+        return Expected(sides * value + model.offset, deviation, sides * pull)
 
     def _between(self, time: Array, x: Array, wanted: Array) -> Array:
         place = np.interp(wanted, time, np.arange(len(time)))
@@ -88,7 +89,7 @@ class Expectation:
         if model._readouts:
             return along.readings(model, x, given[rows])
         C = self._at(model.C, rows)
-        fed = given[rows, len(model._row_owner) :] @ model.D.T if model._fed else 0
+        fed = given[rows, len(model._layout.row_owner) :] @ model.D.T if model._layout.fed else 0
         return (C @ x[..., None])[..., 0] + fed, C
 
     def _predicted(self, x: Array, log: Log, rows: Rows) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from ..._base.errors import LogError, ModelError
 from ..._logs.notes import PlacedError
 from ..._model.reader import parse
+from .agreement import agreement_of
 from .alignment import aligned
 from .noise import with_measured_noise
 from .samples import Samples
@@ -48,7 +49,8 @@ def draft(path: str, progress: Callable[[int], None] = lambda _: None) -> Draft:
         samples = Samples(recording, origin_of(vehicle, recording))
         vehicle, start = aligned(with_measured_noise(selected(vehicle, samples), samples), samples)
         vehicle = replace(vehicle, assumptions=[*_limits(vehicle), *vehicle.assumptions])
-        model, chart = rendered(vehicle, start, os.path.basename(os.path.abspath(path)))
+        name = os.path.basename(os.path.abspath(path))
+        model, chart = rendered(vehicle, start, agreement_of(vehicle, samples), name)
         parse(model)
     except PlacedError:
         raise

@@ -34,7 +34,7 @@ def origin_of(vehicle: Vehicle, recording: Recording) -> tuple[float, ...] | Non
 
 
 def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
-    """With names and rates, and with one IMU in use.
+    """With names and rates, and without the devices that are of no use.
 
     Raises
     ------
@@ -59,6 +59,10 @@ def selected(vehicle: Vehicle, samples: Samples) -> Vehicle:
             lack = "it reads only zeros"
         devices.append(replace(device, unused=device.unused or lack or _objection(device, devices)))
 
+    if not replace(vehicle, devices=devices).used(Kind.GNSS, Kind.VISION, Kind.FLOW):
+        spare = replace(vehicle, devices=devices).used(Kind.IMU)[1:]
+        why = "nothing measures the velocity, so the first IMU is trusted to show gravity"
+        devices = [replace(d, unused=why) if d in spare else d for d in devices]
     if not (vehicle := replace(vehicle, devices=devices)).used(Kind.IMU):
         reasons = [f"{d.source}: {d.unused}" for d in devices if d.kind is Kind.IMU]
         raise LogError("; ".join(["it has no IMU to navigate by", *reasons]))
@@ -73,8 +77,9 @@ def _max_rate(time: Array, rate: float) -> int:
 
 def _objection(device: Device, earlier: Sequence[Device]) -> str:
     used = {other.kind for other in earlier if not other.unused}
-    if device.kind is Kind.IMU and Kind.IMU in used:
-        return "the model takes one IMU as its inputs"
+    imus = [other for other in earlier if other.kind is Kind.IMU and not other.unused]
+    if device.kind is Kind.IMU and imus and device.rate < imus[0].rate / 2:
+        return f"it is logged at {device.rate:.3g} Hz, too slowly to compare with {imus[0].name}"
     if device.kind is Kind.IMU and device.rate < SLOWEST_IMU:
         return f"it is logged at {device.rate:.3g} Hz, and at least {SLOWEST_IMU} Hz is needed"
     if device.kind is Kind.FLOW and Kind.RANGE not in used:

@@ -10,6 +10,7 @@ import numpy as np
 import tomlkit
 
 from ..._base.linalg import Array
+from .agreement import Agreement
 from .alignment import Start
 from .vehicle import Device, Kind, Vehicle
 
@@ -21,21 +22,29 @@ _GENTLEST = 1.0
 _SHORTEST_ARM = 0.005
 
 
-def rendered(vehicle: Vehicle, start: Start, log: str) -> tuple[str, str]:
+def rendered(
+    vehicle: Vehicle, start: Start, agreement: Agreement | None, log: str
+) -> tuple[str, str]:
     """The model and the map. `log` is the name to credit."""
-    imu, *sensors = vehicle.used(Kind.IMU) + [d for d in vehicle.used() if d.kind is not Kind.IMU]
+    imu, *others = vehicle.used(Kind.IMU)
+    sensors = [device for device in vehicle.used() if device.kind is not Kind.IMU]
     quaternion = np.roll(start.attitude.as_quat(canonical=True), 1)
     context = {kind.value: vehicle.used(kind) for kind in Kind} | {
         "imu": imu,
+        "sources": vehicle.used(Kind.IMU) if others else [],
+        "agreement": agreement,
         "log": log,
         "start": start,
         "assumptions": vehicle.assumptions,
         "unused": [device for device in vehicle.devices if device.unused],
+        "ahead": start.attitude.apply([1, 0, 0]).round(3),
         "quaternion": quaternion,
         "quaternion_doubt": _quaternion_doubt(quaternion, start),
         # The samples of a second share one manoeuvre, so they may count only as one.
         "gravity_noise": max(start.manoeuvres, _GENTLEST) ** 2 * imu.rate,
-        "max_attacked": min(len(sensors), max(len(sensors) // 2, 1), _MOST_LIARS),
+        "max_attacked": min(
+            len(sensors), max(len(sensors) // 2, 1), _MOST_LIARS, len(others) or len(sensors)
+        ),
     }
     environment = _environment(imu)
     model, chart = (environment.get_template(f"{name}.toml.j2") for name in ("model", "map"))
@@ -60,6 +69,8 @@ def _environment(imu: Device) -> jinja2.Environment:
     environment.filters |= {
         "arm": functools.partial(_arm, imu),
         "comment": _comment,
+        "entries": lambda vector, count=3: [f"{vector}[{i}]" for i in range(count)],
+        "prefix": lambda name, prefix: prefix + name,
         "exact": lambda values: repr(list(values)),
         "number": _number,
         "prefixed": lambda axes, prefix: [prefix + axis for axis in axes],

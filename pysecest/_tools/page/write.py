@@ -111,7 +111,7 @@ def _sketched(
     for whole in logs if isinstance(logs, Iterable) and not isinstance(logs, str) else [logs]:
         if not isinstance(whole, Log):
             raise InputError(f"log must be what read_log returns, not {type(whole).__name__}")
-        if (whole.model._row, whole.model.inputs) != (model._row, model.inputs):
+        if (whole.model._layout.row, whole.model.inputs) != (model._layout.row, model.inputs):
             raise InputError(f"the log was read for {whole.model.name}, which is not {model.name}")
         for log in (part(whole, rows) for rows in pieces(model, len(whole))):
             begin, end = np.fmin(begin, log.time[0]), log.time[-1]

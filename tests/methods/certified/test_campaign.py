@@ -14,3 +14,7 @@ def test_no_certified_step_passes_its_bound(plant):
     # Neither giving up the certificate nor a bound that says nothing may pass.
     assert sum(o.certified for o in outcomes if "float64" in o.traits) > 6 * STEPS
     assert max(outcome.share for outcome in outcomes) > 0.05
+
+
+def test_a_clean_lane_that_a_far_start_disproves_takes_the_certificate_with_it():
+    assert sum(outcome.past for outcome in attack_plant(137)) == 0

@@ -39,7 +39,7 @@ class _Pool:
 
 def witness_tables(plan: Plan) -> dict[str, Any]:
     """The fields of ``pse_witness_tables``, but for the limits."""
-    model, varying = plan.nominal.model, plan.nominal.model._varying
+    model, varying = plan.nominal.model, plan.nominal.model._timing.varying
     axes = Axes.of(model)
     ranks = np.array([len(witness.T) for witness in plan.witnesses])
     factors = ranks * (ranks + 1) // 2

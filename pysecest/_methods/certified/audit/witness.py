@@ -64,7 +64,7 @@ def design_witnesses(
     for i, sensor in enumerate(model.sensors):
         own = model.owner == i
         R = model.R[..., own, :][..., own]
-        key = (sensor.C.tobytes(), R.tobytes(), sensor.every, model._phases[i])
+        key = (sensor.C.tobytes(), R.tobytes(), sensor.every, model._timing.phases[i])
         if key not in made:
             T, kept = np.eye(n), np.ones(n, bool)
             if not reckon:
@@ -74,7 +74,7 @@ def design_witnesses(
             T, free = T[order], np.flatnonzero(kept)[order]
             T = T * np.equal.outer(axis[free], axis)  # only rounding couples them
             prior = model.P0 + np.diag(floor**2)
-            if model._varying:
+            if model._timing.varying:
                 start = information_of(T @ prior @ T.T)
                 known = [np.sqrt(1 - TRACE**2) * start @ T, TRACE * information_of(prior)]
                 made[key] = Witness(np.eye(n), np.arange(n), triangular(np.vstack(known)), False)
@@ -98,7 +98,7 @@ def _relevant_states(model: Model) -> Mask:
     A state that too few sensors follow is given to all, and the model alone then bounds it.
     """
     n = len(model.states)
-    if model._varying:
+    if model._timing.varying:
         return np.ones((len(model.sensors), n), bool)
     reach = (model.A != 0) | np.eye(n, dtype=bool)
     for _ in range(n.bit_length()):

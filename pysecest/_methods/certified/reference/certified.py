@@ -56,7 +56,7 @@ class CertifiedReference:
         contest.renew_recent(round(step.interval / model.tick) if model.stamped else step.index > 0)
         scores = np.array([self._score(i) for i in range(len(reported))])
         self._reasons = self._name(scores, reported, step)
-        self._reasons |= self._examine(step)
+        self._reasons |= self._examine(step.driven(*contest.best.u) if step.driven else step)
         self._sound = step.sound and not self._reasons
         self._reasons |= self._vouch(step)
         best, factors = contest.best, (levels.noise, levels.on_Q())
@@ -159,7 +159,8 @@ class CertifiedReference:
         failed = ~lasting & skipped & ~units.trusted
         defended = np.zeros_like(failed)
         for lane in self._contest.full:
-            defended |= lane.believes & (lane.failures == 0) & (not lane.refuted)
+            stands = ((before < SensorState.EXCLUDED) | lane.sheltered) & (not lane.refuted)
+            defended |= lane.believes & (lane.failures == 0) & stands
         opening = bool(np.any(self._readings.samples < parameters.opening))
         disputed = (failed | lasting) & defended & (opening | parameters.contested)
 
@@ -188,6 +189,8 @@ class CertifiedReference:
         if not np.all(np.abs(angles.wrapped(best.x, model.wrap)) < self._largest):
             reasons |= Reason.PRECISION
         if model.nonlinear:
+            if any(lane.disproved for lane in self._contest.full):
+                self._curvature.note_loss()
             tangent = flow.tangent(model, best.x)
             if self._curvature.watch(best, tangent @ best.P @ tangent, step, levels):
                 reasons |= Reason.CURVATURE

@@ -117,7 +117,7 @@ class Contest:
         """The cost of a reading as a lie, in the likeliest lane that believes it."""
         i = self.parameters.model.owner[c]
         believers = [lane for lane in self.sets if lane.use[i] == Use.BELIEVED and not lane.blind]
-        if not believers:
+        if not believers or self.parameters.model.sensors[i]._supplies:
             return BEYOND
         track = min(believers, key=lambda lane: lane.cost).tracks[c]
         return track.lying + track.vagueness
@@ -136,16 +136,13 @@ class Contest:
                 continue
             cost = k.lying if lane.use[i] == Use.COASTED else k.honest
             if i == tolerated and k.outcome is Outcome.SKIPPED:
-                spared = self.parameters.contested[i] and not lane.disproved
-                cost = min(k.lying + (0 if spared else THRESHOLD.OUTLIER_TOLL), cost)
+                toll = 0 if self.parameters.contested[i] else THRESHOLD.OUTLIER_TOLL
+                cost = min(k.lying + toll, cost)
             if lane.role is not Role.SET and lane is not self.base:
                 white = min(self._levels.roughness[c], 1) if lane.role is Role.FALLBACK else 0
                 theirs, floor = self.base.tracks[c], THRESHOLD.ORDINARY * (1 - white)
                 cost = theirs.honest + max(cost, floor) - max(theirs.honest, floor)
-            if lane.use[i] == Use.LEFT_OUT:
-                total += k.left_out(borrowed[c], self.best.believes[i])
-            else:
-                total += cost + k.vagueness
+            total += k.left_out(borrowed[c]) if lane.use[i] == Use.LEFT_OUT else cost + k.vagueness
         return total
 
     def _toll(self, lane: Lane, reported: Mask, noise: Array) -> float:
@@ -155,4 +152,6 @@ class Contest:
                 total += THRESHOLD.TOLL
             elif lane.use[i] == Use.LEFT_OUT and not self.best.believes[i]:
                 total -= THRESHOLD.REFUND
+            if lane.use[i] == Use.LEFT_OUT and self.best.believes[i] and lane.may_be_biased(i):
+                total += THRESHOLD.SMOOTH_TOLL
         return total

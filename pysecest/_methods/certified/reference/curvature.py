@@ -51,6 +51,11 @@ class Curvature:
             self._astray = THRESHOLD.LONG_MEMORY
         return worst > 1 or self._astray > 0
 
+    def note_loss(self) -> None:
+        """A full lane has been disproved, and large remainders may be why."""
+        if self.bend > THRESHOLD.ORDINARY:
+            self._astray = THRESHOLD.LONG_MEMORY
+
     def watch_folds(self, lanes: list[Lane], parent: Lane, noise: Array) -> None:
         """Bring each lane's `folded` up to date, as far as a look at one of them allows."""
         doubtful = []

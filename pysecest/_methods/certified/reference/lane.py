@@ -46,6 +46,7 @@ class Lane:
         self.worsens = self.folded = self.stranded = False
         self.refuted = self.disproved = self.unsound = self.leapt = self.glitch = False
         self.x, self.P = model.x0, model.P0
+        self.u = (np.zeros(len(model.inputs)),) * 2
         self.correction, self.diffusion = np.zeros((2, len(model.x0)))
         self.response = np.zeros((len(model.x0), len(model.channels)))
         self.widening, self.failures = np.zeros(len(self.own)), np.zeros(len(self.own), int)
@@ -93,6 +94,11 @@ class Lane:
             for c, k in self.of(i).items()
         )
 
+    def may_be_biased(self, i: int) -> bool:
+        """Whether honest biases could make all of sensor i's offsets."""
+        tracks = self.of(i).values()
+        return all(k.outcome is Outcome.ABSENT or abs(k.offset) < k.reach for k in tracks)
+
     def is_within(self, c: int, noise: Array, distance: float) -> bool:
         """Whether channel c's offset is within a distance of what it expects of an honest one."""
         k = self.tracks[c]
@@ -112,7 +118,7 @@ class Lane:
         """Be the same as another lane in all but its place."""
         self.restart(source)
         flags = ("refuted", "disproved", "unsound", "leapt", "glitch")
-        for name in ("cost", "scale", "correction", "diffusion", *flags):
+        for name in ("cost", "scale", "u", "correction", "diffusion", *flags):
             setattr(self, name, getattr(source, name))
         for name in ("use", "widening", "failures"):
             setattr(self, name, getattr(source, name).copy())

@@ -21,6 +21,10 @@ RUNGS = {Role.QUICK: 2, Role.CALM: -1}
 def step_lane(lane: Lane, step: Step, readings: Readings, levels: Levels) -> None:
     """Carry a lane into this step, and give it the readings."""
     model = lane.parameters.model
+    if step.combine and step.driven:
+        reach = (lane.parameters.limits.gate * levels.noise) ** 0.5
+        lane.u = lane.u[1], step.combine(lane.u[1], reach, lane.hears)
+        step = step.driven(*lane.u)
     step = step.about(lane.x) if step.about else step
     rungs = -levels.motion if lane.sheltered else RUNGS.get(lane.role, 0)
     lane.x, lane.P = predict(lane.x, lane.P, step, levels.on_Q(rungs))
@@ -85,7 +89,8 @@ class _Update:
         )
         with np.errstate(over="ignore"):
             needed = np.minimum(square / (spread + np.finfo(float).tiny), BEYOND)
-        outlying = (each > self.gate) & ~self.parameters.lineup.sole[model.owner]
+        unreached = self.parameters.lineup.sole | [sensor._supplies for sensor in model.sensors]
+        outlying = (each > self.gate) & ~unreached[model.owner]
         needed = worst_per_sensor(model, needed * outlying)
         distance = worst_per_sensor(model, each * ~leans)
         lane.widening = np.where(hears & ~self.reported, lane.widening, needed)
@@ -194,7 +199,7 @@ class _Update:
             return float(THRESHOLD.SKEW_GATE)
         if self.quick:
             return self.gate
-        if self.parameters.lineup.sole[i]:
+        if self.parameters.lineup.sole[i] or self.parameters.contested[i]:
             whole = THRESHOLD.FAR if lane.failures[i] else self.gate
             return -1 if self.distance[i] > whole * lane.scale else self.gate
         return THRESHOLD.FAR if self.wary else self.gate

@@ -90,9 +90,8 @@ class Track:
         most = THRESHOLD.ORDINARY**0.5 if abs(e.value) < limit else READING_LIMIT
         self.z = clip((e.value - excused) / deviation, most)
 
-    def left_out(self, borrowed: float, believed: bool) -> float:
+    def left_out(self, borrowed: float) -> float:
         """The less of the two models of a lie, once the weaker has paid for the switch."""
         own, lead = self.lying + self.vagueness, self.lead
         self.lead = clip(lead + own - borrowed, THRESHOLD.SWITCH)
-        toll = THRESHOLD.SMOOTH_TOLL if believed and abs(self.offset) < self.reach else 0
-        return min(own + max(lead, 0), borrowed + max(-lead, 0)) + toll
+        return min(own + max(lead, 0), borrowed + max(-lead, 0))
