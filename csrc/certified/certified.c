@@ -226,7 +226,7 @@ PSE_APART int pse_certified_examine(pse_certified_state *s, const pse_real *row,
     }
     const pse_lane_tables *t = PSE_TABLES(lane, best);
     for (int l = t->full; pse_plant_is_nonlinear(p) && l < t->sets; l++) {
-        if (s->contest.lane[l].disproved) {
+        if (s->contest.lane[l].disproved && s->contest.parent != 0) {
             pse_curvature_note_loss(&s->curvature);
         }
     }

@@ -182,8 +182,9 @@ PSE_APART int pse_curvature_watch(pse_curvature_state *s, pse_plant_state *p,
     return worst > 1 || s->astray > 0;
 }
 
-/* Notes that a lane on which the bound rests has been disproved. While recent remainders are beyond
- * the ordinary, they may be the cause, and that lane may have been the one that hears no liar. */
+/* Notes that a sensor is blamed, and that a lane on which the bound rests has been disproved. While
+ * recent remainders are beyond the ordinary, they may be the cause, and that lane may have been the
+ * one that hears no liar. */
 PSE_INLINE void pse_curvature_note_loss(pse_curvature_state *s)
 {
     s->astray = s->bend > PSE_ORDINARY ? PSE_LONG_MEMORY : s->astray;

@@ -189,7 +189,7 @@ class CertifiedReference:
         if not np.all(np.abs(angles.wrapped(best.x, model.wrap)) < self._largest):
             reasons |= Reason.PRECISION
         if model.nonlinear:
-            if any(lane.disproved for lane in self._contest.full):
+            if self._contest.parent.liars() and any(lane.disproved for lane in self._contest.full):
                 self._curvature.note_loss()
             tangent = flow.tangent(model, best.x)
             if self._curvature.watch(best, tangent @ best.P @ tangent, step, levels):
