@@ -120,7 +120,8 @@ PSE_INLINE pse_real pse_contest_left_out(pse_track *k, pse_real borrowed)
 /* The only sensor that fails in lane a, or -1. The gate deals with that, so its outliers cost what
  * a lie would, and a toll. Otherwise a short burst of them would hand the estimate to a lane that
  * leaves it out, and hears the real liar instead. There is no toll if the sensor has too few
- * rivals: a lane that heard it until it failed then knows far more than one that never did. */
+ * rivals, and the lane could still call it a liar: one that heard it until it failed then knows far
+ * more than one that never did. */
 PSE_LOCAL int pse_contest_tolerated(const pse_lane_state *a, const pse_plant_state *p)
 {
     int failing = 0, sensor = -1;
@@ -154,8 +155,9 @@ PSE_APART void pse_contest_charge(pse_contest_state *s, const pse_plant_state *p
         }
         pse_real cost = a->use[i] == PSE_COASTED ? k->lying : k->honest;
         if (i == tolerated && k->outcome == PSE_SKIPPED) {
-            const int contested = pse_lane_is_contested(PSE_TABLES(lane, s), i);
-            cost = pse_min(k->lying + (contested ? 0 : PSE_OUTLIER_TOLL), cost);
+            const pse_lane_tables *t = PSE_TABLES(lane, s);
+            const int spared = pse_lane_is_contested(t, i) && !pse_lane_is_full(t, l);
+            cost = pse_min(k->lying + (spared ? 0 : PSE_OUTLIER_TOLL), cost);
         }
         if (varies) {
             const pse_track *theirs = base->track + c;

@@ -194,10 +194,13 @@ def a_precise_sensor_with_a_small_bias_stays_out():
 
 
 def and_while_biases_would_excuse_the_rest():
-    model, y = weak(seen=0.1, A=1, Q=0.1, bias=1.5)
-    y *= 0.3
-    y[30:, 0] += 10.5
-    return estimate(model, y).suspected[30:, 0].all()
+    def stays_out(seen, bias, lie):
+        model, y = weak(seen=seen, A=1, Q=0.1, bias=bias)
+        y *= 0.3
+        y[30:, 0] += lie
+        return estimate(model, y).suspected[30:, 0].all()
+
+    return stays_out(0.1, 1.5, 10.5) and stays_out(0.05, 2, 17)
 
 
 def still_out(lie, offset):

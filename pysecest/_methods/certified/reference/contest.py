@@ -136,7 +136,9 @@ class Contest:
                 continue
             cost = k.lying if lane.use[i] == Use.COASTED else k.honest
             if i == tolerated and k.outcome is Outcome.SKIPPED:
-                toll = 0 if self.parameters.contested[i] else THRESHOLD.OUTLIER_TOLL
+                toll = (
+                    0 if self.parameters.contested[i] and not lane.full else THRESHOLD.OUTLIER_TOLL
+                )
                 cost = min(k.lying + toll, cost)
             if lane.role is not Role.SET and lane is not self.base:
                 white = min(self._levels.roughness[c], 1) if lane.role is Role.FALLBACK else 0
