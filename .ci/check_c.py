@@ -28,6 +28,7 @@ from tests.export.support import STRICT, small_model
 from tests.health.support import cart
 from tests.lying.support import awkward
 from tests.nonlinear.support import models as nonlinear_models
+from tests.sources.support import rover
 from tests.support import ROOT, audited, example, framed_models, varied_models
 
 SANITIZERS = (
@@ -76,6 +77,7 @@ STATIC_CHECKS = {
     "framed": [ON_TARGET],
     "aided": [CPPCHECK, ON_HOST],
     "attitude": [CPPCHECK, ON_TARGET],
+    "sources": [CPPCHECK, ON_TARGET],
 }
 
 
@@ -89,6 +91,8 @@ def models() -> Iterator[tuple[str, pysecest.Model]]:
     yield "aided", awkward()["mixed"].replace(P0=1e8)
     yield "tunable", cart(None, True)
     yield "coasting", variants()["a receiver alone"]
+    place = {"latitude": "geodetic([x, y, 0], [47, 8, 0])[0]"}
+    yield "sources", rover().replace(outputs=place, alignment={"y": "`s0.2` + v"})
 
 
 def hostile(run: Simulation) -> Simulation:
