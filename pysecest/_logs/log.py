@@ -58,11 +58,15 @@ class Log:
         """The readings with their extras, as a back end takes them."""
         return with_extras(self.y, self.model._layout.row, self.extras)
 
-    def _table(self) -> tuple[list[str], Array]:
-        # In a file, a row's input acts until the next row.
-        model, ahead = self.model, np.vstack([self.u[1:], self.u[-1:]])
-        for j, name in enumerate(model.inputs):
+    def _ahead(self) -> Array:
+        """The inputs as a file has them: each row's act from its time on."""
+        ahead = np.vstack([self.u[1:], self.u[-1:]])
+        for j, name in enumerate(self.model.inputs):
             ahead[-1:, j] = self.extras.get(name, ahead[:, j])[-1:]
+        return ahead
+
+    def _table(self) -> tuple[list[str], Array]:
+        model, ahead = self.model, self._ahead()
         names = ["time", *model.channels, *model._layout.extras, *model._layout.given_inputs]
         readings = self._rows[:, : len(model._layout.row_owner)]
         return names, np.column_stack([self.time, readings, ahead[:, ~model._layout.supplied]])

@@ -159,9 +159,11 @@ class Stepper:
     def _with_supplied(self, given: Samples, readings: Samples, moments: Moments) -> Samples:
         """Adds the median of each input's sources. Tools use it; an estimator makes its own."""
         model, parts = self._model, [given]
+        if not model.input_sources:
+            return given
         sound = readings.where(np.abs(readings.value) <= plant.STATE_LIMIT)
         for j in np.flatnonzero(model._layout.supplied):
-            channels = model._layout.suppliers[j][model._layout.suppliers[j] >= 0]
+            channels = model._layout.channels_of(j)
             moment, channel, value, _ = sound.where(np.isin(sound.place, channels))
             heard, row = np.unique(moment, return_inverse=True)
             table = np.full((len(heard), len(channels)), np.nan)

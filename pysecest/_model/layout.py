@@ -40,6 +40,10 @@ class Layout:
     supplied: Mask
     given_inputs: tuple[str, ...]
 
+    def channels_of(self, j: int | np.intp) -> NDArray[np.intp]:
+        """Those that supply input j."""
+        return np.asarray(self.suppliers[j][self.suppliers[j] >= 0])
+
     @classmethod
     def of(cls, sensors: Sequence[Sensor], inputs: Sequence[str], read: Mask) -> "Layout":
         """`read` flags the inputs that some reading may depend on."""

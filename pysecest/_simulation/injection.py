@@ -101,7 +101,7 @@ def injected(log: Log, attacks: Iterable[Attack], seed: int) -> Injected:
     model, world = log.model, recorded_world(log)
     chooser, rng = np.random.default_rng(seed).spawn(2)
     drawn, seen = draw_units(model, chooser), world.seen
-    y, u = log.y, _ahead(log)
+    y, u = log.y, log._ahead()
     channels, inputs, forged = np.zeros(y.shape, bool), np.zeros(u.shape, bool), []
     for attack in attacks:
         on_sensors, on_inputs = _split(attack, log)
@@ -120,14 +120,6 @@ def injected(log: Log, attacks: Iterable[Attack], seed: int) -> Injected:
         return Injected(result, np.ones(len(log), bool), channels, inputs)
     packets = _Packets(*map(np.concatenate, zip(*forged, strict=True)))
     return Injected(*_with_packets(result, log.extras, world, packets), channels, inputs)
-
-
-def _ahead(log: Log) -> Array:
-    """The inputs as a file has them: each row's act from its time on."""
-    u = np.vstack([log.u[1:], log.u[-1:]])
-    for j, name in enumerate(log.model.inputs):
-        u[-1, j] = log.extras.get(name, u[:, j])[-1]
-    return u
 
 
 def _with_values(log: Log, y: Array, ahead: Array) -> Log:

@@ -200,8 +200,8 @@ def _as_it_is(model: Model, interval: float) -> Model:
         return model
     true, R = copy.copy(model), model.R.copy()
     allowed = np.diag(model.input_noise) / (interval if model.time == "continuous" else 1)
-    for j, channels in enumerate(model._layout.suppliers):
-        own = channels[channels >= 0]
+    for j in np.flatnonzero(model._layout.supplied):
+        own = model._layout.channels_of(j)
         R[own, own] = np.minimum(R[own, own], allowed[j])
     vars(true).update(R=R, input_noise=model.input_noise * np.outer(*[~model._layout.supplied] * 2))
     vars(true).pop("_process_noise", None)

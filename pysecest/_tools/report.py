@@ -92,8 +92,8 @@ def protection_lines(model: Model, pulls: Mapping[str, float]) -> list[str]:
 def _input_lines(model: Model) -> list[str]:
     """What each input's sources can do."""
     units, alike = Units(model), dict[tuple[int, ...], list[str]]()
-    for name, channels in zip(model.inputs, model._layout.suppliers, strict=True):
-        alike.setdefault(tuple(model.owner[channels[channels >= 0]]), []).append(name)
+    for j, name in enumerate(model.inputs):
+        alike.setdefault(tuple(model.owner[model._layout.channels_of(j)]), []).append(name)
     lines = ["", f"What each input gets with {counted(model.max_attacked, 'liar')}"]
     for sources, names in alike.items():
         text = "trusted"

@@ -106,6 +106,11 @@ class Parameters:
         """The sensors that have rivals, but too few to be outvoted."""
         return self.protection.contested & ~self.units.trusted & ~self.lineup.sole
 
+    @functools.cached_property
+    def correlated(self) -> bool:
+        """Whether the noises of any two channels are."""
+        return bool(np.any(self.model.R * ~np.eye(len(self.model.channels), dtype=bool)))
+
     @property
     def follows_biases(self) -> bool:
         """Whether the lanes follow the effect of a bias on each channel, or of its curvature."""
@@ -114,14 +119,13 @@ class Parameters:
     @property
     def hears_alibis(self) -> bool:
         """Whether alibi.h runs. Its regression needs what an audit does, and independent noises."""
-        correlated = np.any(self.model.R * ~np.eye(len(self.model.channels), dtype=bool))
-        return self.audit is not None and not correlated
+        return self.audit is not None and not self.correlated
 
     @property
     def widest(self) -> int:
         """The most states from the first that a channel sees to the last."""
         model, n = self.model, len(self.scale)
-        if model._readouts or np.any(model.R * ~np.eye(len(model.channels), dtype=bool)):
+        if model._readouts or self.correlated:
             return n
         seen = (model.C != 0).reshape(-1, len(model.channels), n).any(axis=0)
         return int(np.max(n - seen[:, ::-1].argmax(axis=1) - seen.argmax(axis=1)))

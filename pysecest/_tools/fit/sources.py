@@ -41,8 +41,8 @@ def with_sources(plain: Fit, logs: list[Log]) -> Fit:
     model, first = logs[0].model, len(plain.model.channels)
     y = np.vstack([log.y for log in logs])
     offset, variance, bias = model.offset.copy(), np.diag(model.R).copy(), model.bias.copy()
-    for row in model._layout.suppliers[model._layout.supplied]:
-        own = row[row >= 0]
+    for j in np.flatnonzero(model._layout.supplied):
+        own = model._layout.channels_of(j)
         found = differences(np.column_stack([_held(y[:, c]) for c in own]) - model.offset[own])
         if found is not None:
             offset[own], variance[own], bias[own] = offset[own] + found[0], found[1], found[2]

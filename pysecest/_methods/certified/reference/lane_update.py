@@ -54,7 +54,6 @@ class _Update:
         self.parameters, self.model = lane.parameters, lane.parameters.model
         self.gate, self.quick = self.parameters.limits.gate, lane.role is Role.QUICK
         self.reported = np.bincount(self.model.owner, step.seen) > 0
-        self.correlated = bool(np.any(self.model.R * ~np.eye(len(step.y), dtype=bool)))
         if is_lost(lane.x, step):
             lane.x, lane.response, lane.unsound = self.model.x0, 0 * lane.response, True
             lane.P = np.diag(np.minimum(self.parameters.floor / EPSILON, SPREAD_LIMIT) ** 2)
@@ -126,9 +125,12 @@ class _Update:
         lane, k, levels, i = self.lane, self.lane.tracks[c], self.levels, self.model.owner[c]
         # The reading less what the noise of those already used predicts of its own.
         mixture, R = np.eye(len(self.e))[c], self.step.R
-        if self.correlated and self.used:
+        if self.parameters.correlated and self.used:
             mixture[self.used] = -np.linalg.solve(R[np.ix_(self.used, self.used)], R[self.used, c])
-        h, period = mixture @ self.step.C, 0 if self.correlated else self.model._channel_wrap[c]
+        h, period = (
+            mixture @ self.step.C,
+            0 if self.parameters.correlated else self.model._channel_wrap[c],
+        )
         spread, noise = max(h @ lane.P @ h, 0), levels.noise * (mixture @ R @ mixture)
         value = wrapped(mixture @ self.e - h @ lane.correction, period)
         e = Innovation(value, spread, noise, (spread + noise) * lane.scale, period)
